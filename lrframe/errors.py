@@ -1,0 +1,12 @@
+"""The warnings that lrframe raises."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An iteration stopped before it met its tolerance. The result is returned, with ``converged`` false.
+
+    Examples
+    --------
+    >>> import warnings, lrframe as lr
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", lr.ConvergenceWarning)  # make it fatal
+    """
