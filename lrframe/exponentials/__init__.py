@@ -1,0 +1,1 @@
+"""Sums of exponentials on plain arrays: starts, refinement, search, uncertainty and evaluation."""

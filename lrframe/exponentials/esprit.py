@@ -1,0 +1,112 @@
+"""Exponents from the shift invariance of a Hankel matrix's column space."""
+
+import numpy as np
+
+from lrframe.exponentials.record import BLOCK, Record
+from lrframe.fourier import Array, HankelProducts
+
+_SPARE = 3  # vectors beyond the rank, which speed up the subspace iteration
+
+
+def _orthonormal(vectors: Array) -> Array:
+    return np.linalg.qr(vectors.mT)[0].mT
+
+
+def column_space(products: HankelProducts, values: Array, known: Array, rank: int, sweeps: int = 1) -> tuple[Array, Array]:
+    """Leading left singular vectors ``(B, K, rows)`` and values of the channels' Hankel matrices, side by side.
+
+    ``known`` holds shift-invariant functions on the column domain. Projecting them out of the row space takes
+    their part of the data out of the column space exactly.
+    """
+    batch, channels, _ = values.shape
+    rows, columns = products.shape
+    size = min(rank + _SPARE, rows, columns * channels)
+    spectrum = products.spectrum(values)[:, None]
+    basis = _orthonormal(known.real + known.imag if products.real else known) if len(known) else None
+    step = max(1, 8 * BLOCK // spectrum.size)
+
+    def clean(vectors: Array) -> Array:
+        return vectors if basis is None else vectors - (vectors @ basis.mT.conj()) @ basis
+
+    def forward(vectors: Array) -> Array:
+        parts = (products.column_spectrum(vectors[:, k : k + step]).conj() * spectrum for k in range(0, size, step))
+        return np.concatenate([products.to_rows(part.sum(2) if channels > 1 else part[:, :, 0]) for part in parts], 1)
+
+    def backward(vectors: Array) -> Array:
+        parts = (products.row_spectrum(vectors[:, k : k + step, None]).conj() for k in range(0, size, step))
+        return np.concatenate([products.to_columns(part * spectrum) for part in parts], 1)
+
+    left = forward(clean(np.random.default_rng(0).standard_normal((1, size, channels, columns))))
+    for _ in range(sweeps):
+        right = clean(backward(_orthonormal(left))).reshape(batch, size, -1)
+        left = forward(clean(_orthonormal(right).reshape(batch, size, channels, columns)))
+    span, triangle = np.linalg.qr(left.mT)
+    rotation, singular, _ = np.linalg.svd(triangle)
+    return (span @ rotation[..., :rank]).mT, singular[:, :rank]
+
+
+def shift_exponents(vectors: Array, domain: Array) -> Array:
+    """Exponents per cell ``(B, K, d)`` of the exponentials that span ``vectors (B, K, cells of domain)``.
+
+    The shift matrices of all axes share their eigenvectors. Taking these from a generic combination pairs the
+    axes correctly even where two modes agree on one of them. Real vectors give exact conjugate pairs.
+    """
+    number = np.cumsum(domain).reshape(domain.shape) - 1
+    shifts = []
+    for axis in range(domain.ndim):
+        if domain.ndim == 1 and domain.all():
+            here, there = vectors[..., :-1], vectors[..., 1:]
+        else:
+            inside, index = np.moveaxis(domain, axis, 0), np.moveaxis(number, axis, 0)
+            both = inside[:-1] & inside[1:]
+            here, there = vectors[..., index[:-1][both]], vectors[..., index[1:][both]]
+        dual = here.conj()
+        shifts.append(np.linalg.solve(dual @ here.mT + 1e-15 * np.eye(here.shape[1]), dual @ there.mT))
+    if domain.ndim == 1:
+        roots = np.linalg.eigvals(shifts[0]).astype(complex)
+        poles = roots[..., None]
+    else:
+        mixes = np.random.default_rng(0).standard_normal((6, domain.ndim))
+        mixes /= np.linalg.norm(mixes, axis=1, keepdims=True)
+        every, bases = np.linalg.eig(np.einsum("ma,abij->bmij", mixes, np.array(shifts)))
+        apart = np.abs(every[..., None] - every[..., None, :]) + 1e9 * np.eye(every.shape[-1])
+        best = np.arange(len(every)), apart.min((2, 3)).argmax(1)
+        roots, basis = every[best].astype(complex), bases[best].astype(complex)
+        dual = np.linalg.pinv(basis)
+        poles = np.stack([np.einsum("bki,bik->bk", dual, shift @ basis) for shift in shifts], -1)
+    real = np.isrealobj(vectors)
+    if real:
+        poles = np.where(roots.imag[..., None] == 0, poles.real + 0j, poles)
+    exponents = np.log(np.where(np.abs(poles) > 1e-14, poles, 1e-14))
+    if real:  # LAPACK lists a pair together, the upper root first
+        exponents = np.where(roots.imag[..., None] < 0, np.roll(exponents, 1, 1).conj(), exponents)
+    return exponents
+
+
+def signal_exponents(products: HankelProducts, values: Array, known: Array, rank: int, sweeps: int = 1) -> list[Array]:
+    """ESPRIT's exponents per cell for each series: ``rank`` of them, or fewer where the matrix has no more."""
+    vectors, singular = column_space(products, values, known, rank, sweeps)
+    floor = 1e-14 * np.sqrt(products.shape[1]) * np.linalg.norm(values, axis=(1, 2))
+    ranks = (singular > floor[:, None]).sum(1)
+    found = [np.zeros((0, products.rows.mask.ndim), complex)] * len(values)
+    for count in set(ranks.tolist()) - {0}:
+        series = np.flatnonzero(ranks == count)
+        for index, exponents in zip(series, shift_exponents(vectors[series, :count], products.rows.mask), strict=True):
+            found[index] = exponents
+    return found
+
+
+def esprit(record: Record, rank: int) -> list[Array]:
+    """A start for each series of a record on a grid. Missing samples count as the trend, or as zero."""
+    grid, values, known = record.sampling, record.values, record.known
+    if record.weights is not None and not record.weights.all():
+        seen = (record.weights > 0)[:, None]
+        if len(known):
+            dual = known.conj() * seen
+            trend = (np.linalg.pinv(dual @ known.T, hermitian=True) @ (dual @ values.mT)).mT @ known
+            values = values - (trend.real if record.real else trend)
+        values = values * seen
+    products = grid.products(record.real)
+    corner = known.reshape(len(known), *grid.shape)[(slice(None), *map(slice, grid.window[1]))]
+    corner = corner.reshape(len(known), products.shape[1])
+    return [found * grid.span for found in signal_exponents(products, values, corner, rank)]

@@ -1,0 +1,159 @@
+"""Exponentials on an even grid, as products of two short factors.
+
+Positions ``u`` fill the unit cube, so an exponent ``θ`` of ``exp(θ·u)`` counts radians and e-foldings per record.
+The flat grid is cut into an outer and an inner index with ``u = u_outer + u_inner``. Every sum over the grid is
+then a matrix product, and needs about ``2√n`` calls of ``exp`` a mode in place of ``n``.
+"""
+
+import itertools
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from lrframe.fourier import Array, HankelProducts
+
+
+def anchor(exponents: Array) -> Array:
+    """The corner of the unit cube where each mode is largest. Columns equal 1 there, so none can overflow."""
+    return (exponents.real > 0).astype(float)
+
+
+def columns_at(exponents: Array, positions: Array) -> Array:
+    """Anchored exponentials ``(..., K, n)`` from exponents ``(..., K, d)`` and positions ``(n, d)``."""
+    phase = exponents @ positions.T
+    phase -= (exponents * anchor(exponents)).sum(-1, keepdims=True)
+    return np.exp(phase, out=phase)
+
+
+def _lattice(shape: tuple[int, ...]) -> Array:
+    return np.indices(shape, dtype=float).reshape(len(shape), -1).T
+
+
+def _times(values: Array, matrix: Array) -> Array:
+    """``values @ matrix`` for a complex matrix, at half the cost where the values are real."""
+    if np.iscomplexobj(values):
+        return values @ matrix
+    return (values @ np.ascontiguousarray(matrix).view(float)).view(complex)
+
+
+class Grid:
+    """A box of evenly spaced cells, flattened in C order. ``span`` is the record's length in cells."""
+
+    def __init__(self, shape: tuple[int, ...], span: tuple[float, ...] | None = None) -> None:
+        self.shape, self.size, self.ndim = shape, math.prod(shape), len(shape)
+        self.span = np.maximum(np.array(shape, float) - 1, 1) if span is None else np.array(span, float)
+        self.nyquist = np.pi * self.span
+        cut = min(range(1, self.ndim), key=lambda k: abs(math.log(math.prod(shape[:k]) ** 2 / self.size)), default=1)
+        if self.ndim == 1:
+            width = math.isqrt(self.size)
+            outer, inner = np.arange(0.0, self.size, width)[:, None], _lattice((width,))
+        else:
+            outer = _lattice(shape[:cut] + (1,) * (self.ndim - cut))
+            inner = _lattice((1,) * cut + shape[cut:])
+        self._outer, self._inner = outer / self.span, inner / self.span
+        self._in_outer = np.arange(self.ndim) < cut
+        self._rows, self._rest = divmod(self.size, len(inner))
+
+    @cached_property
+    def positions(self) -> Array:
+        return _lattice(self.shape) / self.span
+
+    @property
+    def window(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The shapes of the row and column domains of the squarest Hankel matrix."""
+        return tuple(n // 2 + 1 for n in self.shape), tuple(n - n // 2 for n in self.shape)
+
+    @cached_property
+    def halves(self) -> tuple["Grid", "Grid"]:
+        """The row and column domains as grids in this grid's units."""
+        return Grid(self.window[0], tuple(self.span)), Grid(self.window[1], tuple(self.span))
+
+    def products(self, real: bool) -> HankelProducts:
+        return HankelProducts(*(np.ones(shape, bool) for shape in self.window), real=real)
+
+    @cached_property
+    def _monomials(self) -> tuple[Array, Array, Array]:
+        """Monomials up to degree 2 in each factor, and the matrix that expands ``h_a h_b`` in their products."""
+        terms, tables = [], []
+        for u in (self._outer, self._inner):
+            axes = np.flatnonzero(u.any(0)).tolist()
+            terms.append([c for k in range(3) for c in itertools.combinations_with_replacement(axes, k)])
+            tables.append(np.stack([u[:, list(term)].prod(1) for term in terms[-1]], 1))
+        mix = np.zeros((len(terms[0]), len(terms[1]), self.ndim + 1, self.ndim + 1))
+        for a, b in np.ndindex(mix.shape[2:]):
+            axes = sorted(k - 1 for k in (a, b) if k)
+            for sides in itertools.product((0, 1), repeat=len(axes)):
+                outer, inner = (tuple(k for k, s in zip(axes, sides, strict=True) if s == side) for side in (0, 1))
+                if outer in terms[0] and inner in terms[1]:
+                    mix[terms[0].index(outer), terms[1].index(inner), a, b] += 1
+        return tables[0], tables[1], mix.reshape(-1, (self.ndim + 1) ** 2).astype(complex)
+
+    def factors(self, exponents: Array) -> tuple[Array, Array]:
+        """The outer and inner factors ``(B, K, ·)`` of the anchored columns."""
+        shift = exponents * anchor(exponents)
+        return (
+            np.exp(exponents @ self._outer.T - shift[..., self._in_outer].sum(-1, keepdims=True)),
+            np.exp(exponents @ self._inner.T - shift[..., ~self._in_outer].sum(-1, keepdims=True)),
+        )
+
+    def columns(self, exponents: Array) -> Array:
+        outer, inner = self.factors(exponents)
+        table = outer[..., None] * inner[..., None, :]
+        return table.reshape(*outer.shape[:-1], outer.shape[-1] * inner.shape[-1])[..., : self.size]
+
+    def combine(self, outer: Array, inner: Array, coefficients: Array, real: bool) -> Array:
+        """The sums ``(B, C, n)`` of the columns with coefficients ``(B, K, C)``."""
+        left = coefficients.mT[:, :, None, :] * outer.mT[:, None]
+        if real:
+            left, inner = np.concatenate([left.real, -left.imag], -1), np.concatenate([inner.real, inner.imag], 1)
+        table = left @ inner[:, None]
+        return table.reshape(*table.shape[:2], -1)[..., : self.size]
+
+    def _contract(self, values: Array, table: Array) -> Array:
+        """Sum ``values (B, C, n)`` against ``table (B, inner, J)`` within each outer row."""
+        whole = self.size - self._rest
+        sums = _times(values[..., :whole].reshape(*values.shape[:2], self._rows, -1), table[:, None])
+        if not self._rest:
+            return sums
+        return np.concatenate([sums, _times(values[..., None, whole:], table[:, None, : self._rest])], 2)
+
+    def correlate(self, values: Array, outer: Array, inner: Array) -> Array:
+        """``Σ values · φ`` for each column φ, as ``(B, C, K)``."""
+        return (self._contract(values, inner.mT) * outer.mT[:, None]).sum(2)
+
+    def moments(self, values: Array | None, outer: Array, inner: Array) -> Array:
+        """``Σ values · φ · h_a · h_b`` with ``h = (1, u)``, as ``(B, C, K, d+1, d+1)``. None stands for ones."""
+        by_outer, by_inner, mix = self._monomials
+        batch, count = outer.shape[:2]
+        if values is None:
+            rows, rest = self._rows, self._rest
+            outer, inner = outer.reshape(-1, len(by_outer)), inner.reshape(-1, len(by_inner))
+            sums = (outer[:, :rows] @ by_outer[:rows])[:, :, None] * (inner @ by_inner)[:, None]
+            if rest:
+                sums += (outer[:, -1:] * by_outer[-1])[:, :, None] * (inner[:, :rest] @ by_inner[:rest])[:, None]
+            channels = 1
+        else:
+            table = inner.mT[:, :, None, :] * by_inner[:, :, None]
+            rows_ = self._contract(values, table.reshape(batch, len(by_inner), -1))
+            channels = values.shape[1]
+            rows_ = rows_.reshape(batch, channels, len(by_outer), by_inner.shape[1], count) * outer.mT[:, None, :, None]
+            sums = _times(by_outer.T, rows_.reshape(batch, channels, len(by_outer), -1))
+            sums = sums.reshape(batch, channels, len(mix), count).mT
+        return (sums.reshape(-1, len(mix)) @ mix).reshape(batch, channels, count, self.ndim + 1, self.ndim + 1)
+
+    def pair_moments(self, weights: Array | None, outer: Array, inner: Array) -> Array:
+        """``Σ w · conj(φ_k) · φ_l · h_a · h_b``, as ``(B, K, K, d+1, d+1)``."""
+        batch, count = outer.shape[:2]
+        first, second = _upper(count)
+        pairs = (f[:, first].conj() * f[:, second] for f in (outer, inner))
+        upper = self.moments(None if weights is None else weights[:, None], *pairs)[:, 0]
+        table = np.empty((batch, count, count, self.ndim + 1, self.ndim + 1), complex)
+        table[:, second, first] = upper.conj()
+        table[:, first, second] = upper
+        return table
+
+
+@lru_cache(maxsize=128)
+def _upper(count: int) -> tuple[Array, ...]:
+    return np.triu_indices(count)

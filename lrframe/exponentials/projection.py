@@ -1,0 +1,151 @@
+"""The linear half of variable projection: the best coefficients for given exponents, and the derivatives there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lrframe.exponentials.grid import Grid, columns_at
+from lrframe.exponentials.record import BLOCK, Record
+from lrframe.fourier import Array
+
+# Limits on variance inflation, diag(G)·diag(G⁻¹). Two close modes make the Gram matrix of columns and
+# derivatives about its cube, so normal equations stop early. Beyond the second, amplitudes cancel to no purpose.
+_NORMAL_EQUATIONS = 3e3
+_DEGENERATE = 1e14
+
+
+class Projection(NamedTuple):
+    """Φ holds the P known and free columns, D the derivatives ``u_a φ_k`` of the free ones, and G = Φ*WΦ."""
+
+    misfit: Array  # (B,), infinite where the columns are dependent
+    coefficients: Array  # (B, P, C)
+    inverse: Array  # (B, P, P): G⁻¹
+    inflation: Array  # (B, P)
+    regression: Array  # (B, P, Kd): G⁻¹Φ*WD
+    schur: Array  # (B, Kd, Kd): the Gram matrix of the part of D orthogonal to Φ
+    slope: Array  # (B, Kd, C): D*Wr
+    bend: Array  # (B, C, K, d, d): (u_a u_b φ_k)*Wr
+
+    def take(self, rows: Array) -> "Projection":
+        return Projection(*(field[rows] for field in self))
+
+    def put(self, rows: Array, other: "Projection") -> None:
+        for field, new in zip(self, other, strict=True):
+            field[rows] = new
+
+
+def project(record: Record, exponents: Array) -> Projection:
+    """Solve the weighted linear problem for each set of exponents ``(B, K, d)``."""
+    grid = record.sampling
+    with np.errstate(all="ignore"):
+        if grid.size >= 48 and exponents.shape[1] and 16 * record.observed.max() >= grid.size:
+            result = _by_gram(record, grid, exponents)
+            poor = np.flatnonzero(~(result.inflation.max(1) < _NORMAL_EQUATIONS))
+            if len(poor):
+                result.put(poor, _by_qr(record.take(poor), exponents[poor]))
+        else:
+            result = _by_qr(record, exponents)
+        sound = (result.inflation.max(1, initial=1) < _DEGENERATE) & np.isfinite(result.misfit)
+        sound &= np.abs(result.inverse).max((1, 2), initial=0) < 1e150
+    result.misfit[~sound] = np.inf
+    return result
+
+
+def _diagonal(matrices: Array) -> Array:
+    return np.diagonal(matrices, 0, 1, 2).real
+
+
+def _by_gram(record: Record, grid: Grid, exponents: Array) -> Projection:
+    """Normal equations from the grid's factors, with one step of iterative refinement."""
+    batch, count, ndim = exponents.shape
+    known, wide = len(record.known), count * ndim
+    outer, inner = grid.factors(exponents)
+    pairs = grid.pair_moments(record.weights, outer, inner)
+    gram, cross = pairs[..., 0, 0], pairs[..., 0, 1:].reshape(batch, count, wide)
+    derivatives = pairs[..., 1:, 1:].transpose(0, 1, 3, 2, 4).reshape(batch, wide, wide)
+    dual = outer.conj(), inner.conj()
+    target = grid.correlate(record.weigh(record.values), *dual).mT
+    if known:
+        weighted = record.weigh(record.known.conj()[None])
+        mixed = grid.moments(weighted, outer, inner)[..., 0, :]
+        own = np.broadcast_to(weighted @ record.known.T, (batch, known, known))
+        gram = np.block([[own, mixed[..., 0]], [mixed[..., 0].mT.conj(), gram]])
+        cross = np.concatenate([mixed[..., 1:].reshape(batch, known, wide), cross], 1)
+        own_target = np.broadcast_to(weighted @ record.values.mT, (batch, known, target.shape[2]))
+        target = np.concatenate([own_target, target], 1)
+
+    norms = np.sqrt(np.maximum(_diagonal(gram), 1e-290))
+    scale = norms[:, :, None] * norms[:, None]
+    inverse = np.linalg.inv(gram / scale + 2e-15 * np.eye(known + count))
+    inflation = np.abs(_diagonal(inverse))
+    inverse /= scale
+    coefficients = inverse @ target
+
+    model = grid.combine(outer, inner, coefficients[:, known:], record.real)
+    residual = np.subtract(record.values, record.add_known(model, coefficients[:, :known]), out=model)
+    weighed = record.weigh(residual)
+    moments = grid.moments(weighed, *dual)
+    left = moments[..., 0, 0].mT
+    if known:
+        left = np.concatenate([weighted @ residual.mT, left], 1)
+    correction = inverse @ left
+    misfit = np.vecdot(residual, weighed).real.sum(1) - (left.conj() * correction).real.sum((1, 2))
+    regression, adjoint = inverse @ cross, cross.mT.conj()
+    slope = moments[..., 0, 1:].reshape(batch, -1, wide).mT - adjoint @ correction
+    schur = derivatives - adjoint @ regression
+    return Projection(
+        np.maximum(misfit, 0), coefficients + correction, inverse, inflation, regression, schur, slope,
+        moments[..., 1:, 1:],
+    )  # fmt: skip
+
+
+def _by_qr(record: Record, exponents: Array) -> Projection:
+    """A QR factorisation of ``[Φ, D, values]``, block of samples by block of samples."""
+    batch, count, ndim = exponents.shape
+    known, channels = len(record.known), record.values.shape[1]
+    linear, both = known + count, known + count + count * ndim
+    width = both + channels
+    positions = record.sampling.positions
+    live = None if isinstance(record.live, slice) else record.live
+    triangle = np.zeros((batch, width, 0), complex)
+    second = np.zeros((batch, count * ndim * ndim, width), complex)
+    step = max(BLOCK // (4 * width), 8 * width)
+    for start in range(0, len(positions) if live is None else len(live), step):
+        rows = slice(start, start + step) if live is None else live[start : start + step]
+        u = positions[rows]
+        top = triangle.shape[2]
+        stacked = np.empty((batch, width, top + len(u)), complex)
+        stacked[..., :top] = triangle
+        block = stacked[..., top:]
+        block[:, :known] = record.known[:, rows]
+        block[:, known:linear] = columns_at(exponents, u)
+        block[:, linear:both] = (block[:, known:linear, None] * u.T).reshape(batch, count * ndim, len(u))
+        block[:, both:] = record.values[..., rows]
+        if record.weights is not None:
+            block *= np.sqrt(record.weights[:, None, rows])
+        second += (block[:, linear:both, None].conj() * u.T).reshape(*second.shape[:2], len(u)) @ block.mT
+        triangle = np.linalg.qr(stacked.mT, mode="r").mT
+    factor = np.zeros((batch, width, width), complex)
+    factor[:, : triangle.shape[2]] = triangle.mT
+
+    head = factor[:, :linear, :linear]
+    norms = np.maximum(np.linalg.norm(head, axis=1), 1e-145)
+    head = head / norms[:, None]
+    pivots = np.einsum("bii->bi", head)
+    pivots[~(np.abs(pivots) > 1e-18)] = 1e-18
+    unit = np.linalg.inv(head)
+    root = unit / norms[:, :, None]
+    solved = np.linalg.solve(head, factor[:, :linear, linear:]) / norms[:, :, None]
+    coefficients = solved[..., both - linear :]
+    derivatives, residual = factor[:, linear:, linear:both], factor[:, linear:, both:]
+    bend = second[..., both:] - second[..., :linear] @ coefficients
+    return Projection(
+        (np.abs(residual) ** 2).sum((1, 2)),
+        coefficients,
+        root @ root.mT.conj(),
+        (np.abs(unit) ** 2).sum(2),
+        solved[..., : both - linear],
+        derivatives.mT.conj() @ derivatives,
+        derivatives.mT.conj() @ residual,
+        bend.mT.reshape(batch, channels, count, ndim, ndim),
+    )

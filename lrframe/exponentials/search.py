@@ -1,0 +1,216 @@
+"""The search for the best modes of one series: starts, moves between local minima, and when to stop."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lrframe.exponentials.esprit import esprit
+from lrframe.exponentials.periodogram import Peaks, peaks
+from lrframe.exponentials.record import Record, partners
+from lrframe.exponentials.refinement import Fit, refine
+from lrframe.exponentials.scheduler import Job, Search
+from lrframe.fourier import Array
+
+_ROUGH = (1e-5, 25)  # tolerance and step limit while candidates are compared
+_CLEAR = 2.0  # a fit is clear when its weakest mode is this many times stronger than the best one left out
+
+
+def _refine(record: Record, starts: Sequence[Array], damped: bool, tol: float, max_iter: int) -> list[Fit]:
+    return refine(record, np.array(starts), damped=damped, tol=tol, max_iter=max_iter)
+
+
+def _esprit(record: Record, _: Sequence[None], rank: int) -> list[Array]:
+    return esprit(record, rank)
+
+
+def residuals(record: Record, fits: Sequence[Fit]) -> Array:
+    model = record.model(np.array([f.exponents for f in fits]), np.array([f.coefficients for f in fits]))
+    return np.subtract(record.values, model, out=model)
+
+
+def _peaks(record: Record, arguments: Sequence[tuple[Fit, Array]], count: int, damped: bool) -> list[Peaks]:
+    fits, bands = zip(*arguments, strict=True)
+    return peaks(record, residuals(record, fits), np.array(bands), count=count, damped=damped)
+
+
+def best(fits: Iterable[Fit]) -> Fit:
+    """The least misfit. Among exact fits, the fewest modes."""
+    return min(fits, key=lambda fit: (0.0 if fit.exact else fit.misfit, fit.rank))
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """The moves open to the search on one series."""
+
+    real: bool
+    damped: bool
+    nyquist: Array  # (d,): half the period of Im θ, if the sampling has one
+    band: Array  # (d,): the largest |Im θ| to try
+    samples: int
+    coverage: float  # the share of the grid that is observed, 0 off a grid
+    capacity: int  # the highest rank that ESPRIT can give
+    tol: float
+    max_iter: int
+
+    def refine(self, starts: Iterable[Array], *, final: bool = False) -> Search[list[Fit]]:
+        options = (self.damped, *((self.tol, self.max_iter) if final else _ROUGH))
+        fits = yield [Job(_refine, len(start), options, start) for start in starts]
+        return [fit for fit in fits if fit.misfit < np.inf]
+
+    def peaks(self, fits: Iterable[Fit], count: int = 1) -> Search[list[Peaks]]:
+        return (yield [Job(_peaks, fit.rank, (count, self.damped), (fit, self.band)) for fit in fits])
+
+    def empty(self) -> Search[Fit]:
+        return (yield from self.refine([np.zeros((0, len(self.band)), complex)]))[0]
+
+    def subspace(self, rank: int, *, final: bool = False) -> Search[list[Fit]]:
+        """The fit that ESPRIT leads to, where the sampling allows it."""
+        if self.coverage < 0.55 or not 0 < rank <= self.capacity:
+            return []
+        (start,) = yield [Job(_esprit, rank, (rank,), None)]
+        inside = (np.abs(start.imag) <= self.band * (1 + 1e-12)).all(1)
+        return (yield from self.refine([start[inside]], final=final))
+
+    def additions(self, fit: Fit, found: Peaks, lone: int = 1) -> list[Array]:
+        """Starts with one more mode: a peak, which for real data is a pair, or a lone real mode."""
+        new = [np.array([e, e.conj()] if self.real else [e]) for e in found.exponents[found.gains > 0]]
+        return [np.concatenate([fit.exponents, e]) for e in (*new, *found.lone[:lone, None])]
+
+    def removals(self, fit: Fit, rank: int, count: int) -> list[Array]:
+        """Up to ``count`` starts of exactly ``rank`` modes, each without some of the fit's weakest."""
+        twin = partners(fit.exponents) if self.real else np.arange(fit.rank)
+        groups = [{k, twin[k]} for k in np.argsort(fit.loss) if k <= twin[k]]
+        surplus, starts = fit.rank - rank, []
+        for first in range(len(groups)):
+            gone: set[int] = set()
+            for group in groups[first:]:
+                if len(gone) + len(group) <= surplus:
+                    gone |= group
+            if len(gone) == surplus and groups[first] <= gone:
+                starts.append(np.delete(fit.exponents, list(gone), 0))
+            if len(starts) == count:
+                break
+        return starts
+
+    def regroupings(self, fit: Fit) -> list[Array]:
+        """For real data: a pair that has hardly a frequency as two lone modes, and two close lone modes as a pair."""
+        if not (self.real and self.damped):
+            return []
+        exponents, twin, starts = fit.exponents, partners(fit.exponents), []
+        axis = np.round(exponents.imag / self.nyquist) * self.nyquist * (self.coverage > 0)
+        width = 1 + 0.3 * np.abs(exponents.real)
+        alone = np.flatnonzero(twin == np.arange(fit.rank))
+        for k in np.flatnonzero((twin > np.arange(fit.rank)) & (np.abs(exponents.imag - axis) < width).all(1)):
+            starts.append(exponents.copy())
+            starts[-1][[k, twin[k]]] = exponents[k].real + 1j * np.abs(axis[k]) + np.array([-width[k], width[k]])
+        for k, other in ((k, other) for k in alone for other in alone if k < other):
+            if (np.abs(exponents[k] - exponents[other]) < 2 * width[k]).all():
+                middle = (exponents[k] + exponents[other]) / 2 - 1j * width[k]
+                starts.append(exponents.copy())
+                starts[-1][[k, other]] = middle, middle.conj()
+        return starts
+
+    def climb(self, levels: dict[int, list[Fit]], level: int, top: int, width: int, branch: int) -> Search[None]:
+        """Add a mode to the ``width`` best fits of rank ``level``, and file the results under their ranks."""
+        fits = levels.get(level, [])
+        found = yield from self.peaks(fits, branch)
+        lone = 1 if self.samples > 64 else 2
+        starts = [s for fit, p in zip(fits, found, strict=True) for s in self.additions(fit, p, lone) if len(s) <= top]
+        for fit in (yield from self.refine(starts)):
+            rivals = levels.setdefault(fit.rank, [])
+            if all(abs(fit.misfit - other.misfit) > 1e-4 * fit.misfit for other in rivals) or width == 1:
+                rivals[:] = sorted([*rivals, fit], key=lambda f: f.misfit)[:width]
+
+    def greedy(self, base: Fit, rank: int, width: int = 1, branch: int = 1) -> Search[list[Fit]]:
+        """Grow ``base`` peak by peak in a beam. Return the best fits of the top ranks, or an exact one."""
+        levels = {base.rank: [base]}
+        for level in range(base.rank, rank):
+            if any(fits[0].exact for fits in levels.values()):
+                break
+            yield from self.climb(levels, level, rank, width, branch)
+        return levels[best(fits[0] for fits in levels.values()).rank]
+
+    def exchange(self, fit: Fit, rank: int, breadth: int) -> Search[Fit]:
+        """Trade the weakest modes for the residual's peaks for as long as the misfit falls."""
+        for _ in range(4 + rank):
+            if fit.exact:
+                break
+            (found,) = yield from self.peaks([fit], breadth)
+            if fit.rank == rank and self.clear(fit, found) and not self.regroupings(fit):
+                break
+            room = self.samples // (1 + len(self.band))
+            larger = [start for start in self.additions(fit, found) if len(start) <= max(room, rank)]
+            grown = yield from self.refine(larger)
+            starts = [s for big in grown if big.rank > rank for s in self.removals(big, rank, breadth + 1)]
+            if self.real:  # two lone modes can take the place of a pair, and a pair that of a lone mode and a pair
+                for start in self.removals(fit, rank - 2, 1) if len(found.lone) > 1 else []:
+                    starts.append(np.concatenate([start, found.lone[:2]]))
+            rivals = yield from self.refine([*starts, *self.regroupings(fit)])
+            winner = best([fit, *rivals, *(big for big in grown if big.rank <= rank)])
+            if winner.misfit > fit.misfit * (1 - 1e-3 / self.samples) and not winner.exact:
+                return winner
+            fit = winner
+        return fit
+
+    def clear(self, fit: Fit, found: Peaks) -> bool:
+        """Whether no mode that the fit leaves out could take the place of one of its own."""
+        return not self.scarce(fit.rank) and fit.strength.min(initial=np.inf) > _CLEAR * found.gain
+
+    def scarce(self, rank: int) -> bool:
+        """Few samples with holes between them: the periodogram is then full of false peaks."""
+        return self.coverage < 0.9 and self.samples < 16 * rank
+
+    def settled(self, fit: Fit, rank: int) -> Search[bool]:
+        if fit.exact or fit.rank < rank:
+            return fit.exact
+        return self.clear(fit, (yield from self.peaks([fit]))[0]) and not self.regroupings(fit)
+
+    def finish(self, fit: Fit) -> Search[Fit]:
+        """Refine in full, without the modes that an exact fit does not need."""
+        fit = next(iter((yield from self.refine([fit.exponents], final=True))), fit)
+        while fit.exact and fit.rank and fit.loss.min() <= 1e-12 * np.abs(fit.coefficients).max() ** 2:
+            starts = [s for surplus in (1, 2) for s in self.removals(fit, fit.rank - surplus, 1)]
+            smaller = best([fit, *(yield from self.refine(starts, final=True))])
+            if smaller is fit:
+                break
+            fit = smaller
+        return fit
+
+    def search(self, rank: int, rivals: Sequence[Fit] = ()) -> Search[Fit]:
+        """The best fit found with at most ``rank`` modes. Each stage runs only if the last left a doubt."""
+        fits = yield from self.subspace(rank, final=True)
+        if fits and not rivals and not fits[0].exact and (yield from self.settled(fits[0], rank)):
+            return fits[0]
+        fits = [*fits, *rivals]
+        if not any(fit.exact for fit in fits):
+            base = yield from self.empty()
+            small = self.samples * rank**2 <= 2**14
+            if self.scarce(rank) and small:
+                steady = yield from replace(self, damped=False).greedy(base, rank, 24, 8)
+                fits += yield from self.refine(fit.exponents for fit in steady)
+            if not any(fit.exact for fit in fits):
+                beam = (12, 6) if self.scarce(rank) and small else (1, 1)
+                fits += yield from self.greedy(base, rank, *beam)
+            if self.coverage < 1 and not (yield from self.settled(best(fits), rank)):
+                fits += yield from self.greedy(base, rank, *((3, 3) if small else (1, 2)))
+        fits.sort(key=lambda fit: fit.misfit)
+        leaders = [fits[0], *(f for f in fits[1:2] if f.misfit > fits[0].misfit * (1 + 1e-4) and not fits[0].exact)]
+        for leader in leaders:
+            fits.append((yield from self.exchange(leader, rank, 2 if self.samples * rank**2 <= 2**14 else 1)))
+            if (yield from self.settled(fits[-1], rank)):
+                break
+        return (yield from self.finish(best(fits)))
+
+
+def explorers(record: Record, *, damped: bool, tol: float, max_iter: int) -> list[Explorer]:
+    """An explorer for each series of the record."""
+    grid = record.sampling
+    rows, columns = grid.window
+    band = grid.nyquist if record.band is None else np.minimum(grid.nyquist, record.band)
+    shifted = min(int(np.prod(rows)) // n * (n - 1) for n in rows)
+    capacity = min(shifted, (int(np.prod(columns)) - len(record.known)) * record.values.shape[1])
+    return [
+        Explorer(record.real, damped, grid.nyquist, band, samples, samples / grid.size, capacity, tol, max_iter)
+        for samples in record.observed.tolist()
+    ]
