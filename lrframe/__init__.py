@@ -1,5 +1,10 @@
 """Structured low-rank approximation: find damped oscillations, fill gaps, remove noise."""
 
 from lrframe.errors import ConvergenceWarning
+from lrframe.hookspecs import hookimpl
+from lrframe.protocols import Penalty, Structure
+from lrframe.registry import plugins
+from lrframe.tasks.approximate import approximate
+from lrframe.tasks.solve import solve
 
-__all__ = ["ConvergenceWarning"]
+__all__ = ["ConvergenceWarning", "Penalty", "Structure", "approximate", "hookimpl", "plugins", "solve"]

@@ -1,0 +1,178 @@
+"""The generalised fixed-point iteration of Andersson and Carlsson.
+
+The paper's pair (W, A) enters its next step only through one matrix, Z = qΛu + P⊥W, where
+u = a + (Λ*Λ)⁻¹G*μ(f − Ga)/q. So Z is the state here, and a step is
+
+    X = shrink(Z/q),    W = Z − (q − 1)X,    a = Λ⁺X,    Z' = qΛu + P⊥W.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lrframe.engine.anderson import Anderson
+from lrframe.engine.certificate import Verdict, certify
+from lrframe.engine.problem import Problem
+from lrframe.engine.shrinkage import Shrinkage, singular_values
+from lrframe.engine.solution import Solution
+from lrframe.linear import Array, as_count, as_float, norm
+
+Callback = Callable[[int, Array, float], object]
+MAX_ITER = 10_000
+
+
+class _Iterate(NamedTuple):
+    state: Array  # Z
+    shrunk: Array  # X
+    generator: Array
+    step: Array  # Z' − Z
+    length: float
+    residual: float
+
+
+def iterate(
+    problem: Problem,
+    *,
+    tol: float = 1e-10,
+    max_iter: int = MAX_ITER,
+    accelerate: bool = True,
+    callback: Callback | None = None,
+    start: Any = None,
+) -> Solution:
+    """Iterate to a fixed point. Running out of steps gives ``converged`` false, and no warning.
+
+    Parameters
+    ----------
+    problem : Problem
+    tol : float
+        Stop when a step changes Z by less than this fraction of its norm.
+    max_iter : int
+        The most steps to take, rejected extrapolations included.
+    accelerate : bool
+        Use Anderson acceleration and partial SVDs. Without them the steps are exactly the paper's.
+    callback : callable, optional
+        Called after each step as ``callback(iteration, generator, residual)``.
+    start : array_like, (array_like, array_like) or Solution, optional
+        A generator, or a generator and the matrix W. The default is zero.
+    """
+    max_iter = as_count(max_iter, "max_iter")
+    if not 0 <= tol < 1:
+        raise ValueError(f"tol must be at least 0 and below 1, got {tol}.")
+    state = _first_state(problem, start)
+    shrinkage = Shrinkage(problem.penalty, problem.q, problem.unit, partial=accelerate)
+    anderson = Anderson(state) if accelerate else None
+    residuals: list[float] = []
+    fallback: _Iterate | None = None  # the iterate that `state` was extrapolated from
+    accuracy = 1e-4 if accelerate else 1e-14
+    converged = False
+
+    while len(residuals) < max_iter:
+        current = _advance(problem, state, shrinkage(state, accuracy))
+        if current.residual <= tol and accuracy > max(tol, 1e-14):
+            accuracy = tol / 10
+            current = _advance(problem, state, shrinkage(state, accuracy))
+        if current.residual <= tol:
+            converged = shrinkage.confirm(state, tol)
+            if not converged:  # a singular value was missed, and the next decomposition is a full one
+                current, fallback = _advance(problem, state, shrinkage(state, accuracy)), None
+                converged = current.residual <= tol
+                if anderson:
+                    anderson.reset()
+        residuals.append(current.residual)
+        if callback:
+            callback(len(residuals), _to_user(problem, current.generator), current.residual)
+        if converged or len(residuals) == max_iter:
+            break
+        if not math.isfinite(current.residual) and fallback is None:
+            break
+        if anderson is None:
+            state = state + current.step
+            continue
+        if fallback is not None and not current.length <= fallback.length:
+            current = fallback
+            anderson.reset()
+        image = current.state + current.step
+        proposal = anderson.extrapolate(image, current.step)
+        state, fallback = (image, None) if proposal is None else (proposal, current)
+        accuracy = min(1e-3 * current.residual, 1e-4)
+
+    if not converged:
+        if fallback is not None and not current.length <= fallback.length:
+            current = _advance(problem, fallback.state, shrinkage(fallback.state, accuracy))
+        shrinkage.confirm(current.state, tol)
+    return _conclude(problem, current, shrinkage, np.array(residuals), converged, tol)
+
+
+def _advance(problem: Problem, state: Array, shrunk: Array) -> _Iterate:
+    q, space = problem.q, problem.space
+    generator = space.project(shrunk)
+    step = shrunk * (1 - q)
+    step += space.lift((2 * q - 1) * generator + problem.descent(generator) - space.project(state))
+    length = norm(step)
+    # X enters the step with the factor q − 1, so near q = 1 a short step says less.
+    residual = length / max(norm(state), length) / min(q - 1, 1.0) if length else 0.0
+    return _Iterate(state, shrunk, generator, step, length, residual)
+
+
+def _first_state(problem: Problem, start: Any) -> Array:
+    space = problem.space
+    from_zero = problem.descent(np.zeros(space.size, space.dtype))
+    if start is None:
+        return np.array(space.lift(from_zero), order="C")
+    if isinstance(start, Solution):
+        start = (start.generator, start.dual)
+    if not (isinstance(start, tuple) and len(start) == 2 and np.ndim(start[1]) > 0):
+        start = (start, np.zeros(space.shape))
+    generator = _checked_start(start[0], "generator", tuple(problem.structure.dims), space.dtype).ravel()
+    dual = _checked_start(start[1], "dual matrix", space.shape, space.matrix_dtype)
+    if not from_zero.any():  # zero is the answer, and no relative residual would detect the approach to it
+        return np.zeros_like(dual)
+    generator, dual = generator / problem.unit, dual / problem.unit
+    return dual + space.lift(problem.q * generator + problem.descent(generator) - space.project(dual))
+
+
+def _checked_start(values: Any, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    array = as_float(values, "start")
+    if array.shape not in (shape, (math.prod(shape),)):
+        raise ValueError(f"The {name} in start must have shape {shape}, got {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"The {name} in start must be finite. Fill its gaps, with zeros for example.")
+    if dtype.kind != "c" and np.any(array.imag):
+        raise ValueError(f"The {name} in start is complex, but the problem is real. Pass its real part.")
+    return (array if dtype.kind == "c" else array.real).astype(dtype).reshape(shape)
+
+
+def _to_user(problem: Problem, generator: Array) -> Array:
+    return (generator * problem.unit).reshape(problem.structure.dims)
+
+
+def _conclude(
+    problem: Problem, last: _Iterate, shrinkage: Shrinkage, residuals: Array, converged: bool, tol: float
+) -> Solution:
+    q, unit, kept = problem.q, problem.unit, shrinkage.kept
+    dual = last.state - (q - 1) * last.shrunk
+    matrix = problem.space.lift(last.generator)
+    negligible = float(np.clip(10 * tol, 1e-14, 1e-9)) * kept.max()
+    price, _ = problem.penalty.rank_problem() or (0.0, math.inf)
+    if price:  # a value that the rank problem would pay for is never negligible
+        negligible = min(negligible, 1e-3 * price / unit)
+    rank = int(np.count_nonzero(kept > negligible))
+    if converged:
+        excess = norm(matrix - last.shrunk) + norm(kept[kept <= negligible])
+        verdict = certify(problem, last.generator, dual, rank, excess, last.length)
+    else:
+        verdict = Verdict(math.nan, "the iteration did not converge")
+    return Solution(
+        generator=_to_user(problem, last.generator),
+        dual=dual * unit,
+        singular_values=(kept if converged else singular_values(matrix)) * unit,
+        dual_singular_values=np.sort(np.abs(kept + q * (shrinkage.values - kept)))[::-1] * unit,
+        rank=rank,
+        tau=problem.penalty.threshold(shrinkage.values * unit),
+        residuals=residuals,
+        converged=converged,
+        gap=verdict.gap,
+        reason=verdict.reason,
+    )

@@ -1,0 +1,205 @@
+"""A checked problem: minimise p(Λa) + Σ μ|Ga − f|² over generators a."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pylops import LinearOperator, MatrixMult
+from scipy import sparse
+
+from lrframe.engine.curvature import Curvature, measure_curvature
+from lrframe.engine.subspace import Subspace
+from lrframe.linear import Array, LinearMap, as_float, probe_diagonal
+from lrframe.protocols import Penalty
+
+
+class Problem:
+    """A structure Λ, a measurement G, a penalty p, data f and weights μ, checked against each other.
+
+    Parameters
+    ----------
+    structure : pylops.LinearOperator
+        An injective operator whose ``dimsd`` is the shape of a matrix.
+    measurement : pylops.LinearOperator or matrix
+    penalty : Penalty
+    data : array_like
+        NaN or masked values are missing.
+    weights : array_like, optional
+        Non-negative, and broadcast against the data. The default is 1.
+    q : float, optional
+        Above 1 and at least ‖√μ G Λ⁺‖². The default is the larger of that and 2.
+
+    Attributes
+    ----------
+    q : float
+    convex : bool
+        Whether the objective is proved convex.
+    curvature : Curvature
+        Bounds on the eigenvalues of (Λ⁺)* G*μG Λ⁺.
+    unit : float
+        A power of two near the size of the data. The engine divides by it, so that no square overflows.
+    """
+
+    def __init__(
+        self,
+        structure: LinearOperator,
+        measurement: Any,
+        penalty: Penalty,
+        data: ArrayLike,
+        weights: ArrayLike | None = None,
+        q: float | None = None,
+    ) -> None:
+        self.data = checked_data(data)
+        self.weights = _checked_weights(weights, self.data)
+        self.structure = checked_structure(structure)
+        self.measurement = checked_measurement(measurement)
+        self.penalty = penalty
+        self._check_sizes()
+
+        lift, self._measure = LinearMap(structure, "structure"), LinearMap(self.measurement, "measurement")
+        is_complex = lift.needs_complex or (
+            lift.clinear
+            and (self._measure.needs_complex or (self._measure.clinear and np.iscomplexobj(self.data)))
+        )
+        self.space = Subspace(lift, is_complex)
+        self._weights = self.weights.ravel()
+        observed = np.where(self._weights > 0, self.data.ravel(), 0)
+        complex_range = self._measure.check_adjoint(is_complex)
+        if not complex_range and np.any(observed.imag):
+            raise ValueError(
+                "The data are complex, but this structure and measurement give real values only. Pass the "
+                "real part of the data, or use operators that are complex-linear."
+            )
+
+        self.unit = math.ldexp(1.0, math.frexp(np.abs(observed).max())[1] - 1)
+        self._target = self._back(observed / self.unit)
+        self._diagonal = probe_diagonal(self._normal, self.space.size, is_complex)
+        self.curvature = self._find_curvature(np.count_nonzero(self._weights) * (2 if complex_range else 1))
+        if not self.curvature.largest > 0:
+            raise ValueError("The measurement is zero at every observed sample, so the data say nothing.")
+        self.q = _checked_q(q, self.curvature)
+        self.convex = bool(self.curvature.least >= penalty.concavity * (1 - 1e-14))
+
+    def _check_sizes(self) -> None:
+        if not isinstance(self.penalty, Penalty):
+            raise TypeError(f"penalty must be an instance of lrframe.Penalty, got {self.penalty!r}.")
+        samples, size = self.measurement.shape
+        if size != self.structure.shape[1]:
+            raise ValueError(
+                f"The measurement takes a generator of size {size}, but the structure takes one of size "
+                f"{self.structure.shape[1]}. Build both for the same generator."
+            )
+        shape = tuple(self.measurement.dimsd)
+        if samples != self.data.size or (min(len(shape), self.data.ndim) > 1 and shape != self.data.shape):
+            raise ValueError(
+                f"The measurement gives shape {shape}, but the data have shape {self.data.shape}."
+            )
+        _, rank = self.penalty.rank_problem() or (0.0, math.inf)
+        if rank == math.inf:
+            return
+        if rank > min(self.structure.dimsd):
+            raise ValueError(
+                f"rank {rank} is more than a matrix of shape {tuple(self.structure.dimsd)} can have. Lower "
+                "the rank, or use more samples or a squarer matrix."
+            )
+        observed, needed = np.count_nonzero(self.weights), min(2 * rank, size)
+        if observed < needed:
+            raise ValueError(
+                f"{observed} observed samples cannot determine a matrix of rank {rank}: that takes at least "
+                f"{needed}. Lower the rank."
+            )
+
+    def _find_curvature(self, equations: int) -> Curvature:
+        if self._diagonal is not None and self.space.multiplicity is not None:
+            ratios = self._diagonal / self.space.multiplicity
+            return Curvature.between(ratios.min(), ratios.max())
+        if self.measurement is self.structure and np.ptp(self._weights) == 0:
+            return Curvature.between(self._weights[0], self._weights[0])
+        return measure_curvature(self.space, self._normal, singular=equations < self.space.real_size)
+
+    def _back(self, values: Array) -> Array:
+        return self.space.as_generator(self._measure.adjoint(self._weights * values))
+
+    def _normal(self, generator: Array) -> Array:
+        return self._back(self._measure.forward(generator))
+
+    def measure(self, generator: Array) -> Array:
+        """Return Ga, shaped like the data."""
+        return self._measure.forward(generator.flatten()).reshape(self.data.shape)
+
+    def descent(self, generator: Array) -> Array:
+        """Return (Λ*Λ)⁻¹G*μ(f − Ga), for a flat generator. Both are in multiples of ``unit``."""
+        normal = self._normal(generator) if self._diagonal is None else self._diagonal * generator
+        return self.space.solve(self._target - normal)
+
+
+def checked_data(data: ArrayLike) -> Array:
+    values = as_float(data, "The data")
+    if values.size == 0 or values.ndim == 0:
+        raise ValueError(f"The data are empty or a scalar (shape {values.shape}). Pass an array of samples.")
+    if np.isinf(values).any():
+        raise ValueError("The data hold infinite values. Replace them with NaN to treat them as missing.")
+    if np.isnan(values).all():
+        raise ValueError("The data are all NaN, so there is nothing to fit.")
+    return values
+
+
+def checked_structure(structure: Any) -> LinearOperator:
+    if not isinstance(structure, LinearOperator):
+        raise TypeError(f"structure must be an lrframe.Structure or a pylops operator, got {structure!r}.")
+    if len(structure.dimsd) != 2:
+        raise ValueError(
+            f"A structure gives a matrix, so its dimsd must be (rows, columns), got {structure.dimsd}."
+        )
+    return structure
+
+
+def checked_measurement(measurement: Any) -> LinearOperator:
+    if isinstance(measurement, LinearOperator):
+        return measurement
+    if sparse.issparse(measurement):
+        matrix = sparse.csr_array(measurement, dtype=np.result_type(measurement.dtype, float))
+        entries = matrix.data
+    elif np.ndim(measurement) == 2:
+        matrix = entries = as_float(measurement, "The measurement")
+    else:
+        raise TypeError(f"measurement must be a pylops operator or a matrix, got {measurement!r}.")
+    if not np.isfinite(entries).all():
+        raise ValueError("The measurement must be finite, but it holds NaN or infinity.")
+    return MatrixMult(matrix, dtype=matrix.dtype)
+
+
+def _checked_weights(weights: ArrayLike | None, data: Array) -> Array:
+    given = as_float(1.0 if weights is None else weights, "weights")
+    if np.iscomplexobj(given):
+        raise ValueError("weights must be real, got complex values.")
+    try:
+        given = np.broadcast_to(given, data.shape)
+    except ValueError:
+        raise ValueError(f"weights of shape {given.shape} do not match data of shape {data.shape}.") from None
+    if np.any(given < 0):
+        raise ValueError(f"weights must not be negative, got {np.nanmin(given)}. Use 0 to ignore a sample.")
+    given = np.where(np.isnan(data), 0.0, given)
+    if not np.isfinite(given).all():
+        raise ValueError("weights must be finite at every observed sample. Use 0 to ignore a sample.")
+    if not given.any():
+        raise ValueError("The weights are zero at every observed sample, so there is nothing to fit.")
+    return given
+
+
+def check_q(q: float) -> float:
+    if not 1 < q < math.inf:
+        raise ValueError(f"q must be finite and greater than 1, got {q}. 2 works well.")
+    return float(q)
+
+
+def _checked_q(q: float | None, curvature: Curvature) -> float:
+    if q is None:
+        return max(2.0, curvature.ceiling)
+    if q < curvature.largest * (1 - 1e-9):
+        raise ValueError(
+            f"q = {q} is too small for these weights: the iteration needs q > 1 and q ≥ ‖√μ G Λ⁺‖². Use at "
+            f"least {curvature.ceiling:.10g}, or leave q out."
+        )
+    return check_q(q)

@@ -1,0 +1,128 @@
+"""Apply any pylops operator safely to real or complex vectors, and probe what it is."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pylops import LinearOperator
+
+Array = NDArray[Any]
+Map = Callable[[Array], Array]
+
+
+def as_float(values: Any, name: str) -> Array:
+    """Copy ``values`` to a float64 or complex128 array in C order, with NaN for masked entries."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be real or complex numbers, got dtype {array.dtype}.")
+    array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    if np.ma.isMaskedArray(values):
+        array[np.ma.getmaskarray(values)] = np.nan
+    return array
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    """Return ``value`` as an integer of at least ``least``, or say why it is not one."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, got {value!r}.")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}.")
+    return int(value)
+
+
+def as_dims(dims: Any) -> tuple[int, ...]:
+    """Return a size or a shape as a shape."""
+    return tuple(as_count(n, "each size in dims") for n in (dims if np.iterable(dims) else [dims]))
+
+
+def flat_real(array: Array) -> Array:
+    """View an array as one real vector, whose dot product is the real inner product."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.float64)
+
+
+def norm(array: Array) -> float:
+    vector = flat_real(array)
+    return float(np.sqrt(vector @ vector))
+
+
+def noise(rng: np.random.Generator, size: int, is_complex: bool) -> Array:
+    return rng.standard_normal(2 * size).view(complex) if is_complex else rng.standard_normal(size)
+
+
+def scatter_add(cells: Array, values: Array, size: int) -> Array:
+    """Sum ``values`` into ``size`` cells: the adjoint of ``x[cells]``."""
+    total = np.bincount(cells, values.real, size)
+    return total + 1j * np.bincount(cells, values.imag, size) if np.iscomplexobj(values) else total
+
+
+def probe_diagonal(apply: Map, size: int, is_complex: bool, guess: Array | None = None) -> Array | None:
+    """Return the diagonal of a self-adjoint map, or None if the map is not diagonal (or not ``guess``)."""
+    if guess is None:
+        guess = np.array(apply(np.ones(size, complex if is_complex else float)).real)
+    rng = np.random.default_rng(0)
+    for _ in range(2):
+        x = noise(rng, size, is_complex)
+        x += x / np.abs(x)  # away from zero, so that each cell is tested to its own relative accuracy
+        if not np.all(np.abs(apply(x) - guess * x) <= 1e-12 * np.abs(guess * x)):
+            return None
+    return guess
+
+
+class LinearMap:
+    """A pylops operator on flat double-precision vectors, which never loses an imaginary part.
+
+    An operator of real dtype is applied to the real and imaginary parts in turn, unless it sets
+    ``_takes_complex``. One that is only real-linear is given what its own adjoint returns.
+    """
+
+    def __init__(self, operator: LinearOperator, role: str) -> None:
+        self.operator = operator
+        self.name = f"the {role} {type(operator).__name__}"
+        self.rows, self.size = (int(n) for n in operator.shape)
+        self.clinear = bool(operator.clinear)
+        declared_complex = operator.dtype.kind == "c"
+        self._split = self.clinear and not (declared_complex or getattr(operator, "_takes_complex", False))
+        rng = np.random.default_rng(0)
+        if self.clinear:
+            self._real_domain = False
+            self.needs_complex = declared_complex or np.iscomplexobj(self.forward(rng.random(self.size)))
+        else:
+            self.needs_complex = bool(np.any(self.adjoint(noise(rng, self.rows, True)).imag))
+            self._real_domain = not self.needs_complex
+
+    def _apply(self, method: Map, x: Array, size: int) -> Array:
+        if self._split and x.dtype.kind == "c":
+            return self._apply(method, x.real.copy(), size) + 1j * self._apply(method, x.imag.copy(), size)
+        if self.clinear and x.dtype.kind != "c" and self.operator.dtype.kind == "c":
+            x = x.astype(complex)
+        y = np.asarray(method(x))
+        if y.size != size:
+            raise ValueError(
+                f"{method.__name__} of {self.name} returned {y.size} values where its shape "
+                f"{self.operator.shape} promises {size}. Check its dims and dimsd."
+            )
+        return y.reshape(-1).astype(complex if y.dtype.kind == "c" else float, copy=False)
+
+    def forward(self, x: Array) -> Array:
+        return self._apply(self.operator._matvec, x.real if self._real_domain else x, self.rows)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._apply(self.operator._rmatvec, y, self.size)
+
+    def check_adjoint(self, is_complex: bool) -> bool:
+        """Run the dot test in the real inner product, and return whether the range is complex."""
+        rng = np.random.default_rng(1)
+        for _ in range(2):
+            x = noise(rng, self.size, is_complex)
+            image = self.forward(x.copy())
+            y = noise(rng, self.rows, np.iscomplexobj(image))
+            back = self.adjoint(y.copy())
+            left, right = np.vdot(y, image).real, np.vdot(back, x).real
+            if not abs(left - right) <= 1e-10 * (norm(image) + norm(back)):
+                raise ValueError(
+                    f"The adjoint of {self.name} is wrong: Re<y, Op x> = {left:.12g} but Re<Op* y, x> = "
+                    f"{right:.12g}. _rmatvec must be the conjugate transpose of _matvec (it sums repeated "
+                    "entries, and does not average them), and both must work in double precision."
+                )
+        return bool(np.any(image.imag))

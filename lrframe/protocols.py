@@ -1,0 +1,136 @@
+"""What a structure and a penalty must offer. A measurement is any ``pylops.LinearOperator``."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from pylops import LinearOperator, MatrixMult
+
+from lrframe.linear import Array, LinearMap, as_float, probe_diagonal
+
+
+class Structure(LinearOperator):
+    """A one-to-one linear map Λ from a generator to a matrix.
+
+    Call ``super().__init__(dims=..., dimsd=..., dtype=...)`` with the shapes of the generator and of the
+    matrix, and write ``_matvec`` and ``_rmatvec`` on flat arrays in C order. The rest is optional.
+
+    Notes
+    -----
+    A structure of real dtype is applied to the real and imaginary parts of a complex generator in turn.
+    Pass ``clinear=False`` for a map that is linear over the reals only. Its adjoint is then the one for
+    the inner product Re<x, y>, and its generator is real if that adjoint returns real values.
+
+    Examples
+    --------
+    >>> import numpy as np, lrframe as lr
+    >>> class Diagonal(lr.Structure):
+    ...     def __init__(self, size):
+    ...         super().__init__(dims=(size,), dimsd=(size, size))
+    ...     def _matvec(self, a):
+    ...         return np.diag(a).ravel()
+    ...     def _rmatvec(self, matrix):
+    ...         return matrix.reshape(self.dimsd).diagonal()
+    >>> lr.solve(Diagonal(3), "identity", "rank_envelope", [3.0, 0.1, 2.0], tau=1).generator.values.round(6)
+    array([3., 0., 2.])
+    """
+
+    @cached_property
+    def multiplicity(self) -> Array | None:
+        """The diagonal of Λ*Λ as a flat array, or None if Λ*Λ is not diagonal."""
+        lift = LinearMap(self, "structure")
+        return probe_diagonal(lambda a: lift.adjoint(lift.forward(a)), lift.size, lift.needs_complex)
+
+    @cached_property
+    def coords(self) -> dict[str, Array]:
+        """The generator's coordinates by name: one for each axis, or any number for a 1-D generator."""
+        names = ["cell"] if len(self.dims) == 1 else [f"cell_{axis}" for axis in range(len(self.dims))]
+        return {name: np.arange(n) for name, n in zip(names, self.dims, strict=True)}
+
+    def operator(self, generator: Array) -> LinearOperator:
+        """Return the matrix Λa as an operator. Override this where products need not form the matrix."""
+        matrix = LinearMap(self, "structure").forward(as_float(generator, "generator").ravel())
+        return MatrixMult(matrix.reshape(self.dimsd), dtype=matrix.dtype)
+
+
+class SpectralFilter(LinearOperator):
+    """X -> U diag(gains) U* X on matrices of shape ``dims``, or X -> X U diag(gains) U* if they are tall."""
+
+    def __init__(self, vectors: Array, gains: Array, dims: tuple[int, int]) -> None:
+        super().__init__(dtype=vectors.dtype, dims=dims, dimsd=dims)
+        kept = gains != 0
+        self._scaled = vectors[:, kept] * gains[kept]
+        self._adjoint_vectors = vectors[:, kept].conj().T
+
+    def _matvec(self, x: Array) -> Array:
+        matrix = x.reshape(self.dims)
+        if matrix.shape[0] > matrix.shape[1]:
+            return ((matrix @ self._scaled) @ self._adjoint_vectors).ravel()
+        return (self._scaled @ (self._adjoint_vectors @ matrix)).ravel()
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._matvec(x)
+
+
+class Penalty(ABC):
+    """A function p of a matrix's singular values. Write ``value`` and ``shrink``; the rest is optional.
+
+    Attributes
+    ----------
+    concavity : float
+        The least c that makes p + c‖·‖² convex: 0 for a convex penalty. The default, infinity, means
+        that no problem with this penalty is called convex.
+
+    Examples
+    --------
+    >>> import numpy as np, lrframe as lr
+    >>> class Nuclear(lr.Penalty):
+    ...     concavity = 0.0
+    ...     def value(self, s):
+    ...         return s.sum()
+    ...     def shrink(self, s, weight):
+    ...         return np.maximum(s - 0.5 / weight, 0)
+    >>> int(lr.solve("hankel", "identity", Nuclear(), np.ones(9)).convex)
+    1
+    """
+
+    concavity: float = math.inf
+
+    @abstractmethod
+    def value(self, s: Array) -> float:
+        """Return p(s), for singular values in descending order."""
+
+    @abstractmethod
+    def shrink(self, s: Array, weight: float) -> Array:
+        """Return the x that minimises p(x) + weight·‖x − s‖², for singular values in descending order."""
+
+    def threshold(self, s: Array) -> float:
+        """Return the τ that ``shrink`` uses on ``s``, for the result to report; NaN if there is none."""
+        return math.nan
+
+    def rank_problem(self) -> tuple[float, float] | None:
+        """Return (τ, K) if the penalty stands in for τ²·rank subject to rank ≤ K; K may be infinite.
+
+        The certificate is about that problem. With the default, None, nothing is certified.
+        """
+        return None
+
+    def spectral_filter(
+        self, vectors: Array, s: Array, weight: float, dims: tuple[int, int]
+    ) -> LinearOperator:
+        """Return the linear operator that acts as ``shrink`` on a matrix with these singular values.
+
+        Parameters
+        ----------
+        vectors : ndarray
+            Leading singular vectors on the matrix's shorter side (the left, if it is square), as columns.
+        s : ndarray
+            The singular values, in descending order.
+        weight : float
+            As for ``shrink``.
+        dims : tuple of int
+            The shape of the matrix.
+        """
+        gains = np.divide(self.shrink(s.copy(), weight), s, out=np.zeros(s.size), where=s > 0)
+        return SpectralFilter(vectors, gains[: vectors.shape[1]], dims)

@@ -1,0 +1,89 @@
+"""Hankel matrices of a sequence."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from pylops import LinearOperator
+
+from lrframe.fourier import HankelProducts
+from lrframe.linear import Array, as_count, as_float
+from lrframe.protocols import Structure
+
+
+class Hankel(Structure):
+    """The matrix ``A[i, j] = a[i + j]``. It has rank K when ``a`` is a sum of K exponentials.
+
+    Parameters
+    ----------
+    size : int
+        The length of the generator.
+    rows : int, optional
+        The number of rows. The default, ``(size + 1) // 2``, makes the matrix as square as it can be.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Hankel(4) @ np.arange(4.0)
+    array([[0., 1., 2.],
+           [1., 2., 3.]])
+    """
+
+    _takes_complex = True
+
+    def __init__(self, size: int, rows: int | None = None) -> None:
+        size = as_count(size, "size")
+        rows = (size + 1) // 2 if rows is None else as_count(rows, "rows")
+        if rows > size:
+            raise ValueError(f"rows must be at most size, {size}, got {rows}.")
+        super().__init__(dtype=np.float64, dims=(size,), dimsd=(rows, size - rows + 1))
+
+    @cached_property
+    def multiplicity(self) -> Array:
+        ramp = np.arange(1.0, self.dims[0] + 1)
+        return np.minimum(np.minimum(ramp, ramp[::-1]), min(self.dimsd))
+
+    def _matvec(self, x: Array) -> Array:
+        x = x.reshape(self.dims)
+        return as_strided(x, self.dimsd, x.strides * 2, writeable=False).flatten()
+
+    def _rmatvec(self, x: Array) -> Array:
+        matrix = x.reshape(self.dimsd)
+        rows, columns = matrix.shape
+        size = rows + columns - 1
+        dtype = np.result_type(x, np.float64)
+        if rows > columns and columns < 256:
+            matrix, rows, columns = matrix.T, columns, rows
+        if columns >= 256:
+            total = np.zeros(size, dtype)
+            for i, row in enumerate(matrix):
+                total[i : i + columns] += row
+            return total
+        # Read back with rows one cell shorter, row i is shifted by i and antidiagonals become columns.
+        padded = np.zeros((rows, size + 1), dtype)
+        padded[:, :columns] = matrix
+        return padded.ravel()[: rows * size].reshape(rows, size).sum(axis=0)
+
+    def operator(self, generator: Array) -> LinearOperator:
+        """Return the matrix of ``generator`` as an operator whose products are FFTs."""
+        return _HankelMatrix(as_float(generator, "generator").reshape(self.dims), self.dimsd)
+
+
+class _HankelMatrix(LinearOperator):
+    def __init__(self, generator: Array, shape: tuple[int, int]) -> None:
+        super().__init__(dtype=generator.dtype, shape=shape)
+        rows, columns = (np.ones(n, bool) for n in shape)
+        self._products = HankelProducts(rows, columns, real=not np.iscomplexobj(generator))
+        self._spectrum = self._products.spectrum(generator)
+
+    def _matvec(self, x: Array) -> Array:
+        products = self._products
+        if products.real and np.iscomplexobj(x):
+            return self._matvec(x.real) + 1j * self._matvec(x.imag)
+        return products.to_rows(self._spectrum * products.column_spectrum(x.ravel().conj()).conj())
+
+    def _rmatvec(self, x: Array) -> Array:
+        products = self._products
+        if products.real and np.iscomplexobj(x):
+            return self._rmatvec(x.real) + 1j * self._rmatvec(x.imag)
+        return products.to_columns(self._spectrum * products.row_spectrum(x.ravel()).conj()).conj()

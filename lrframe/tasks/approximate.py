@@ -1,0 +1,87 @@
+"""The nearest structured matrix of low rank."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from pylops import LinearOperator
+
+from lrframe import registry
+from lrframe.engine.fixed_point import MAX_ITER, iterate
+from lrframe.engine.problem import Problem, check_q, checked_data, checked_structure
+from lrframe.labelled.solution import labels_of, to_dataset
+from lrframe.penalties import FixedRank, RankEnvelope
+from lrframe.tasks.solve import describe, warn_unless_converged
+
+
+def approximate(
+    matrix: ArrayLike,
+    structure: str | LinearOperator = "hankel",
+    rank: int | None = None,
+    tau: float | None = None,
+    q: float = 2,
+    *,
+    tol: float = 1e-10,
+    max_iter: int = MAX_ITER,
+) -> xr.Dataset:
+    """Approximate a matrix F by a structured matrix A of low rank: minimise R_τ(A) + q‖A − F‖².
+
+    Parameters
+    ----------
+    matrix : array_like or xarray.DataArray
+        F, real or complex. It need not have the structure. NaN or masked entries are missing.
+    structure : str or pylops.LinearOperator
+        A name from `plugins`, or a structure with the shape of ``matrix``.
+    rank : int, optional
+        The rank to aim for. Give this or ``tau``.
+    tau : float, optional
+        The level of the rank envelope: each unit of rank costs τ².
+    q : float
+        The weight of the misfit, above 1.
+    tol : float
+        Stop at this relative step length.
+    max_iter : int
+        The most steps to take.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `solve`, without ``fitted``: ``matrix`` is A and ``residual`` is F − A.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``max_iter`` steps did not reach ``tol``.
+
+    Examples
+    --------
+    >>> import lrframe as lr
+    >>> result = lr.approximate([[1.0, 2.1], [1.9, 4.0]], rank=1)
+    >>> result.matrix.values.round(6)
+    array([[1., 2.],
+           [2., 4.]])
+    >>> bool(result.certified)
+    True
+    """
+    if np.ndim(matrix) != 2:
+        raise ValueError(f"matrix must be 2-D, got shape {np.shape(matrix)}. For a series, use fit or solve.")
+    values = checked_data(matrix)
+    labels = labels_of(matrix, is_matrix=True)
+    penalty: FixedRank | RankEnvelope
+    if rank is not None and tau is None:
+        penalty = FixedRank(rank)
+    elif tau is not None and rank is None:
+        penalty = RankEnvelope(tau)
+    else:
+        raise ValueError(f"Give exactly one of rank and tau, got rank={rank} and tau={tau}.")
+    record = {"structure": describe(structure), "penalty": describe(penalty)}
+    if isinstance(structure, str):
+        structure = registry.lookup("structure", structure).build({"dimsd": values.shape})
+    lift = checked_structure(structure)
+    if tuple(lift.dimsd) != values.shape:
+        raise ValueError(f"The structure gives shape {tuple(lift.dimsd)}, but matrix has {values.shape}.")
+    problem = Problem(lift, lift, penalty, values, weights=check_q(q), q=q)
+    solution = iterate(problem, tol=tol, max_iter=max_iter)
+    warn_unless_converged(solution, tol)
+    return (
+        to_dataset(problem, solution, labels, data_are_matrix=True).drop_vars("fitted").assign_attrs(record)
+    )

@@ -1,0 +1,107 @@
+"""Literal dense transcriptions of the algorithms in the paper, sharing no code with lrframe.
+
+Andersson and Carlsson, "Fixed-point algorithms for frequency estimation and structured low rank
+approximation". Each algorithm is an endless generator of the iterates (W, A), from zero. Give ``tau``, or
+``rank`` for the fixed-K rule τ = σ_K(Z)/q, where Z is the matrix about to be decomposed.
+"""
+
+import itertools
+
+import numpy as np
+import scipy.linalg
+
+FREQUENCIES = np.array([-23.141, -3.1416, 2.7183, 31.006])
+COEFFICIENTS = np.array([1, 0.62348 + 0.78183j, -0.22252 + 0.97493j, -0.90097 + 0.43388j])
+TWENTY_SAMPLES = (
+    np.array([22, 32, 34, 40, 91, 92, 99, 112, 119, 123, 127, 146, 152, 165, 170, 174, 175, 190, 241, 244])
+    - 1
+)
+
+
+def four_modes(size=257, snr=None, seed=0):
+    """The paper's test signal on [-1/2, 1/2], with complex white noise at ``snr`` dB."""
+    signal = np.exp(2j * np.pi * np.outer(np.linspace(-0.5, 0.5, size), FREQUENCIES)) @ COEFFICIENTS
+    if snr is None:
+        return signal
+    noise = np.random.default_rng(seed).standard_normal((size, 2)) @ [1, 1j]
+    return signal + noise * np.sqrt(np.mean(abs(signal) ** 2) / 2) * 10 ** (-snr / 20)
+
+
+def hankel(a, rows=None):
+    """Λa."""
+    rows = rows or (len(a) + 1) // 2
+    return scipy.linalg.hankel(a[:rows], a[rows - 1 :])
+
+
+def antidiagonal_sums(A):
+    """Λ*A."""
+    cells = np.add.outer(np.arange(A.shape[0]), np.arange(A.shape[1])).ravel()
+    sums = np.bincount(cells, A.real.ravel())
+    return sums + 1j * np.bincount(cells, A.imag.ravel()) if np.iscomplexobj(A) else sums
+
+
+def multiplicity(size, rows=None):
+    """β."""
+    return antidiagonal_sums(hankel(np.ones(size), rows))
+
+
+def generator(A):
+    """Λ*A/β."""
+    return antidiagonal_sums(A) / multiplicity(sum(A.shape) - 1, len(A))
+
+
+def project_hankel(A):
+    return hankel(generator(A), len(A))
+
+
+def envelope(A, tau):
+    """R_τ(A)."""
+    return np.sum(tau**2 - np.maximum(tau - np.linalg.svd(A, compute_uv=False), 0) ** 2)
+
+
+def shrink(Z, q, tau=None, rank=None):
+    """The operator 𝔖, which applies max(min(σ, τ), σ/q) to the singular values."""
+    u, s, vh = np.linalg.svd(Z, full_matrices=False)
+    if rank is not None:
+        tau = s[rank - 1] / q
+    return (u * np.maximum(np.minimum(s, tau), s / q)) @ vh
+
+
+def basic(F, q=2, tau=None, rank=None, project=project_hankel):
+    """The basic theorem: minimise R_τ(A) + q‖A − F‖², for F in the structure."""
+    W = 0 * F
+    while True:
+        W = shrink(q * F + W - project(W), q, tau, rank)
+        yield W, (q * F - project(W)) / (q - 1)
+
+
+def general(M, h, shape, q, tau=None, rank=None, project=project_hankel):
+    """The general theorem: minimise R_τ(A) + q‖𝔐A − h‖². ``M`` is a matrix that acts on ``A.ravel()``."""
+    W = A = np.zeros(shape)
+    while True:
+        U = (M.conj().T @ (h - M @ A.ravel())).reshape(shape) + A
+        W = shrink(q * U + W - project(W), q, tau, rank)
+        A = (q * U - project(W)) / (q - 1)
+        yield W, A
+
+
+def weighted(f, mu, q, tau=None, rank=None, rows=None):
+    """The corollary for weights: minimise R_τ(Λa) + Σ μ|a − f|²."""
+    beta = multiplicity(len(f), rows)
+    F = hankel(f * mu / (q * beta), rows)
+    W = A = 0 * F
+    while True:
+        U = F + A - hankel(mu / (q * beta**2) * antidiagonal_sums(A), rows)
+        W = shrink(q * U + W - project_hankel(W), q, tau, rank)
+        A = (q * U - project_hankel(W)) / (q - 1)
+        yield W, A
+
+
+def run(iterates, tol=1e-10, max_iter=100_000):
+    """Follow an algorithm until A changes by less than ``tol`` of its norm; return W, A and the steps."""
+    previous = np.inf
+    for steps, (W, A) in enumerate(itertools.islice(iterates, max_iter), 1):
+        if np.linalg.norm(A - previous) < tol * np.linalg.norm(A):
+            return W, A, steps
+        previous = A
+    raise RuntimeError(f"The literal loop did not converge in {max_iter} steps.")
