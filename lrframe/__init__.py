@@ -5,6 +5,7 @@ from lrframe.hookspecs import hookimpl
 from lrframe.protocols import Penalty, Structure
 from lrframe.registry import plugins
 from lrframe.tasks.approximate import approximate
+from lrframe.tasks.fit import fit
 from lrframe.tasks.solve import solve
 
-__all__ = ["ConvergenceWarning", "Penalty", "Structure", "approximate", "hookimpl", "plugins", "solve"]
+__all__ = ["ConvergenceWarning", "Penalty", "Structure", "approximate", "fit", "hookimpl", "plugins", "solve"]

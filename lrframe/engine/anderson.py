@@ -26,7 +26,7 @@ class Anderson:
         self._last: tuple[Array, Array] | None = None
 
     def extrapolate(self, image: Array, step: Array) -> Array | None:
-        """Record z + r and r, and propose the next z. Return None if there is no history to use yet."""
+        """Record z + r and r, and propose the next z. Return None if the plain step is the one to take."""
         flat_image, flat_step = flat_real(image), flat_real(step)
         last, self._last = self._last, (flat_image, flat_step)
         if last is None:
@@ -49,5 +49,9 @@ class Anderson:
             return None
         weights = np.linalg.solve(gram / lengths / lengths[:, None], steps @ flat_step / lengths) / lengths
         proposal = weights @ self._images[:used]
+        # A proposal behind z heads for a fixed point that repels the plain iteration, such as a saddle.
+        if proposal @ flat_step > flat_step @ flat_step:
+            self._count = 0
+            return None
         np.subtract(flat_image, proposal, out=proposal)
         return proposal.view(image.dtype).reshape(image.shape)

@@ -66,7 +66,7 @@ def iterate(
     residuals: list[float] = []
     fallback: _Iterate | None = None  # the iterate that `state` was extrapolated from
     accuracy = 1e-4 if accelerate else 1e-14
-    converged = False
+    converged, rises = False, 0
 
     while len(residuals) < max_iter:
         current = _advance(problem, state, shrinkage(state, accuracy))
@@ -91,12 +91,16 @@ def iterate(
             state = state + current.step
             continue
         if fallback is not None and not current.length <= fallback.length:
-            current = fallback
-            anderson.reset()
+            # Some rises speed things up. The allowance shrinks, so that together they are bounded.
+            if current.length <= fallback.length * (1 + 1 / (1 + (rises / 10) ** 2)):
+                rises += 1
+            else:
+                current = fallback
+                anderson.reset()
         image = current.state + current.step
         proposal = anderson.extrapolate(image, current.step)
         state, fallback = (image, None) if proposal is None else (proposal, current)
-        accuracy = min(1e-3 * current.residual, 1e-4)
+        accuracy = min(1e-2 * current.residual, 1e-4)
 
     if not converged:
         if fallback is not None and not current.length <= fallback.length:

@@ -7,7 +7,7 @@ from lrframe.linear import Array, noise, norm
 from lrframe.protocols import Penalty
 
 _EPS = float(np.finfo(float).eps)
-_OVERSAMPLING = 6
+_OVERSAMPLING = 4
 _SWEEPS = 10
 
 
@@ -108,7 +108,7 @@ class Shrinkage:
     def _by_subspace(self, wide: Array, accuracy: float) -> Array | None:
         size = len(wide)
         cold = self._block is None
-        block = self._random(wide, 2 * _OVERSAMPLING) if self._block is None else self._block
+        block = self._random(wide, 3 * _OVERSAMPLING) if self._block is None else self._block
         if size < 24 or block.shape[1] > size // 2:
             return None
         image = wide @ block

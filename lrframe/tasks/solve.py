@@ -147,7 +147,7 @@ def _build(
             built = tuple(checked_structure(parts[kind]).dims)
             if kind in named and len(dims) > len(built) and "dims" not in named[kind].parameters():
                 raise ValueError(
-                    f"The structure {given[kind]!r} has a generator of shape {built}, but here it needs shape "
+                    f"The structure {given[kind]!r} has a generator of shape {built}, but here it needs "
                     f"{dims}. Pass one series at a time, or a structure for {len(dims)} dimensions."
                 )
             dims = built
