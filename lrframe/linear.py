@@ -118,11 +118,11 @@ class LinearMap:
             image = self.forward(x.copy())
             y = noise(rng, self.rows, np.iscomplexobj(image))
             back = self.adjoint(y.copy())
-            left, right = np.vdot(y, image).real, np.vdot(back, x).real
+            left, right = complex(np.vdot(y, image)).real, complex(np.vdot(back, x)).real
             if not abs(left - right) <= 1e-10 * (norm(image) + norm(back)):
                 raise ValueError(
                     f"The adjoint of {self.name} is wrong: Re<y, Op x> = {left:.12g} but Re<Op* y, x> = "
                     f"{right:.12g}. _rmatvec must be the conjugate transpose of _matvec (it sums repeated "
                     "entries, and does not average them), and both must work in double precision."
                 )
-        return bool(np.any(image.imag))
+        return np.iscomplexobj(image) if self.clinear else bool(np.any(image.imag))

@@ -49,7 +49,7 @@ def _lanczos(space: Subspace, normal: Map) -> float:
     lengths: list[float] = []
     for _ in range(_LANCZOS_STEPS):
         vector = space.solve(image)
-        length = float(np.sqrt(max(flat_real(vector) @ flat_real(image), 0.0)))
+        length = max(float(flat_real(vector) @ flat_real(image)), 0.0) ** 0.5
         if diagonal and length <= 1e-12 * max(diagonal):
             break
         vector, image = vector / length, image / length

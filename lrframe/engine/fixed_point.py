@@ -158,7 +158,7 @@ def _conclude(
     q, unit, kept = problem.q, problem.unit, shrinkage.kept
     dual = last.state - (q - 1) * last.shrunk
     matrix = problem.space.lift(last.generator)
-    negligible = float(np.clip(10 * tol, 1e-14, 1e-9)) * kept.max()
+    negligible = float(np.clip(50 * tol, 1e-14, 5e-9)) * kept.max()
     price, _ = problem.penalty.rank_problem() or (0.0, math.inf)
     if price:  # a value that the rank problem would pay for is never negligible
         negligible = min(negligible, 1e-3 * price / unit)

@@ -75,7 +75,8 @@ class Problem:
         self.unit = math.ldexp(1.0, math.frexp(np.abs(observed).max())[1] - 1)
         self._target = self._back(observed / self.unit)
         self._diagonal = probe_diagonal(self._normal, self.space.size, is_complex)
-        self.curvature = self._find_curvature(np.count_nonzero(self._weights) * (2 if complex_range else 1))
+        equations = int(np.count_nonzero(self._weights)) * (2 if complex_range else 1)
+        self.curvature = self._find_curvature(equations)
         if not self.curvature.largest > 0:
             raise ValueError("The measurement is zero at every observed sample, so the data say nothing.")
         self.q = _checked_q(q, self.curvature)

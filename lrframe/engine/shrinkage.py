@@ -85,7 +85,7 @@ class Shrinkage:
     def _by_svd(self, wide: Array) -> Array:
         size = len(wide)
         reduce = wide.shape[1] >= 8 * size and size <= 256
-        square = np.linalg.qr(wide.T, mode="r").T if reduce else wide
+        square = np.transpose(np.linalg.qr(wide.T, mode="r")) if reduce else wide
         try:
             left, values, right = np.linalg.svd(square, full_matrices=False)
         except np.linalg.LinAlgError:  # divide and conquer fails on rare matrices

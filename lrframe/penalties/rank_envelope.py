@@ -40,7 +40,7 @@ class RankEnvelope(Penalty):
         level = np.asarray(tau)[()]
         if not isinstance(level, Real) or not 0 < float(level) < math.inf:
             raise ValueError(f"tau must be a positive finite number, got {tau!r}.")
-        self.tau = float(level)
+        self.tau: float = float(level)
 
     def __repr__(self) -> str:
         return f"RankEnvelope(tau={self.tau!r})"
