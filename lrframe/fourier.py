@@ -16,6 +16,7 @@ class _Domain:
         self.mask = mask
         self.shape = mask.shape
         self.size = int(np.count_nonzero(mask))
+        self._corner: Any = (..., *map(slice, mask.shape))
         self.full = self.size == mask.size
 
     def embed(self, vectors: Array) -> Array:
@@ -26,7 +27,7 @@ class _Domain:
         return box
 
     def extract(self, box: Array) -> Array:
-        corner = box[(..., *(slice(n) for n in self.shape))]
+        corner = box[self._corner]
         if self.full:
             return corner.reshape(*box.shape[: -self.mask.ndim], self.size)
         return corner[..., self.mask]

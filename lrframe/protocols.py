@@ -116,9 +116,7 @@ class Penalty(ABC):
         """
         return None
 
-    def spectral_filter(
-        self, vectors: Array, s: Array, weight: float, dims: tuple[int, int]
-    ) -> LinearOperator:
+    def spectral_filter(self, vectors: Array, s: Array, weight: float, dims: tuple[int, int]) -> LinearOperator:
         """Return the linear operator that acts as ``shrink`` on a matrix with these singular values.
 
         Parameters

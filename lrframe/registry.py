@@ -12,11 +12,7 @@ import pluggy
 
 from lrframe import hookspecs, measurements, penalties, structures
 
-_HOOKS = {
-    "structure": "lrframe_structures",
-    "measurement": "lrframe_measurements",
-    "penalty": "lrframe_penalties",
-}
+_HOOKS = {"structure": "lrframe_structures", "measurement": "lrframe_measurements", "penalty": "lrframe_penalties"}
 
 
 class Entry(NamedTuple):

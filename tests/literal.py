@@ -10,17 +10,12 @@ import itertools
 import numpy as np
 import scipy.linalg
 
-FREQUENCIES = np.array([-23.141, -3.1416, 2.7183, 31.006])
-COEFFICIENTS = np.array([1, 0.62348 + 0.78183j, -0.22252 + 0.97493j, -0.90097 + 0.43388j])
-TWENTY_SAMPLES = (
-    np.array([22, 32, 34, 40, 91, 92, 99, 112, 119, 123, 127, 146, 152, 165, 170, 174, 175, 190, 241, 244])
-    - 1
-)
+from signals import AMPLITUDES, FREQUENCIES
 
 
 def four_modes(size=257, snr=None, seed=0):
     """The paper's test signal on [-1/2, 1/2], with complex white noise at ``snr`` dB."""
-    signal = np.exp(2j * np.pi * np.outer(np.linspace(-0.5, 0.5, size), FREQUENCIES)) @ COEFFICIENTS
+    signal = np.exp(2j * np.pi * np.outer(np.linspace(-0.5, 0.5, size), FREQUENCIES)) @ AMPLITUDES
     if snr is None:
         return signal
     noise = np.random.default_rng(seed).standard_normal((size, 2)) @ [1, 1j]

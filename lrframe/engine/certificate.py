@@ -29,9 +29,7 @@ class Verdict(NamedTuple):
     reason: str
 
 
-def certify(
-    problem: Problem, generator: Array, dual: Array, rank: int, excess: float, step: float
-) -> Verdict:
+def certify(problem: Problem, generator: Array, dual: Array, rank: int, excess: float, step: float) -> Verdict:
     """Judge a converged iterate. The arguments are in multiples of ``problem.unit``, and the gap is not.
 
     Parameters

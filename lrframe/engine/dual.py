@@ -67,7 +67,9 @@ class _Complement:
             return off(image * self.row_scale, self.left)
 
         def backward(u: Array) -> Array:
-            return off(p.to_columns(spectrum * p.row_spectrum(u * self.row_scale).conj()) * self.column_scale, self.right)
+            return off(
+                p.to_columns(spectrum * p.row_spectrum(u * self.row_scale).conj()) * self.column_scale, self.right
+            )
 
         return forward, backward
 

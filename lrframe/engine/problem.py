@@ -59,8 +59,7 @@ class Problem:
 
         lift, self._measure = LinearMap(structure, "structure"), LinearMap(self.measurement, "measurement")
         is_complex = lift.needs_complex or (
-            lift.clinear
-            and (self._measure.needs_complex or (self._measure.clinear and np.iscomplexobj(self.data)))
+            lift.clinear and (self._measure.needs_complex or (self._measure.clinear and np.iscomplexobj(self.data)))
         )
         self.space = Subspace(lift, is_complex)
         self._weights = self.weights.ravel()
@@ -93,9 +92,7 @@ class Problem:
             )
         shape = tuple(self.measurement.dimsd)
         if samples != self.data.size or (min(len(shape), self.data.ndim) > 1 and shape != self.data.shape):
-            raise ValueError(
-                f"The measurement gives shape {shape}, but the data have shape {self.data.shape}."
-            )
+            raise ValueError(f"The measurement gives shape {shape}, but the data have shape {self.data.shape}.")
         _, rank = self.penalty.rank_problem() or (0.0, math.inf)
         if rank == math.inf:
             return
@@ -150,9 +147,7 @@ def checked_structure(structure: Any) -> LinearOperator:
     if not isinstance(structure, LinearOperator):
         raise TypeError(f"structure must be an lrframe.Structure or a pylops operator, got {structure!r}.")
     if len(structure.dimsd) != 2:
-        raise ValueError(
-            f"A structure gives a matrix, so its dimsd must be (rows, columns), got {structure.dimsd}."
-        )
+        raise ValueError(f"A structure gives a matrix, so its dimsd must be (rows, columns), got {structure.dimsd}.")
     return structure
 
 

@@ -47,10 +47,7 @@ class Subspace:
         if declared is None:
             return probe_diagonal(self._gram, self.size, self.is_complex)
         declared = np.array(declared, dtype=float).ravel()
-        if (
-            declared.size != self.size
-            or probe_diagonal(self._gram, self.size, self.is_complex, declared) is None
-        ):
+        if declared.size != self.size or probe_diagonal(self._gram, self.size, self.is_complex, declared) is None:
             raise ValueError(
                 f"The multiplicity of {self._structure.name} is not the diagonal of Λ*Λ, or Λ*Λ is not "
                 "diagonal. Correct it, or leave it out and it will be computed."

@@ -12,7 +12,9 @@ def _orthonormal(vectors: Array) -> Array:
     return np.linalg.qr(vectors.mT)[0].mT
 
 
-def column_space(products: HankelProducts, values: Array, known: Array, rank: int, sweeps: int = 1) -> tuple[Array, Array]:
+def column_space(
+    products: HankelProducts, values: Array, known: Array, rank: int, sweeps: int = 1
+) -> tuple[Array, Array]:
     """Leading left singular vectors ``(B, K, rows)`` and values of the channels' Hankel matrices, side by side.
 
     ``known`` holds shift-invariant functions on the column domain. Projecting them out of the row space takes

@@ -44,6 +44,7 @@ class Grid:
         self.shape, self.size, self.ndim = shape, math.prod(shape), len(shape)
         self.span = np.maximum(np.array(shape, float) - 1, 1) if span is None else np.array(span, float)
         self.nyquist = np.pi * self.span
+        self._corner = (np.array(shape) - 1) / self.span
         cut = min(range(1, self.ndim), key=lambda k: abs(math.log(math.prod(shape[:k]) ** 2 / self.size)), default=1)
         if self.ndim == 1:
             width = math.isqrt(self.size)
@@ -66,7 +67,7 @@ class Grid:
 
     @cached_property
     def halves(self) -> tuple["Grid", "Grid"]:
-        """The row and column domains as grids in this grid's units."""
+        """The row and column domains in this grid's units. Their anchored columns multiply to this grid's."""
         return Grid(self.window[0], tuple(self.span)), Grid(self.window[1], tuple(self.span))
 
     def products(self, real: bool) -> HankelProducts:
@@ -91,7 +92,7 @@ class Grid:
 
     def factors(self, exponents: Array) -> tuple[Array, Array]:
         """The outer and inner factors ``(B, K, ·)`` of the anchored columns."""
-        shift = exponents * anchor(exponents)
+        shift = exponents * anchor(exponents) * self._corner
         return (
             np.exp(exponents @ self._outer.T - shift[..., self._in_outer].sum(-1, keepdims=True)),
             np.exp(exponents @ self._inner.T - shift[..., ~self._in_outer].sum(-1, keepdims=True)),
@@ -106,7 +107,7 @@ class Grid:
         """The sums ``(B, C, n)`` of the columns with coefficients ``(B, K, C)``."""
         left = coefficients.mT[:, :, None, :] * outer.mT[:, None]
         if real:
-            left, inner = np.concatenate([left.real, -left.imag], -1), np.concatenate([inner.real, inner.imag], 1)
+            left, inner = (np.concatenate([left.real, -left.imag], -1), np.concatenate([inner.real, inner.imag], 1))
         table = left @ inner[:, None]
         return table.reshape(*table.shape[:2], -1)[..., : self.size]
 

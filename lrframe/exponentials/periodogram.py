@@ -81,7 +81,10 @@ def peaks(record: Record, residual: Array, band: Array, *, count: int, damped: b
                 outside = np.abs(bins) > band[:, axis, None] * (1 + 1e-12)
                 np.moveaxis(power, axis + 1, 1)[outside] = -1
         if record.real:  # bins that are their own conjugates
-            own = [np.flatnonzero((b == 0) | (np.abs(b) > top * (1 - 1e-12))) for b, top in zip(axes, sampling.nyquist, strict=True)]
+            own = [
+                np.flatnonzero((b == 0) | (np.abs(b) > top * (1 - 1e-12)))
+                for b, top in zip(axes, sampling.nyquist, strict=True)
+            ]
             for corner in np.ndindex(*map(len, own)):
                 index = [own[axis][k] for axis, k in enumerate(corner)]
                 exponent = 1j * sampling.nyquist * [axes[axis][k] != 0 for axis, k in enumerate(index)]
@@ -102,5 +105,8 @@ def peaks(record: Record, residual: Array, band: Array, *, count: int, damped: b
     most, alone = heights[:, 0], np.zeros((batch, 0, ndim), complex)
     if record.real:
         table = np.stack(lone_gains, 1)
-        most, alone = np.maximum(most, table.max(1)), np.array(lone)[np.argsort(-table, 1, kind="stable")[:, : count + 1]]
+        most, alone = (
+            np.maximum(most, table.max(1)),
+            np.array(lone)[np.argsort(-table, 1, kind="stable")[:, : count + 1]],
+        )
     return list(map(Peaks, best, heights, alone, most.tolist()))

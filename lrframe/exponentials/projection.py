@@ -124,7 +124,7 @@ def _by_qr(record: Record, exponents: Array) -> Projection:
         if record.weights is not None:
             block *= np.sqrt(record.weights[:, None, rows])
         second += (block[:, linear:both, None].conj() * u.T).reshape(*second.shape[:2], len(u)) @ block.mT
-        triangle = np.linalg.qr(stacked.mT, mode="r").mT
+        triangle = np.asarray(np.linalg.qr(stacked.mT, mode="r")).mT
     factor = np.zeros((batch, width, width), complex)
     factor[:, : triangle.shape[2]] = triangle.mT
 

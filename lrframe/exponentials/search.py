@@ -62,7 +62,9 @@ class Explorer:
         return (yield [Job(_peaks, fit.rank, (count, self.damped), (fit, self.band)) for fit in fits])
 
     def empty(self) -> Search[Fit]:
-        return (yield from self.refine([np.zeros((0, len(self.band)), complex)]))[0]
+        for fit in (yield from self.refine([np.zeros((0, len(self.band)), complex)])):
+            return fit
+        raise np.linalg.LinAlgError("The known columns are dependent on these samples.")
 
     def subspace(self, rank: int, *, final: bool = False) -> Search[list[Fit]]:
         """The fit that ESPRIT leads to, where the sampling allows it."""
@@ -203,7 +205,7 @@ class Explorer:
         return (yield from self.finish(best(fits)))
 
 
-def explorers(record: Record, *, damped: bool, tol: float, max_iter: int) -> list[Explorer]:
+def explorers(record: Record, *, damped: bool, tol: float | None, max_iter: int | None) -> list[Explorer]:
     """An explorer for each series of the record."""
     grid = record.sampling
     rows, columns = grid.window
@@ -211,6 +213,16 @@ def explorers(record: Record, *, damped: bool, tol: float, max_iter: int) -> lis
     shifted = min(int(np.prod(rows)) // n * (n - 1) for n in rows)
     capacity = min(shifted, (int(np.prod(columns)) - len(record.known)) * record.values.shape[1])
     return [
-        Explorer(record.real, damped, grid.nyquist, band, samples, samples / grid.size, capacity, tol, max_iter)
+        Explorer(
+            record.real,
+            damped,
+            grid.nyquist,
+            band,
+            samples,
+            samples / grid.size,
+            capacity,
+            tol or 1e-13,
+            max_iter or 500,
+        )
         for samples in record.observed.tolist()
     ]

@@ -26,9 +26,7 @@ def labels_of(data: Any, *, is_matrix: bool = False) -> xr.DataArray:
         data = xr.DataArray(data.rename_axis(data.index.name or "sample"))
     if not isinstance(data, xr.DataArray):
         shape = np.shape(data)
-        return xr.DataArray(
-            np.broadcast_to(0, shape), dims=_MATRIX if is_matrix else _axes("sample", len(shape))
-        )
+        return xr.DataArray(np.broadcast_to(0, shape), dims=_MATRIX if is_matrix else _axes("sample", len(shape)))
     clash = (_RESERVED if is_matrix else _RESERVED | set(_MATRIX)) & {*data.dims, *data.coords}
     if clash:
         raise ValueError(
@@ -72,9 +70,7 @@ def _generator_labels(structure: Any, labels: xr.DataArray) -> tuple[tuple[Hasha
         return tuple(coords), coords
     dims = tuple(free(name) for name in _axes("cell", len(structure.dims)))
     if coords and len(dims) > 1:
-        raise ValueError(
-            f"The structure's coords must name each of its {len(dims)} axes, got {list(coords)}."
-        )
+        raise ValueError(f"The structure's coords must name each of its {len(dims)} axes, got {list(coords)}.")
     return dims, {name: (dims, values) for name, values in coords.items()}
 
 
@@ -96,11 +92,7 @@ def to_dataset(
     fitted = problem.measure(solution.generator)
     variables: dict[str, Any] = {
         "generator": (generator_dims, solution.generator, units if data_are_generator else {}),
-        "matrix": (
-            matrix_dims,
-            problem.space.lift(solution.generator.flatten()),
-            units if data_are_matrix else {},
-        ),
+        "matrix": (matrix_dims, problem.space.lift(solution.generator.flatten()), units if data_are_matrix else {}),
         "dual": (matrix_dims, solution.dual),
         "fitted": (labels.dims, fitted, units),
         "residual": (labels.dims, problem.data - fitted, units),

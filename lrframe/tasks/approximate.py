@@ -82,6 +82,4 @@ def approximate(
     problem = Problem(lift, lift, penalty, values, weights=check_q(q), q=q)
     solution = iterate(problem, tol=tol, max_iter=max_iter)
     warn_unless_converged(solution, tol)
-    return (
-        to_dataset(problem, solution, labels, data_are_matrix=True).drop_vars("fitted").assign_attrs(record)
-    )
+    return to_dataset(problem, solution, labels, data_are_matrix=True).drop_vars("fitted").assign_attrs(record)

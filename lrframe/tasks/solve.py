@@ -92,17 +92,10 @@ def solve(
     parts, record = _build(given, values.shape, options)
     problem = Problem(**parts, data=values, weights=plain_weights(weights, labels), q=q)
     solution = iterate(
-        problem,
-        tol=tol,
-        max_iter=max_iter,
-        accelerate=accelerate,
-        callback=callback,
-        start=plain_start(start),
+        problem, tol=tol, max_iter=max_iter, accelerate=accelerate, callback=callback, start=plain_start(start)
     )
     warn_unless_converged(solution, tol)
-    result = to_dataset(
-        problem, solution, labels, data_are_generator=isinstance(problem.measurement, Identity)
-    )
+    result = to_dataset(problem, solution, labels, data_are_generator=isinstance(problem.measurement, Identity))
     return result.assign_attrs(record)
 
 

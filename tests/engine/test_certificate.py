@@ -1,6 +1,5 @@
 """The dense certificate, against searches that know nothing of it."""
 
-import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -12,6 +11,8 @@ from lrframe.engine.problem import Problem
 from lrframe.measurements import Identity
 from lrframe.penalties import FixedRank
 from lrframe.structures import Hankel, IndexPattern
+
+import literal
 
 
 def best_rank_one_misfit(f, mu):
@@ -72,9 +73,7 @@ def test_a_loose_tolerance_proves_nothing(tol):
 @pytest.mark.parametrize("snr", [None, 200, 140, 80, 20])
 @pytest.mark.parametrize("weights", [41.0, 2 * literal.multiplicity(81)], ids=["l2", "frobenius"])
 def test_certified_at_any_small_noise(snr, weights):
-    result = lr.solve(
-        "hankel", "identity", "fixed_rank", literal.four_modes(81, snr), weights=weights, rank=4
-    )
+    result = lr.solve("hankel", "identity", "fixed_rank", literal.four_modes(81, snr), weights=weights, rank=4)
     assert result.certified and result["rank"] == 4 and result.reason == ""
 
 

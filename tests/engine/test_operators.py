@@ -2,7 +2,6 @@
 
 import pickle
 
-import literal
 import numpy as np
 import pylops
 import pytest
@@ -14,6 +13,8 @@ from lrframe.engine import subspace
 from lrframe.measurements import Identity, Restriction
 from lrframe.penalties import FixedRank
 from lrframe.structures import Basis, Hankel, IndexPattern
+
+import literal
 
 
 def random(*shape, seed=0):

@@ -1,12 +1,13 @@
 """Partial decompositions, against the full one."""
 
-import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from lrframe.engine.shrinkage import Shrinkage
 from lrframe.penalties import FixedRank, RankEnvelope
+
+import literal
 
 
 def with_values(shape, values, seed=0):
@@ -48,9 +49,7 @@ def test_the_envelope_shrinks_to_its_minimiser(weight):
     penalty, grid = RankEnvelope(1.0), np.linspace(0, 3, 3001)
     s = np.array([2.5, 1.2, 0.9, 0.5, 0.1])
     cost = np.array([penalty.value(np.array([x])) for x in grid])
-    assert_allclose(
-        penalty.shrink(s, weight), [grid[np.argmin(cost + weight * (grid - x) ** 2)] for x in s], atol=1e-3
-    )
+    assert_allclose(penalty.shrink(s, weight), [grid[np.argmin(cost + weight * (grid - x) ** 2)] for x in s], atol=1e-3)
 
 
 def test_the_spectral_filter_is_a_self_adjoint_operator():

@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-import literal
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,14 +10,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lrframe as lr
 
+import literal
+
 DATA = 2 * np.cos(0.6 * np.arange(31)) + 0.1 * np.random.default_rng(0).standard_normal(31)
 
 
 def solve(data=DATA, **options):
     options = {"weights": 16} | ({} if "tau" in options else {"rank": 2}) | options
-    return lr.solve(
-        "hankel", "identity", "rank_envelope" if "tau" in options else "fixed_rank", data, **options
-    )
+    return lr.solve("hankel", "identity", "rank_envelope" if "tau" in options else "fixed_rank", data, **options)
 
 
 @pytest.mark.parametrize("scale", [1e-250, 1e-12, 1e12, 1e250])

@@ -3,7 +3,6 @@
 import itertools
 
 import cvxpy as cp
-import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,6 +13,9 @@ from lrframe.engine.problem import Problem
 from lrframe.measurements import Identity
 from lrframe.penalties import FixedRank, RankEnvelope
 from lrframe.structures import Hankel
+
+import literal
+from signals import TWENTY
 
 RULES = [{"tau": 3.0}, {"rank": 2}]
 
@@ -122,11 +124,9 @@ def test_acceleration_reaches_the_literal_answer_in_far_fewer_steps(norm):
 
 @pytest.mark.parametrize("constant", [False, True])
 def test_twenty_samples_give_the_signal_back(constant):
-    signal, cells = literal.four_modes(), literal.TWENTY_SAMPLES
+    signal, cells = literal.four_modes(), TWENTY
     beta = literal.multiplicity(257)[cells]
     weights = beta.max() if constant else 2 * beta
-    result = lr.solve(
-        Hankel(257), "restriction", FixedRank(4), signal[cells], cells=cells, weights=weights, tol=1e-14
-    )
+    result = lr.solve(Hankel(257), "restriction", FixedRank(4), signal[cells], cells=cells, weights=weights, tol=1e-14)
     assert np.linalg.norm(result.generator - signal) < 1e-11 * np.linalg.norm(signal)
     assert not result.convex and not result.certified and np.isnan(result.gap)

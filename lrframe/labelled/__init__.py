@@ -1,0 +1,1 @@
+"""The layer between labelled data and plain arrays."""

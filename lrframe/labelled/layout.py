@@ -1,0 +1,151 @@
+"""Which dimensions of the data are modelled, and where its samples lie."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lrframe.exponentials.geometry import Line
+from lrframe.labelled.axes import Axis, plain_labels, read_axis
+from lrframe.labelled.inputs import array_dims, as_labelled, numbers
+
+Dims = Hashable | Sequence[Hashable] | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The data, with its dimensions sorted into the modelled, the shared (channels) and the batch."""
+
+    array: xr.DataArray
+    modelled: tuple[Hashable, ...]
+    shared: tuple[Hashable, ...]
+    axes: tuple[Axis, ...]
+    lines: tuple[Line, ...]
+    product: bool  # samples lie at every combination of the axes' positions, not at one position of each
+    weights: xr.Variable | None
+
+    @property
+    def batch(self) -> tuple[Hashable, ...]:
+        return tuple(dim for dim in self.array.dims if dim not in self.modelled + self.shared)
+
+    def shape(self, dims: Sequence[Hashable]) -> tuple[int, ...]:
+        return tuple(self.array.sizes[dim] for dim in dims)
+
+
+def _dimensions(array: xr.DataArray, names: Dims, option: str) -> tuple[Hashable, ...]:
+    names = () if names is None else tuple(names) if isinstance(names, list | tuple) else (names,)
+    if len(set(names)) < len(names) or not set(names) <= set(array.dims):
+        raise ValueError(
+            f"{option}={list(names)} must name distinct dimensions of the data, which has {list(array.dims)}."
+        )
+    return names
+
+
+def _coordinate_names(x: Any) -> list[str] | None:
+    names = [x] if isinstance(x, str) else x
+    return list(names) if isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names) else None
+
+
+def _with_positions(
+    array: xr.DataArray, modelled: tuple[Hashable, ...], x: Any, plain: bool
+) -> tuple[xr.DataArray, list[str]]:
+    """The array with ``x`` among its coordinates, and the names of these."""
+    if len(modelled) != 1:
+        raise ValueError(
+            f"x= as an array gives one position for each sample along one dimension, but {len(modelled)} are "
+            "modelled. Flatten the data, or pass a DataArray with coordinates."
+        )
+    labels, count = plain_labels(x, "x"), array.sizes[modelled[0]]
+    if labels.ndim not in (1, 2) or len(labels) != count or not labels.size:
+        raise ValueError(
+            f"x has shape {labels.shape}, but the data has {count} samples. Pass ({count},) or ({count}, d)."
+        )
+    columns = labels.reshape(count, -1).T
+    names = list(array_dims(len(columns)))
+    dim = "point" if plain and len(columns) > 1 else modelled[0]
+    if set(names) & (set(array.dims) - {dim}) and not plain:
+        raise ValueError(f"x= adds coordinates named {names}, which are dimensions of the data. Rename those first.")
+    array = array.rename({modelled[0]: dim}) if dim != modelled[0] else array
+    return array.assign_coords({name: (dim, column) for name, column in zip(names, columns, strict=True)}), names
+
+
+def _aligned(weights: Any, array: xr.DataArray, modelled: tuple[Hashable, ...], plain: bool) -> xr.Variable:
+    """Weights on some of the array's dimensions, matched by label where both have labels."""
+    if isinstance(weights, pd.Series) and len(modelled) == 1 and not plain:
+        weights = as_labelled(weights)
+        weights = weights.rename({weights.dims[0]: modelled[0]})
+    if not isinstance(weights, xr.DataArray):
+        values = numbers(weights, "weights")
+        options = [dims for dims in (array.dims, modelled, ()) if values.shape == tuple(array.sizes[d] for d in dims)]
+        if not options:
+            raise ValueError(
+                f"weights has shape {values.shape}, which does not align with the data's {array.shape}. "
+                "Give one weight for each sample."
+            )
+        variable = xr.Variable(options[0], values)
+    else:
+        for dim in weights.dims:
+            ours, theirs = array.indexes.get(dim), weights.indexes.get(dim)
+            if dim in array.dims and ours is not None and theirs is not None and not ours.equals(theirs):
+                where = theirs.get_indexer(ours) if theirs.is_unique else np.array([-1])
+                if (where < 0).any():
+                    raise ValueError(
+                        f"The weights do not align with the data: their {dim!r} labels repeat, or lack some of the "
+                        "data's. Give them the data's labels, or pass weights.values to match by position."
+                    )
+                weights = weights.isel({dim: where})
+            if array.sizes.get(dim) != weights.sizes[dim]:
+                raise ValueError(
+                    f"The weights, of sizes {dict(weights.sizes)}, do not align with the data, of sizes "
+                    f"{dict(array.sizes)}. Give them the data's dimensions, or some of these."
+                )
+        variable = weights.variable
+    if variable.dtype.kind not in "biuf":
+        raise TypeError(f"weights must be real numbers, but got {variable.dtype}. Pass inverse variances.")
+    return variable
+
+
+def read_layout(
+    data: Any, *, dim: Dims = None, x: Any = None, shared: Dims = None, weights: Any = None, unit: str | None = None
+) -> Layout:
+    """Check the arguments that say how to read the data, and read it so."""
+    array, plain = as_labelled(data), not isinstance(data, xr.DataArray | pd.Series)
+    channels, modelled = _dimensions(array, shared, "shared"), _dimensions(array, dim, "dim")
+    names = _coordinate_names(x)
+    if names:
+        if not set(names) <= set(array.coords):
+            raise ValueError(f"x={names} must name coordinates of the data, which has {list(array.coords)}.")
+        spanned = tuple(d for d in array.dims if any(d in array.coords[name].dims for name in names))
+        if modelled and set(modelled) != set(spanned):
+            raise ValueError(
+                f"The coordinates x={names} lie along {list(spanned)}, not dim={list(modelled)}. Drop dim=."
+            )
+        modelled = spanned
+    if not modelled:
+        modelled = tuple(d for d in array.dims if d not in channels)
+        if len(modelled) > 1 and not plain:
+            raise ValueError(f"The data has the dimensions {list(modelled)}. Name the one or ones to model in dim=.")
+    if not modelled or set(modelled) & set(channels):
+        raise ValueError(f"shared={list(channels)} takes in a modelled dimension. Name only those of the channels.")
+    if x is not None and not names:
+        array, names = _with_positions(array, modelled, x, plain)
+        modelled = array.coords[names[0]].dims
+
+    pairs = []
+    for name in names or modelled:
+        if name not in array.coords:
+            pairs.append(read_axis(str(name), np.arange(array.sizes[name]), unit, "sample"))
+            continue
+        coordinate = array.coords.variables[name]
+        if names and coordinate.dims != modelled:
+            coordinate = coordinate.set_dims({d: array.sizes[d] for d in modelled}).transpose(*modelled)
+        label_unit = str(coordinate.attrs.get("units", f"unit of {name}"))
+        pairs.append(read_axis(str(name), coordinate.values.ravel(), unit, label_unit))
+    axes, lines = zip(*pairs, strict=True)
+    if unit is not None and not any(axis.timed for axis in axes):
+        raise ValueError(f"unit={unit!r} converts dates and durations, but the axis holds plain numbers. Drop unit=.")
+    aligned = None if weights is None else _aligned(weights, array, modelled, plain)
+    return Layout(array, modelled, channels, axes, lines, not names, aligned)

@@ -1,0 +1,98 @@
+"""The variables of a fit's Dataset: their dimensions, types and attributes."""
+
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lrframe.fourier import Array
+from lrframe.labelled.batches import Field
+from lrframe.labelled.layout import Layout
+from lrframe.labelled.status import TEXT
+
+_SCALARS = {
+    "rank": (int, "number of free exponentials; a real sinusoid takes two"),
+    "tau": (float, "threshold on the singular values"),
+    "q": (float, "weight of the misfit in the fixed-point operator"),
+    "iterations": (int, "steps of the last iteration"),
+    "converged": (bool, "whether the last iteration met its tolerance"),
+    "convex": (bool, "whether the relaxed problem is convex"),
+    "certified": (bool, "whether the fit is proved to be the global optimum"),
+    "certificate": (TEXT, "why the fit is, or is not, certified"),
+    "gap": (float, "the most by which another fit can lower the misfit"),
+    "misfit": (float, "weighted sum of squared residuals"),
+    "noise_std": (float, "standard deviation of the noise in a sample of mean weight"),
+    "status": (TEXT, "ok, or what is wrong with the series"),
+}
+
+
+def fit_fields(layout: Layout, *, trend: bool) -> dict[str, Field]:
+    array, shared = layout.array, layout.shared
+    dtype = complex if array.dtype.kind == "c" else float
+    units = {"units": array.attrs["units"]} if "units" in array.attrs else {}
+    distances = {axis.unit for axis in layout.axes}
+    distance = distances.pop() if len(distances) == 1 else "axis_unit"
+    per_axis: tuple[Hashable, ...] = ("mode",) if len(layout.axes) == 1 else ("mode", "axis")
+    name = array.attrs.get("long_name", array.name or "data")
+    fields = {
+        "fitted": Field(shared + layout.modelled, dtype, {**described(array.attrs), "long_name": f"fitted {name}"}),
+        "residual": Field(shared + layout.modelled, dtype, {"long_name": f"{name} less the fit", **units}),
+        "frequency": Field(per_axis, float, {"long_name": "frequency", "units": f"cycles per {distance}"}),
+        "damping": Field(per_axis, float, {"long_name": "decay rate", "units": f"per {distance}"}),
+        "amplitude": Field(("mode", *shared), float, {"long_name": "amplitude at the origin", **units}),
+        "phase": Field(("mode", *shared), float, {"long_name": "phase at the origin", "units": "rad"}),
+    }
+    if trend:
+        text = "coefficients of the trend, in powers of the distance from the origin"
+        fields["trend"] = Field(("term", *shared), dtype, {"long_name": text})
+    fields["singular_values"] = Field(
+        ("singular",), float, {"long_name": "singular values of the modes' Hankel matrix"}
+    )
+    fields.update({key: Field((), kind, {"long_name": text}) for key, (kind, text) in _SCALARS.items()})
+    fields["noise_std"].attrs.update(units)
+    reserved = {*fields, "mode", "axis", "term", "singular", "power", "axis_unit"}
+    if clash := reserved & set(array.dims):
+        raise ValueError(
+            f"The result needs the names {sorted(clash)}, which the data uses for dimensions. Rename these."
+        )
+    return fields
+
+
+def described(attrs: Mapping[Hashable, Any]) -> dict[Any, Any]:
+    """The attributes that still hold for other values of the same quantity."""
+    packing = {"scale_factor", "add_offset", "_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"}
+    return {key: value for key, value in attrs.items() if key not in packing | {"actual_range"}}
+
+
+def fit_dataset(layout: Layout, variables: dict[str, xr.Variable], powers: Array, attrs: dict[str, Any]) -> xr.Dataset:
+    """The variables on the data's own coordinates, with what `predict` needs to evaluate the model elsewhere."""
+    array, axes = layout.array, layout.axes
+    extra: dict[Hashable, Any] = {f"origin_{axis.name}": xr.Variable((), axis.origin) for axis in axes}
+    if len(axes) > 1:
+        extra["axis"] = [axis.name for axis in axes]
+        extra["axis_unit"] = ("axis", [axis.unit for axis in axes])
+    if len(powers):
+        extra["power"] = ("term", powers[:, 0]) if len(axes) == 1 else (("term", "axis"), powers)
+    description = {
+        "lrframe_kind": "fit",
+        "axes": json.dumps({axis.name: axis.unit for axis in axes}),
+        "data": "complex" if array.dtype.kind == "c" else "real",
+        **({} if array.name is None else {"name": str(array.name)}),
+    }
+    coords = array.coords
+    clash = [name for name in coords if name in variables or name in extra]
+    if clash:  # an auxiliary coordinate keeps its values under another name
+        coords = array.rename({name: f"data_{name}" for name in clash}).coords
+    dataset = xr.Dataset({**variables, **extra}, coords, {**description, **attrs})
+    return (
+        dataset.set_coords([name for name in ("axis_unit", "power") if name in extra])
+        if len(extra) > len(axes)
+        else dataset
+    )
+
+
+def blank(field: Field, shape: tuple[int, ...]) -> Array:
+    """The values of a series that has no result."""
+    return np.full(shape, np.nan, field.dtype) if field.dtype in (float, complex) else np.zeros(shape, field.dtype)

@@ -1,0 +1,1 @@
+"""The steps of `lr.fit` between the labelled input and the labelled result."""

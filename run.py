@@ -1,0 +1,42 @@
+"""Set up a virtual environment in .venv, and run a job in it. Needs nothing but Python 3.11 or later.
+
+python3 run.py example    find the annual cycle in the Mauna Loa CO2 record
+python3 run.py test       run the tests; further arguments go to pytest
+python3 run.py lint       run ruff and mypy
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+JOBS = {
+    "example": ("examples", [["tutorials/co2.py", "co2.png"]]),
+    "test": ("test", [["-m", "pytest", "-n", "auto"]]),
+    "lint": ("test,lint", [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]]),
+}
+
+
+def python(*arguments: str) -> None:
+    status = subprocess.run([PYTHON, *arguments], cwd=ROOT, check=False).returncode
+    if status:
+        sys.exit(status)
+
+
+def main() -> None:
+    if len(sys.argv) < 2 or sys.argv[1] not in JOBS or sys.version_info < (3, 11):
+        sys.exit(__doc__)
+    extras, commands = JOBS[sys.argv[1]]
+    if not PYTHON.exists():
+        venv.create(ROOT / ".venv", with_pip=True)
+    print("Installing into .venv ...", flush=True)
+    python("-m", "pip", "install", "--quiet", "--editable", f".[{extras}]")
+    for command in commands:
+        python(*command, *sys.argv[2:])
+
+
+if __name__ == "__main__":
+    main()
