@@ -6,6 +6,17 @@ from lrframe.protocols import Penalty, Structure
 from lrframe.registry import plugins
 from lrframe.tasks.approximate import approximate
 from lrframe.tasks.fit import fit
+from lrframe.tasks.predict import predict
 from lrframe.tasks.solve import solve
 
-__all__ = ["ConvergenceWarning", "Penalty", "Structure", "approximate", "fit", "hookimpl", "plugins", "solve"]
+__all__ = [
+    "ConvergenceWarning",
+    "Penalty",
+    "Structure",
+    "approximate",
+    "fit",
+    "hookimpl",
+    "plugins",
+    "predict",
+    "solve",
+]

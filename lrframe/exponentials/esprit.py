@@ -1,8 +1,10 @@
 """Exponents from the shift invariance of a Hankel matrix's column space."""
 
 import numpy as np
+from scipy import interpolate
 
-from lrframe.exponentials.record import BLOCK, Record
+from lrframe.exponentials.grid import BLOCK, Grid
+from lrframe.exponentials.record import Record
 from lrframe.fourier import Array, HankelProducts
 
 _SPARE = 3  # vectors beyond the rank, which speed up the subspace iteration
@@ -98,9 +100,24 @@ def signal_exponents(products: HankelProducts, values: Array, known: Array, rank
     return found
 
 
+def _resampled(record: Record) -> Record:
+    """Uneven 1-D series on an even grid, through a least-squares spline with a knot at every third sample."""
+    grid, order = Grid((max(record.sampling.size // 2, 4),)), np.argsort(record.sampling.positions[:, 0])
+    resampled = []
+    for row, values in enumerate(record.values):
+        seen = order if record.weights is None else order[record.weights[row, order] > 0]
+        u = record.sampling.positions[seen, 0]
+        knots = np.concatenate([[u[0]] * 6, np.unique(u)[4:-4:3], [u[-1]] * 6])
+        spline = interpolate.make_lsq_spline(u, np.concatenate([values, record.known])[:, seen], knots, 5, axis=1)
+        resampled.append(spline(np.clip(grid.positions[:, 0], u[0], u[-1])))
+    table, channels = np.nan_to_num(resampled), record.values.shape[1]
+    return Record(grid, table[:, :channels].real if record.real else table[:, :channels], None, table[0, channels:])
+
+
 def esprit(record: Record, rank: int) -> list[Array]:
-    """A start for each series of a record on a grid. Missing samples count as the trend, or as zero."""
-    grid, values, known = record.sampling, record.values, record.known
+    """A start for each series of a 1-D record or one near a grid. Missing samples count as the trend, or as zero."""
+    exact, record = isinstance(record.sampling, Grid), record.on_grid(record.values) or _resampled(record)
+    grid, values, known = record.sampling.box, record.values, record.known
     if record.weights is not None and not record.weights.all():
         seen = (record.weights > 0)[:, None]
         if len(known):
@@ -111,4 +128,7 @@ def esprit(record: Record, rank: int) -> list[Array]:
     products = grid.products(record.real)
     corner = known.reshape(len(known), *grid.shape)[(slice(None), *map(slice, grid.window[1]))]
     corner = corner.reshape(len(known), products.shape[1])
-    return [found * grid.span for found in signal_exponents(products, values, corner, rank)]
+    starts = signal_exponents(products, values, corner, rank)
+    if record.real and not exact:  # an alternating mode is real on the grid alone
+        starts = [start[(np.abs(start.imag) < np.pi).all(1)] for start in starts]
+    return [start * grid.span for start in starts]

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, spatial
 
 from lrframe.exponentials.grid import Grid
+from lrframe.exponentials.points import Points
 from lrframe.fourier import Array
+from lrframe.memory import require
 
 _SPARSEST = 64  # cells for each sample, beyond which a lattice is no longer worth treating as a grid
 
@@ -18,7 +20,8 @@ class Line(NamedTuple):
 
     offsets: Array
     noise: float = 0.0  # the rounding error of the floating-point format
-    quantum: float = 0.0  # the last decimal place or clock tick that they were written to
+    quantum: float = 0.0  # the last decimal place or clock tick, if they may have been rounded to it
+    tick: float = 0.0  # a step that may well divide them all
 
 
 class Lattice(NamedTuple):
@@ -29,8 +32,8 @@ class Lattice(NamedTuple):
     exact: bool  # the positions leave the grid by rounding alone
 
 
-def find_lattice(line: Line, most: int) -> Lattice | None:
-    """The coarsest even grid of at most ``most`` cells that holds the positions, to 7.5 % of a step."""
+def find_lattice(line: Line) -> Lattice | None:
+    """The coarsest even grid that holds the positions, to 7.5 % of a step."""
     offsets = line.offsets
     if len(offsets) > 1:  # the common case, without a sort
         step, cells = offsets[-1] / (len(offsets) - 1), np.arange(len(offsets))
@@ -42,31 +45,33 @@ def find_lattice(line: Line, most: int) -> Lattice | None:
     if not len(apart):
         return None
     shortest = apart[apart < 1.3 * apart.min()]
-    loose = None
-    trials = [(shortest.mean(), True), *((apart.min() / k, False) for k in range(1, 13)), (line.quantum, False)]
+    trials = [(shortest.mean(), True), *((apart.min() / k, False) for k in range(1, 13)), (line.tick, False)]
     for step, may_be_loose in trials:
-        if not step or values[-1] / step > most:
+        if not 1e-9 * values[-1] < step < 1.3 * apart.min():
             continue
+        if len(gaps) > 999 and np.median(np.abs((gaps[:999] / step + 0.5) % 1 - 0.5)) > 0.15:
+            continue  # a quick look is enough to rule out most steps
         for reach in (2.5, 12, 100, np.inf):  # short gaps fix the step well enough to count the cells in longer ones
             short = gaps[gaps <= max(reach * step, 1.3 * apart.min())]
             step = short.sum() / max(np.rint(short / step).sum(), 1)
         cells = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
+        cells /= np.gcd.reduce(cells.astype(int))
         centred = cells - cells.mean()
         step = float(centred @ values / (centred @ centred))
         error = np.ptp(values - step * cells) / 2
         rounding = max(line.noise, 1e-5 * step, 0.6 * line.quantum * (8 * line.quantum <= step))
         if error <= min(rounding, 0.25 * step):
             return Lattice(cells.astype(int)[where], step, True)
-        if may_be_loose and error <= 0.075 * step and len(values) >= max(6, cells[-1] / 4):
-            loose = Lattice(cells.astype(int)[where], step, False)
-    return loose
+        if may_be_loose and error <= 0.075 * step and len(values) >= max(6, cells[-1] / 2):
+            return Lattice(cells.astype(int)[where], step, False)
+    return None
 
 
 @dataclass(frozen=True)
 class Geometry:
     """A sampling on the unit cube, the length of each axis in the user's units, and where each sample goes."""
 
-    sampling: Grid
+    sampling: Grid | Points
     lengths: Array
     cells: Array | None  # None where sample i is cell i
 
@@ -87,17 +92,57 @@ class Geometry:
         return values if self.cells is None else values[..., self.cells]
 
 
-def place(lines: list[Line], product: bool) -> Geometry:
+def _default_cycles(columns: list[Array], product: bool) -> Array:
+    """Cycles per record at the Nyquist rate of the closest tenth of the samples."""
+    if product or len(columns) == 1:
+        spacings = np.array([np.quantile(np.diff(np.unique(u)), 0.1) for u in columns])
+    else:
+        distinct = np.unique(np.column_stack(columns), axis=0)
+        nearest = spatial.KDTree(distinct).query(distinct[:: len(distinct) // 2000 + 1], 2, p=np.inf)[0][:, 1]
+        spacings = np.full(len(columns), np.quantile(nearest, 0.1))
+    return 0.5 / spacings
+
+
+def _uneven(lines: list[Line], lattices: list[Lattice | None], product: bool, fmax: Array | None) -> Geometry:
+    lengths, ndim = np.array([line.offsets.max() for line in lines]), len(lines)
+    columns = [line.offsets / length for line, length in zip(lines, lengths, strict=True)]
+    positions = np.stack(np.meshgrid(*columns, indexing="ij") if product else columns, -1).reshape(-1, ndim)
+    nyquist = np.array([np.pi * lat.cells.max() if lat and lat.exact else np.inf for lat in lattices])
+    near = _gridded(lattices, product, 4 * len(positions))
+    distinct = near is not None and len(np.unique(near[1])) == len(positions)
+    if near and distinct and (fmax is None or (2 * np.pi * fmax * lengths <= near[0].band).all()):
+        return Geometry(Points(positions, near[0].band, nyquist, near), lengths, None)
+    if ndim > 3:
+        raise ValueError(f"Uneven samples can have up to 3 axes, and these have {ndim}. Put them on an even grid.")
+    if fmax is None:
+        band = np.minimum(2 * np.pi * _default_cycles(columns, product), nyquist)
+        excess = np.prod(band * 2 / np.pi) / max(2**20, 8 * len(positions))
+        free = nyquist > band if (nyquist > band).any() else np.ones(ndim, bool)
+        band[free] /= max(excess, 1) ** (1 / free.sum())
+    else:
+        band = np.minimum(2 * np.pi * fmax * lengths, nyquist)
+    bins = np.prod(band * 2 / np.pi + 1)
+    require(80 * bins, f"A search over {bins:.2g} frequencies", "Lower fmax.")
+    return Geometry(Points(positions, band, nyquist), lengths, None)
+
+
+def _gridded(lattices: list[Lattice | None], product: bool, most: int) -> tuple[Grid, Array] | None:
+    """The grid of these lattices and the cell of each sample, if every axis has one and the grid is not too large."""
+    indices = [lattice.cells for lattice in lattices if lattice]
+    shape = tuple(int(cells.max()) + 1 for cells in indices)
+    if len(indices) < len(lattices) or math.prod(shape) > most:
+        return None
+    return Grid(shape), np.ravel_multi_index(np.ix_(*indices) if product else indices, shape).ravel()
+
+
+def place(lines: list[Line], product: bool, fmax: Array | None = None) -> Geometry:
     """The geometry of samples at every combination of the lines' positions, or else at one position of each."""
     count = math.prod(len(line.offsets) for line in lines) if product else len(lines[0].offsets)
-    most = max(_SPARSEST * count, 4096)
-    lattices = [lattice for line in lines if (lattice := find_lattice(line, most)) and lattice.exact]
-    shape = tuple(int(lattice.cells.max()) + 1 for lattice in lattices)
-    if len(lattices) < len(lines) or math.prod(shape) > most:
-        raise ValueError("The samples are not evenly spaced. Resample them on an even grid, with NaN in the gaps.")
-    grid = Grid(shape)
-    lengths = grid.span * [lattice.step for lattice in lattices]
-    indices = [lattice.cells for lattice in lattices]
-    if count == grid.size and (product or len(lines) == 1) and all((np.diff(i) == 1).all() for i in indices):
-        return Geometry(grid, lengths, None)
-    return Geometry(grid, lengths, np.ravel_multi_index(np.ix_(*indices) if product else indices, shape).ravel())
+    lattices = [find_lattice(line) for line in lines]
+    steps = [lattice.step for lattice in lattices if lattice and lattice.exact]
+    most = max(min(_SPARSEST * count, 2**22), 4 * count, 4096)
+    if len(steps) == len(lines) and (found := _gridded(lattices, product, most)):
+        grid, cells = found
+        in_order = count == grid.size and (np.diff(cells) == 1).all()
+        return Geometry(grid, grid.span * steps, None if in_order else cells)
+    return _uneven(lines, lattices, product, fmax)

@@ -13,6 +13,8 @@ import numpy as np
 
 from lrframe.fourier import Array, HankelProducts
 
+BLOCK = 2**18  # complex numbers in one working block: small enough to stay in cache
+
 
 def anchor(exponents: Array) -> Array:
     """The corner of the unit cube where each mode is largest. Columns equal 1 there, so none can overflow."""
@@ -43,7 +45,7 @@ class Grid:
     def __init__(self, shape: tuple[int, ...], span: tuple[float, ...] | None = None) -> None:
         self.shape, self.size, self.ndim = shape, math.prod(shape), len(shape)
         self.span = np.maximum(np.array(shape, float) - 1, 1) if span is None else np.array(span, float)
-        self.nyquist = np.pi * self.span
+        self.nyquist = self.band = np.pi * self.span
         self._corner = (np.array(shape) - 1) / self.span
         cut = min(range(1, self.ndim), key=lambda k: abs(math.log(math.prod(shape[:k]) ** 2 / self.size)), default=1)
         if self.ndim == 1:
@@ -59,6 +61,10 @@ class Grid:
     @cached_property
     def positions(self) -> Array:
         return _lattice(self.shape) / self.span
+
+    @property
+    def box(self) -> "Grid":
+        return self
 
     @property
     def window(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -110,6 +116,13 @@ class Grid:
             left, inner = (np.concatenate([left.real, -left.imag], -1), np.concatenate([inner.real, inner.imag], 1))
         table = left @ inner[:, None]
         return table.reshape(*table.shape[:2], -1)[..., : self.size]
+
+    def synthesise(self, exponents: Array, coefficients: Array, real: bool) -> Array:
+        return self.combine(*self.factors(exponents), coefficients, real)
+
+    def gram(self, exponents: Array, weights: Array | None = None) -> Array:
+        """The Gram matrices ``(B, K, K)`` of the anchored columns."""
+        return self.pair_moments(weights, *self.factors(exponents))[..., 0, 0]
 
     def _contract(self, values: Array, table: Array) -> Array:
         """Sum ``values (B, C, n)`` against ``table (B, inner, J)`` within each outer row."""

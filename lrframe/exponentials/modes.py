@@ -24,11 +24,6 @@ def at_origin(exponents: Array, coefficients: Array) -> Array:
     return coefficients * np.exp(-(exponents * anchor(exponents)).sum(-1, keepdims=True))
 
 
-def gram(grid: Grid, exponents: Array, weights: Array | None = None) -> Array:
-    """The Gram matrices ``(B, K, K)`` of the anchored columns."""
-    return grid.pair_moments(weights, *grid.factors(exponents))[..., 0, 0]
-
-
 def tabulate(record: Record, exponents: Array, coefficients: Array, fixed: int) -> Modes:
     """Arrange the modes of each series. The first ``fixed`` were given by the user, and keep their alias."""
     batch, count, _ = exponents.shape
@@ -37,14 +32,14 @@ def tabulate(record: Record, exponents: Array, coefficients: Array, fixed: int) 
     paired = twin != own
     energy = np.zeros((batch, count))
     if count:
-        products = gram(record.sampling, exponents, None if record.weights is None else 1.0 * (record.weights > 0))
+        products = record.sampling.gram(exponents, None if record.weights is None else 1.0 * (record.weights > 0))
         energy = products[:, own, own].real * (np.abs(coefficients) ** 2).sum(2)
         energy += paired * (energy + 2 * (products[rows, twin, own] * (coefficients**2).sum(2)).real)
 
     amplitudes = at_origin(exponents, coefficients)
     nyquist = record.sampling.nyquist
     turns = np.ceil(exponents.imag / (2 * nyquist) - 0.5 - 1e-14) * (own >= fixed)[:, None]
-    exponents = exponents - 2j * nyquist * turns
+    exponents = exponents - 2j * np.where(turns != 0, nyquist, 0) * turns
     used = np.ones((batch, count), bool)
     if record.real:
         size = np.abs(exponents.imag)
@@ -62,7 +57,7 @@ def singular_values(grid: Grid, exponents: Array, coefficients: Array) -> Array:
         return np.zeros(exponents.shape[:2])
     roots: list[Array] = []
     for half in grid.halves:
-        table = gram(half, exponents)
+        table = half.gram(exponents)
         if roots:
             table = table * (coefficients.conj() @ coefficients.mT)
         norms = np.sqrt(np.maximum(np.diagonal(table, 0, 1, 2).real, 1e-300))

@@ -1,13 +1,14 @@
 """Where one more mode would help most: peaks of the residual's periodogram, at several dampings."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from lrframe.exponentials.grid import Grid
+from lrframe.exponentials.points import Points
 from lrframe.exponentials.record import Record
+from lrframe.exponentials.refinement import GROWTH
 from lrframe.fourier import Array
 
 
@@ -28,33 +29,63 @@ class Scan(NamedTuple):
     axes: list[Array]  # Im θ of the bins on each axis
 
 
-def _power(spectrum: Array) -> Array:
+def _rates(ndim: int, damped: bool, most: float) -> list[float]:
+    """The dampings of the windows. Each covers three e-foldings, so all of them cost little more than the first."""
+    sizes = [6.0 * 4**k for k in range(12) if damped and ndim == 1 and 6 * 4**k < most]
+    return [0.0, *(sign * size for size in sizes for sign in (-1, 1) if sign * size < GROWTH)]
+
+
+def _scaled(record: Record, spectrum: Array, rows: Any, taper: Array) -> Array:
+    """The power ``(B, *bins)`` as the gain in misfit: over the weighted norm of the window."""
     power = np.abs(spectrum)
     power *= power
-    return power[:, 0] if power.shape[1] == 1 else power.sum(1)
+    power = power[:, 0] if power.shape[1] == 1 else power.sum(1)
+    norm = np.vdot(taper, taper) if record.weights is None else record.weights[:, rows] @ taper**2
+    power /= np.maximum(norm, 1e-300).reshape(-1, *[1] * record.sampling.ndim)
+    return power
 
 
-def _scan_grid(record: Record, grid: Grid, weighed: Array, damped: bool) -> Iterator[Scan]:
-    weights = np.ones((1, 1)) * grid.size if record.weights is None else record.weights.sum(1, keepdims=True)
-    fine = 4 if grid.size * 4**grid.ndim <= 2**13 else 2 if grid.ndim <= 3 else 1
-    windows = [(0.0, weighed.reshape(*weighed.shape[:2], *grid.shape), weights[:, 0], fine)]
-    rate = 6.0
-    while damped and grid.ndim == 1 and rate < 2 * grid.size:
-        length = max(int(3 * grid.size / rate), 2)
-        taper = np.exp(np.arange(length) * (-rate / grid.span[0]))
-        for sign, part, shape in ((-1, slice(length), taper), (1, slice(-length, None), taper[::-1])):
-            norm = (np.ones((1, length)) if record.weights is None else record.weights[:, part]) @ shape**2
-            if sign * rate < 400:
-                windows.append((sign * rate, weighed[..., part] * shape, norm, 2))
-        rate *= 4
-    for rate, values, norm, fine in windows:
+def _scan_grid(record: Record, damped: bool) -> Iterator[Scan]:
+    grid, weighed = record.sampling.box, record.weigh(record.values)
+    for rate in _rates(grid.ndim, damped, 2 * grid.size):
+        if rate:
+            length = max(int(3 * grid.size / abs(rate)), 2)
+            rows = slice(length) if rate < 0 else slice(-length, None)
+            taper = np.exp(np.arange(length) * (-abs(rate) / grid.span[0]))[:: -1 if rate > 0 else 1]
+            values, fine = weighed[..., rows] * taper, 2
+        else:
+            rows, taper, values = slice(None), np.ones(grid.size), weighed.reshape(*weighed.shape[:2], *grid.shape)
+            fine = 4 if grid.size * 4**grid.ndim <= 2**13 else 2 if grid.ndim <= 3 else 1
         lengths = [2 * fft.next_fast_len(-(-fine * n // 2), real=True) for n in values.shape[2:]]
-        power = _power((fft.rfftn if record.real else fft.fftn)(values, lengths))
-        power /= np.maximum(norm, 1e-300).reshape(-1, *[1] * grid.ndim)
+        power = _scaled(record, (fft.rfftn if record.real else fft.fftn)(values, lengths), rows, taper)
         axes = [fft.fftfreq(n, 1 / (2 * np.pi * span)) for n, span in zip(lengths, grid.span, strict=True)]
         if record.real:
             axes[-1] = np.abs(axes[-1][: power.shape[-1]])
         yield Scan(rate, power, axes)
+
+
+def _scan_points(record: Record, points: Points, residual: Array, damped: bool) -> Iterator[Scan]:
+    weighed, first = record.weigh(residual), points.positions[:, 0]
+    for rate in _rates(points.ndim, damped, min(points.size, 4 * points.band[0])):
+        if rate:
+            depth = abs(rate) * (first if rate < 0 else 1 - first)
+            rows: Any = np.flatnonzero(depth < 3)
+            taper, spacing = np.exp(-depth[rows]), np.pi * abs(rate) / 3
+        else:
+            rows, taper = slice(None), np.ones(points.size)
+            spacing = np.pi / 2 if np.prod(points.band * 4 / np.pi) <= 2**17 else np.pi
+        if len(taper) > 1:
+            spectrum, axes = points.spectrum(weighed[..., rows] * taper, rows, rate, spacing)
+            power = _scaled(record, spectrum, rows, taper)
+            del spectrum
+            yield Scan(rate, power, axes)
+
+
+def _scans(record: Record, residual: Array, damped: bool) -> Iterator[Scan]:
+    if gridded := record.on_grid(residual):
+        return _scan_grid(gridded, damped)
+    assert isinstance(record.sampling, Points)
+    return _scan_points(record, record.sampling, residual, damped)
 
 
 def _summits(power: Array, count: int) -> tuple[Array, Array]:
@@ -75,19 +106,19 @@ def peaks(record: Record, residual: Array, band: Array, *, count: int, damped: b
     sampling = record.sampling
     batch, ndim = len(residual), sampling.ndim
     found, gains, lone, lone_gains = [], [], [], []
-    for rate, power, axes in _scan_grid(record, sampling, record.weigh(residual), damped):
+    for rate, power, axes in _scans(record, residual, damped):
         for axis, bins in enumerate(axes):
-            if (band[:, axis] < sampling.nyquist[axis]).any():
+            if band[:, axis].min() < max(bins.max(), -bins.min()):
                 outside = np.abs(bins) > band[:, axis, None] * (1 + 1e-12)
                 np.moveaxis(power, axis + 1, 1)[outside] = -1
         if record.real:  # bins that are their own conjugates
             own = [
-                np.flatnonzero((b == 0) | (np.abs(b) > top * (1 - 1e-12)))
+                np.flatnonzero((b == 0) | (np.abs(np.abs(b) / top - 1) < 1e-12))
                 for b, top in zip(axes, sampling.nyquist, strict=True)
             ]
             for corner in np.ndindex(*map(len, own)):
                 index = [own[axis][k] for axis, k in enumerate(corner)]
-                exponent = 1j * sampling.nyquist * [axes[axis][k] != 0 for axis, k in enumerate(index)]
+                exponent = 1j * np.where([axes[axis][k] != 0 for axis, k in enumerate(index)], sampling.nyquist, 0)
                 exponent[0] += rate or -0.5 * damped  # off zero, where a trend may already stand
                 lone.append(exponent)
                 lone_gains.append(power[(slice(None), *index)].copy())

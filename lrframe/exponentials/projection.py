@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.exponentials.grid import Grid, columns_at
-from lrframe.exponentials.record import BLOCK, Record
+from lrframe.exponentials.grid import BLOCK, Grid, columns_at
+from lrframe.exponentials.record import Record
 from lrframe.fourier import Array
 
 # Limits on variance inflation, diag(G)·diag(G⁻¹). Two close modes make the Gram matrix of columns and
@@ -38,7 +38,12 @@ def project(record: Record, exponents: Array) -> Projection:
     """Solve the weighted linear problem for each set of exponents ``(B, K, d)``."""
     grid = record.sampling
     with np.errstate(all="ignore"):
-        if grid.size >= 48 and exponents.shape[1] and 16 * record.observed.max() >= grid.size:
+        if (
+            isinstance(grid, Grid)
+            and grid.size >= 48
+            and exponents.shape[1]
+            and 16 * record.observed.max() >= grid.size
+        ):
             result = _by_gram(record, grid, exponents)
             poor = np.flatnonzero(~(result.inflation.max(1) < _NORMAL_EQUATIONS))
             if len(poor):

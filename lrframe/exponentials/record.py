@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from lrframe.exponentials.grid import Grid
+from lrframe.exponentials.points import Points
 from lrframe.fourier import Array
 
 EPS = float(np.finfo(float).eps)
-BLOCK = 2**18  # complex numbers in one working block: small enough to stay in cache
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Record:
     Real data are fitted by complex exponentials that come in exact conjugate pairs, or are real on the sampling.
     """
 
-    sampling: Grid
+    sampling: Grid | Points
     values: Array
     weights: Array | None
     known: Array
@@ -55,6 +55,22 @@ class Record:
         weights = None if self.weights is None else self.weights[series]
         return replace(self, values=self.values[series], weights=weights)
 
+    def on_grid(self, values: Array) -> "Record | None":
+        """A record of these values on the even grid that holds the samples or runs close to them, if there is one."""
+        if isinstance(self.sampling, Grid):
+            return self if values is self.values else replace(self, values=values)
+        if self.sampling.near is None:
+            return None
+        grid, cells = self.sampling.near
+
+        def moved(array: Array) -> Array:
+            box = np.zeros((*array.shape[:-1], grid.size), array.dtype)
+            box[..., cells] = array
+            return box
+
+        weights = np.ones((len(self.values), len(cells))) if self.weights is None else self.weights
+        return Record(grid, moved(values), moved(weights), moved(self.known), self.band)
+
     def weigh(self, values: Array) -> Array:
         return values if self.weights is None else values * self.weights[:, None]
 
@@ -64,7 +80,7 @@ class Record:
     def model(self, exponents: Array, coefficients: Array) -> Array:
         """The model ``(B, C, n)``, from coefficients ``(B, p + K, C)`` of the known and the anchored columns."""
         known = len(self.known)
-        total = self.sampling.combine(*self.sampling.factors(exponents), coefficients[:, known:], self.real)
+        total = self.sampling.synthesise(exponents, coefficients[:, known:], self.real)
         return self.add_known(total, coefficients[:, :known])
 
     def add_known(self, total: Array, coefficients: Array) -> Array:

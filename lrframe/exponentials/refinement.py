@@ -94,6 +94,9 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
         frozen[:, size:] |= twin == np.arange(size)
         twin, sign = np.concatenate([twin, twin + size], 1), np.repeat([1.0, -1.0], size)
 
+    def symmetric(step: Array, rows: Array) -> Array:
+        return (step + sign * step[np.arange(len(rows))[:, None], twin[rows]]) / 2 if record.real else step
+
     state = project(record, exponents(point))
     rounding = record.rounding(starts)
     damping, newton, refused = np.zeros(batch), np.zeros(batch, bool), np.zeros(batch, bool)
@@ -106,8 +109,7 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
         free = ~(frozen[active] | ((here <= low) & (gradient < 0)) | ((here >= high) & (gradient > 0)))
         reach = np.tile(3 + 0.7 * np.abs(here[:, :size]), 2)  # how far a column stays like itself
         step = _step(gradient, hessian, damping[active, None] / reach**2, free)
-        if record.real:
-            step = (step + sign * np.take_along_axis(step, twin[active], 1)) / 2
+        step = symmetric(step, active)
         gain = np.vecdot(step, gradient)
 
         # A gain that is small only because of the damping is no proof of a minimum, unless a longer step failed.
@@ -120,7 +122,11 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
             active, here, step, gain, reach, small = (a[go] for a in (active, here, step, gain, reach, small))
             if not len(active):
                 break
-        trial = np.clip(here + np.clip(step, -reach, reach), low, high)
+        move = np.clip(step, -reach, reach)
+        if ndim == 1 and damped and len(rows := np.flatnonzero(state.inflation[active].max(1) > 10)):
+            bent = _flat(_bend(exponents(here[rows])[..., 0], exponents(move[rows])[..., 0]))
+            move[rows] = symmetric(bent, active[rows]) * ~frozen[active[rows]]
+        trial = np.clip(here + move, low, high)
         tried = project(record if len(active) == batch else record.take(active), exponents(trial))
         before = state.misfit[active]
         fall = before - tried.misfit
@@ -144,6 +150,24 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
     exact = state.misfit <= (4 * rounding) ** 2
     fields = exponents(point), state.coefficients, state.misfit.tolist(), loss[:, known:], strength[:, known:]
     return list(map(Fit, *fields, exact.tolist(), iterations.tolist(), converged.tolist()))
+
+
+def _bend(roots: Array, step: Array) -> Array:
+    """The step ``(B, K)`` carried on straight in the coefficients of the polynomial with these roots.
+
+    A cluster of modes has a narrow curved valley in its exponents, which is nearly straight in those coefficients.
+    The new roots come from Weierstrass's iteration; where it fails, the step stays as it was.
+    """
+    eye, apart = np.eye(roots.shape[1]), roots[:, :, None] - roots[:, None]
+    move = step
+    with np.errstate(all="ignore"):
+        for _ in range(6):
+            old = apart + move[:, :, None] + eye * (1 - move[:, :, None])
+            new = old - move[:, None] * (1 - eye)
+            change = (move * (1 - (step[:, None] * (1 - eye) / old).sum(2)) - step) * (old / new).prod(2)
+            move = move - change
+        settled = np.abs(change).max(1) < 1e-3 * np.abs(step).max(1)
+    return np.where(settled[:, None], move, step)
 
 
 def _step(gradient: Array, hessian: Array, damping: Array, free: Array) -> Array:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from lrframe.exponentials.record import BLOCK, Record
+from lrframe.exponentials.grid import BLOCK
+from lrframe.exponentials.record import Record
 
 T = TypeVar("T")
 
@@ -31,6 +32,7 @@ def run(record: Record, searches: Sequence[Search[T]]) -> list[T]:
     """Drive ``searches``, one for each series of the record, to their ends."""
     results: dict[int, T] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(searches)))
+    bins = int(np.prod(record.sampling.band / np.pi)) * record.values.shape[1]
     while answers:
         groups, waiting = defaultdict(list), {}
         for series, answer in answers.items():
@@ -43,7 +45,7 @@ def run(record: Record, searches: Sequence[Search[T]]) -> list[T]:
             for slot, job in enumerate(jobs):
                 groups[job[:3]].append((series, slot, job.argument))
         for (operation, rank, options), members in groups.items():
-            step = max(1, BLOCK // (record.values[0].size * (rank + 1)))
+            step = max(1, BLOCK // (max(record.values[0].size * (rank + 1), bins)))
             for start in range(0, len(members), step):
                 indices, slots, arguments = zip(*members[start : start + step], strict=True)
                 outputs = operation(record.take(np.array(indices)), arguments, *options)

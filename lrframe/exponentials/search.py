@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrframe.exponentials.esprit import esprit
+from lrframe.exponentials.grid import Grid
 from lrframe.exponentials.periodogram import Peaks, peaks
 from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import Fit, refine
@@ -53,6 +54,11 @@ class Explorer:
     tol: float
     max_iter: int
 
+    @property
+    def aliases(self) -> int:
+        """How many peaks to try for each new mode. Gaps give a mode aliases of nearly its own height."""
+        return 1 if self.coverage > 0.75 else 8 if self.samples <= 2000 else 2
+
     def refine(self, starts: Iterable[Array], *, final: bool = False) -> Search[list[Fit]]:
         options = (self.damped, *((self.tol, self.max_iter) if final else _ROUGH))
         fits = yield [Job(_refine, len(start), options, start) for start in starts]
@@ -68,7 +74,8 @@ class Explorer:
 
     def subspace(self, rank: int, *, final: bool = False) -> Search[list[Fit]]:
         """The fit that ESPRIT leads to, where the sampling allows it."""
-        if self.coverage < 0.55 or not 0 < rank <= self.capacity:
+        smooth = len(self.band) == 1 and not self.coverage and self.samples >= 16 * rank
+        if not (smooth or self.coverage > 0.55) or not 0 < rank <= self.capacity:
             return []
         (start,) = yield [Job(_esprit, rank, (rank,), None)]
         inside = (np.abs(start.imag) <= self.band * (1 + 1e-12)).all(1)
@@ -100,7 +107,7 @@ class Explorer:
         if not (self.real and self.damped):
             return []
         exponents, twin, starts = fit.exponents, partners(fit.exponents), []
-        axis = np.round(exponents.imag / self.nyquist) * self.nyquist * (self.coverage > 0)
+        axis = np.round(exponents.imag / self.nyquist) * np.where(self.nyquist < np.inf, self.nyquist, 0)
         width = 1 + 0.3 * np.abs(exponents.real)
         alone = np.flatnonzero(twin == np.arange(fit.rank))
         for k in np.flatnonzero((twin > np.arange(fit.rank)) & (np.abs(exponents.imag - axis) < width).all(1)):
@@ -117,6 +124,8 @@ class Explorer:
         """Add a mode to the ``width`` best fits of rank ``level``, and file the results under their ranks."""
         fits = levels.get(level, [])
         found = yield from self.peaks(fits, branch)
+        if width == 1:  # only peaks that the coarseness of the periodogram may have put in the wrong order
+            found = [p._replace(gains=np.where(p.gains > 0.6 * p.gains[0], p.gains, 0)) for p in found]
         lone = 1 if self.samples > 64 else 2
         starts = [s for fit, p in zip(fits, found, strict=True) for s in self.additions(fit, p, lone) if len(s) <= top]
         for fit in (yield from self.refine(starts)):
@@ -181,7 +190,7 @@ class Explorer:
 
     def search(self, rank: int, rivals: Sequence[Fit] = ()) -> Search[Fit]:
         """The best fit found with at most ``rank`` modes. Each stage runs only if the last left a doubt."""
-        fits = yield from self.subspace(rank, final=True)
+        fits = (yield from self.subspace(rank, final=True)) if self.coverage else []
         if fits and not rivals and not fits[0].exact and (yield from self.settled(fits[0], rank)):
             return fits[0]
         fits = [*fits, *rivals]
@@ -192,10 +201,13 @@ class Explorer:
                 steady = yield from replace(self, damped=False).greedy(base, rank, 24, 8)
                 fits += yield from self.refine(fit.exponents for fit in steady)
             if not any(fit.exact for fit in fits):
-                beam = (12, 6) if self.scarce(rank) and small else (1, 1)
+                beam = (12, 6) if self.scarce(rank) and small else (1, self.aliases)
                 fits += yield from self.greedy(base, rank, *beam)
-            if self.coverage < 1 and not (yield from self.settled(best(fits), rank)):
-                fits += yield from self.greedy(base, rank, *((3, 3) if small else (1, 2)))
+            doubt = self.coverage < 1 and not (yield from self.settled(best(fits), rank))
+            if not self.coverage and (doubt or small) and not best(fits).exact:
+                fits += yield from self.subspace(rank, final=True)
+            if doubt and small and not best(fits).exact:
+                fits += yield from self.greedy(base, rank, 3, 3)
         fits.sort(key=lambda fit: fit.misfit)
         leaders = [fits[0], *(f for f in fits[1:2] if f.misfit > fits[0].misfit * (1 + 1e-4) and not fits[0].exact)]
         for leader in leaders:
@@ -207,22 +219,13 @@ class Explorer:
 
 def explorers(record: Record, *, damped: bool, tol: float | None, max_iter: int | None) -> list[Explorer]:
     """An explorer for each series of the record."""
-    grid = record.sampling
+    sampling, grid = record.sampling, record.sampling.box
     rows, columns = grid.window
-    band = grid.nyquist if record.band is None else np.minimum(grid.nyquist, record.band)
+    band = sampling.band if record.band is None else np.minimum(sampling.band, record.band)
+    cells = grid.size if isinstance(sampling, Grid) or sampling.near else np.inf
     shifted = min(int(np.prod(rows)) // n * (n - 1) for n in rows)
     capacity = min(shifted, (int(np.prod(columns)) - len(record.known)) * record.values.shape[1])
+    limits = capacity, tol or 1e-13, max_iter or 500
     return [
-        Explorer(
-            record.real,
-            damped,
-            grid.nyquist,
-            band,
-            samples,
-            samples / grid.size,
-            capacity,
-            tol or 1e-13,
-            max_iter or 500,
-        )
-        for samples in record.observed.tolist()
+        Explorer(record.real, damped, sampling.nyquist, band, n, n / cells, *limits) for n in record.observed.tolist()
     ]

@@ -74,6 +74,12 @@ class Axis:
             return (labels.astype(np.int64) - self.origin.astype(np.int64)).astype(float)
         return labels.astype(float) - float(self.origin)
 
+    def labels(self, offsets: Array) -> Array:
+        """The labels at these distances from the origin. Times are rounded to the microsecond."""
+        if not self.timed:
+            return self.origin + offsets
+        return self.origin + np.rint(offsets * _SECONDS[self.unit] * 1e6).astype("m8[us]")
+
 
 def _rounding(labels: Array) -> tuple[float, float]:
     """The floating-point error of numeric labels, and the last decimal place that they use."""
@@ -104,6 +110,8 @@ def read_axis(name: str, labels: Any, unit: str | None, label_unit: str) -> tupl
             "or leave this axis out."
         )
     if not timed:
-        return axis, Line(offsets, *_rounding(labels))
+        noise, quantum = _rounding(labels)
+        return axis, Line(offsets, noise, quantum, quantum or 1.0)
     ticks = (t for t in ("s", "ms", "us", "ns") if (labels.astype(f"{labels.dtype.kind}8[{t}]") == labels).all())
-    return axis, Line(offsets, 0.0, _SECONDS[next(ticks, "ns")] / _SECONDS[axis.unit])
+    tick = _SECONDS[next(ticks, "ns")] / _SECONDS[axis.unit]
+    return axis, Line(offsets, 0.0, tick, tick)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from lrframe.fourier import Array
+from lrframe.labelled.axes import Axis
 from lrframe.labelled.batches import Field
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.status import TEXT
@@ -78,6 +79,7 @@ def fit_dataset(layout: Layout, variables: dict[str, xr.Variable], powers: Array
     description = {
         "lrframe_kind": "fit",
         "axes": json.dumps({axis.name: axis.unit for axis in axes}),
+        "dims": json.dumps(list(map(str, layout.modelled))),
         "data": "complex" if array.dtype.kind == "c" else "real",
         **({} if array.name is None else {"name": str(array.name)}),
     }
@@ -91,6 +93,23 @@ def fit_dataset(layout: Layout, variables: dict[str, xr.Variable], powers: Array
         if len(extra) > len(axes)
         else dataset
     )
+
+
+def axes_of(result: Any) -> list[Axis]:
+    """The modelled axes of a fit's result."""
+    if not isinstance(result, xr.Dataset) or result.attrs.get("lrframe_kind") != "fit":
+        raise TypeError(
+            f"Expected a result of lr.fit with its attributes, but got a {type(result).__name__} that is not."
+        )
+    units = json.loads(result.attrs["axes"])
+    return [Axis(name, result[f"origin_{name}"].values, unit) for name, unit in units.items()]
+
+
+def grid_solution(layout: Layout, offsets: list[Array], values: Array) -> dict[str, xr.Variable]:
+    """The engine's generator, on dimensions of its own."""
+    dims = [f"grid_{axis.name}" for axis in layout.axes]
+    coords = {dim: xr.Variable(dim, axis.labels(o)) for dim, axis, o in zip(dims, layout.axes, offsets, strict=True)}
+    return {"grid_solution": xr.Variable(dims, values, {"long_name": "answer of the fixed-point iteration"}), **coords}
 
 
 def blank(field: Field, shape: tuple[int, ...]) -> Array:

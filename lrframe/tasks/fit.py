@@ -10,12 +10,14 @@ import xarray as xr
 
 from lrframe.errors import ConvergenceWarning
 from lrframe.exponentials.geometry import place
-from lrframe.labelled.batches import apply_kernel
+from lrframe.exponentials.grid import Grid
+from lrframe.labelled.batches import Field, apply_kernel
 from lrframe.labelled.layout import Dims, read_layout
-from lrframe.labelled.results import fit_dataset, fit_fields
+from lrframe.labelled.results import fit_dataset, fit_fields, grid_solution
 from lrframe.labelled.status import MESSAGES, TOO_FEW, UNCONVERGED
+from lrframe.memory import require
 from lrframe.tasks.fitting.estimation import estimate
-from lrframe.tasks.fitting.plan import Plan
+from lrframe.tasks.fitting.plan import Plan, frequency_limits
 
 
 def fit(
@@ -29,6 +31,7 @@ def fit(
     norm: str = "l2",
     damped: bool = True,
     trend: int | None = None,
+    fmax: Any = None,
     unit: str | None = None,
     method: str = "auto",
     certify: bool = True,
@@ -46,10 +49,11 @@ def fit(
         Real or complex. NaN and masked values are missing.
     rank : int
         The number of exponentials: a real sinusoid takes two. Data that fewer fit exactly get fewer.
-    dim : str, optional
-        The dimension to model.
-    x : array_like, optional
-        The position of each sample, in place of the data's coordinate.
+    dim : str or list of str, optional
+        The dimension or dimensions to model; the others are a batch. An array is modelled along all its axes.
+    x : array_like, str or list of str, optional
+        The positions of the samples, of shape ``(n,)`` or ``(n, d)``, or the names of coordinates that hold them.
+        Positions and coordinates may be uneven, unsorted and repeated.
     weights : array_like or DataArray, optional
         Relative inverse variances. Zero drops a sample.
     tau : float, optional
@@ -60,6 +64,9 @@ def fit(
         False gives pure sinusoids.
     trend : int, optional
         The degree of a polynomial that is fitted beside the modes. 0 is a constant.
+    fmax : float or sequence of float, optional
+        The highest frequency to search, on each axis. The default is the Nyquist rate of an even grid. For uneven
+        samples it is that of the closest tenth of them, but at most 2 cycles a sample or 260,000 in the record.
     unit : str, optional
         For dates and durations, the unit of time in the result: "day" (the default), "h", "s", "year", ...
     method : {"auto", "fixed_point"}
@@ -90,17 +97,27 @@ def fit(
     ([7.0, 0.5, 3.0], True)
     """
     layout = read_layout(data, dim=dim, x=x, weights=weights, unit=unit)
-    geometry = place(list(layout.lines), layout.product)
+    fmax = frequency_limits(fmax, len(layout.axes))
+    geometry = place(list(layout.lines), layout.product, fmax)
     real = layout.array.dtype.kind != "c"
-    plan = Plan(geometry, real, rank, tau, norm, damped, trend, method, certify, tol, max_iter)
+    plan = Plan(geometry, real, rank, tau, norm, damped, trend, fmax, method, certify, tol, max_iter)
     if rank is None and tau is None:
         raise ValueError("Pass rank= or tau=.")
     samples = math.prod(layout.shape(layout.modelled))
     if plan.unknowns(rank or 0) > samples:
         raise ValueError(_too_few(plan, samples))
 
+    columns = (rank or 0) * (1 + len(layout.axes)) + len(plan.powers)
+    require(
+        16 * geometry.sampling.size * (8 + 3 * len(plan.powers) + 6 * (rank or 0) * isinstance(geometry.sampling, Grid))
+        + 400 * columns**2,
+        f"A fit of rank {rank} to {samples:,} samples",
+        "Lower the rank, or fit shorter pieces of the record.",
+    )
     fields = fit_fields(layout, trend=trend is not None)
-    width = min(geometry.sampling.products(real).shape) if rank is None else rank
+    if not layout.batch and plan.iterated:
+        fields["grid"] = Field((), object, {})
+    width = min(geometry.sampling.box.products(real).shape) if rank is None else rank
     sizes = {"mode": width, "singular": width, "axis": len(layout.axes), "term": len(plan.powers), **layout.array.sizes}
     shapes = {name: tuple(sizes[d] for d in field.dims) for name, field in fields.items()}
     shapes["fitted"] = shapes["residual"] = (math.prod(layout.shape(layout.shared)), samples)
@@ -115,6 +132,10 @@ def fit(
             steps = variables["iterations"].values.item()
             message = f"The fit did not converge in {steps} steps. Raise max_iter or tol, or lower the rank."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        if "grid" in variables and (grid := variables.pop("grid").values.item()):
+            variables |= grid_solution(
+                layout, [u * length for u, length in zip(grid[0], geometry.lengths, strict=True)], grid[1]
+            )
         modes = int(np.isfinite(variables["damping"].values).any(tuple(range(1, variables["damping"].ndim))).sum())
         keep = {"mode": slice(modes), "singular": slice(int(variables["rank"]))}
         variables = {

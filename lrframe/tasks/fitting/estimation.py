@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from lrframe.exponentials.refinement import Fit
+from lrframe.exponentials.aliases import lowest_aliases
+from lrframe.exponentials.refinement import Fit, refine
 from lrframe.exponentials.scheduler import run
 from lrframe.exponentials.search import explorers
 from lrframe.fourier import Array
@@ -25,6 +26,10 @@ def _search(plan: Plan, stack: Stack) -> Iterator[Outcome]:
     fits: list[Fit] = run(stack.record, [searcher.search(plan.rank or 0) for searcher in searchers])
     by_rank = defaultdict(list)
     for row, fit in enumerate(fits):
+        if (lowest := lowest_aliases(stack.record, row, fit.exponents, plan.geometry.lengths)) is not None:
+            (moved,) = refine(stack.record.take(np.array([row])), lowest[None], damped=plan.damped, tol=1, max_iter=0)
+            if moved.misfit <= fit.misfit * (1 + 1e-6) + 1e-20 * stack.record.energy[row]:
+                fits[row] = moved._replace(iterations=fit.iterations, converged=fit.converged)
         by_rank[fit.rank].append(row)
     for rows in by_rank.values():
         part = stack.take(np.array(rows))
@@ -33,10 +38,9 @@ def _search(plan: Plan, stack: Stack) -> Iterator[Outcome]:
 
 def _outcomes(plan: Plan, stack: Stack) -> list[Outcome]:
     """The results of a stack. If its linear algebra fails, it is halved until the series at fault stands alone."""
-    iterated = plan.method == "fixed_point" or plan.tau is not None
-    if len(stack.rows) == 1 or not iterated:
+    if len(stack.rows) == 1 or not plan.iterated:
         try:
-            return [(stack.rows, by_iteration(plan, stack))] if iterated else list(_search(plan, stack))
+            return [(stack.rows, by_iteration(plan, stack))] if plan.iterated else list(_search(plan, stack))
         except np.linalg.LinAlgError:
             if len(stack.rows) == 1:
                 return [(stack.rows, {"status": np.array([FAILED])})]
@@ -51,6 +55,8 @@ def estimate(
     for stack in stacks(plan, values, weights, out["status"]):
         for rows, results in _outcomes(plan, stack):
             for name, result in results.items():
+                if name not in out:
+                    continue
                 if result.ndim == 1:
                     out[name][rows] = result
                 elif result.size:

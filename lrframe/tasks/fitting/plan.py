@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lrframe.exponentials.geometry import Geometry
+from lrframe.exponentials.grid import Grid
 from lrframe.exponentials.trend import MAX_DEGREE, trend_columns, trend_powers
 from lrframe.fourier import Array
 
@@ -31,6 +32,15 @@ def choice(name: str, value: Any, options: tuple[Any, ...]) -> None:
         raise ValueError(f"{name}={value!r} is not known. Choose from {', '.join(map(repr, options))}.")
 
 
+def frequency_limits(fmax: Any, ndim: int) -> Array | None:
+    """``fmax`` for each axis."""
+    if fmax is None:
+        return None
+    if np.ndim(fmax) and np.shape(fmax) != (ndim,):
+        raise ValueError(f"fmax has shape {np.shape(fmax)}. Pass one number, or one for each of the {ndim} axes.")
+    return np.array([positive("fmax", limit) for limit in np.broadcast_to(fmax, ndim).tolist()])
+
+
 @dataclass(frozen=True)
 class Plan:
     geometry: Geometry
@@ -40,6 +50,7 @@ class Plan:
     norm: str
     damped: bool
     trend: int | None
+    fmax: Array | None
     method: str
     certify: bool
     tol: float | None
@@ -58,6 +69,8 @@ class Plan:
                 positive(name, getattr(self, name))
         if self.rank is not None and self.tau is not None:
             raise ValueError("rank= and tau= are two ways to set the number of modes. Pass only one.")
+        if self.norm == "frobenius" and not isinstance(self.geometry.sampling, Grid):
+            raise ValueError("norm='frobenius' weighs the cells of an even grid, but the samples are uneven. Use 'l2'.")
         if self.tau is not None and not self.damped:
             raise ValueError("tau= penalises a matrix's rank, which cannot keep modes undamped. Pass rank= instead.")
 
@@ -70,6 +83,15 @@ class Plan:
         """The columns ``(p, cells)`` that are fitted beside the free modes."""
         sampling = self.geometry.sampling
         return trend_columns(self.powers, sampling.positions) if len(self.powers) else np.zeros((0, sampling.size))
+
+    @property
+    def iterated(self) -> bool:
+        """Whether the fixed-point engine may run."""
+        return self.method == "fixed_point" or self.tau is not None
+
+    @property
+    def band(self) -> Array | None:
+        return None if self.fmax is None else 2 * np.pi * self.fmax * self.geometry.lengths
 
     def unknowns(self, rank: int) -> float:
         """The number of parameters, counted in samples: a complex sample holds two real numbers."""

@@ -3,24 +3,39 @@
 from functools import reduce
 
 import numpy as np
+from scipy import ndimage
 
 from lrframe.engine.dual import optimality_gap
+from lrframe.exponentials.grid import Grid, anchor
 from lrframe.exponentials.record import EPS, Record
 from lrframe.exponentials.refinement import Fit
-from lrframe.fourier import Array
+from lrframe.fourier import Array, HankelProducts
+from lrframe.structures.domains import factor_domain
 from lrframe.tasks.fitting.plan import Plan
 
-PROVED, UNPROVED = "global optimum", "not proved: see gap"
+PROVED, UNPROVED, GAPS = "global optimum", "not proved: see gap", "no proof with gaps"
 
 
 def obstacles(plan: Plan, record: Record) -> list[str]:
-    """For each series, why the problem is not the convex one that the proof needs; empty where it is."""
+    """For each series, why the problem is not the convex one on the whole grid; empty where it is."""
     count = len(record.values)
     if len(record.known):
         return ["no proof with a trend"] * count
     if not plan.damped:
         return ["no proof if undamped"] * count
-    return ["" if n == record.sampling.size else "no proof with gaps" for n in record.observed]
+    if not isinstance(record.sampling, Grid):
+        return ["no proof with uneven samples"] * count
+    return ["" if n == record.sampling.size else GAPS for n in record.observed]
+
+
+def own_domain(record: Record, row: int) -> HankelProducts | None:
+    """A Hankel structure on exactly the observed cells of a series, if they form a region without holes."""
+    grid = record.sampling.box
+    if grid.ndim == 1 or record.weights is None:
+        return None
+    mask = record.weights[row].reshape(grid.shape) > 0
+    masks = factor_domain(mask) if (ndimage.binary_fill_holes(mask) == mask).all() else None
+    return None if masks is None else HankelProducts(*masks, real=record.real)
 
 
 def _taper(shape: tuple[int, ...]) -> Array:
@@ -28,32 +43,49 @@ def _taper(shape: tuple[int, ...]) -> Array:
     return reduce(np.multiply.outer, [(np.arange(1, n + 1) * np.arange(n, 0, -1.0)) ** -0.2 for n in shape]).ravel()
 
 
-def gaps(norm: str, record: Record, fits: list[Fit], residual: Array, tau: Array | None = None) -> Array:
+def gaps(
+    norm: str,
+    record: Record,
+    fits: list[Fit],
+    residual: Array,
+    tau: Array | None = None,
+    domain: HankelProducts | None = None,
+) -> Array:
     """The gap of each fit of one rank, in the record's units: zero where it is the global optimum to rounding."""
-    grid, products = record.sampling, record.sampling.products(record.real)
-    exponents, amplitudes = (np.array([f.exponents for f in fits]), np.array([f.coefficients[:, 0] for f in fits]))
-    misfit = np.array([fit.misfit for fit in fits])
-    weights = np.ones(residual[:, 0].shape) if record.weights is None else record.weights
+    grid = record.sampling.box
+    products = domain or grid.products(record.real)
+    exponents, amplitudes = np.array([f.exponents for f in fits]), np.array([f.coefficients[:, 0] for f in fits])
+    misfit, residual = np.array([fit.misfit for fit in fits]), residual[:, 0]
+    weights = np.ones(residual.shape) if record.weights is None else record.weights
     rounding = record.rounding(exponents)
     tolerance = 1e-9 * misfit + 2 * np.sqrt(misfit) * rounding + (4 * rounding) ** 2
-    left, right = (half.columns(exponents) for half in grid.halves)
+    # Modes that cancel are known less well than their sum suggests.
+    slack = 2 * EPS * np.sqrt(misfit * weights.sum(1)) * np.abs(amplitudes).sum(1)
+    sides = products.rows, products.columns
+    if domain is None:
+        left, right = (half.columns(exponents) for half in grid.halves)
+    else:
+        left, right = (Grid(side.shape, tuple(grid.span)).columns(exponents)[..., side.mask.ravel()] for side in sides)
+        cells = np.flatnonzero(weights[0])
+        near, far = grid.positions[cells].min(0), grid.positions[cells].max(0)
+        amplitudes = amplitudes * np.exp((exponents * np.where(anchor(exponents), far - 1, near)).sum(2))
+        residual, weights = residual[:, cells], weights[:, cells]
     plain = np.ones(products.shape[0]), np.ones(products.shape[1])
     if tau is not None:
         weights = weights * envelope_scale(norm, weights, products.multiplicity)[:, None]
-        tolerance = tolerance * weights.max(1)
-        return optimality_gap(products, left, amplitudes, right, residual[:, 0], weights, tolerance, plain, tau)
+        return optimality_gap(
+            products, left, amplitudes, right, residual, weights, tolerance * weights.max(1), plain, tau
+        )
     if not exponents.shape[1]:
         return np.zeros(len(fits))
 
-    # Modes that cancel are known less well than their sum suggests.
-    slack = 2 * EPS * np.sqrt(misfit * weights.sum(1)) * np.abs(amplitudes).sum(1)
-    tapered = _taper(grid.window[0]), _taper(grid.window[1])
+    tapered = _taper(sides[0].shape)[sides[0].mask.ravel()], _taper(sides[1].shape)[sides[1].mask.ravel()]
     gap = misfit.copy()
     for scales in [plain, tapered] if norm == "frobenius" else [tapered] + [plain] * (record.weights is not None):
         rows = np.flatnonzero(gap > tolerance)
         if len(rows):
             pick = slice(None) if len(rows) == len(gap) else rows
-            parts = (left[pick], amplitudes[pick], right[pick], residual[pick, 0], weights[pick], tolerance[pick])
+            parts = left[pick], amplitudes[pick], right[pick], residual[pick], weights[pick], tolerance[pick]
             gap[rows] = np.fmin(gap[rows], optimality_gap(products, *parts, scales) + slack[rows])
     return np.where(gap <= tolerance, 0, gap)
 
@@ -62,3 +94,31 @@ def envelope_scale(norm: str, weights: Array, multiplicity: Array) -> Array:
     """The factor that makes the least μ/β over each series' samples 1, or in the Frobenius norm 2."""
     least = np.where(weights > 0, weights / multiplicity, np.inf).min(-1)
     return (2 if norm == "frobenius" else 1) / least
+
+
+def verdicts(plan: Plan, record: Record, fits: list[Fit], model: Array) -> dict[str, Array]:
+    """``convex``, ``q``, ``gap`` (in the record's units), ``certified`` and ``certificate`` for fits of one rank."""
+    count = len(fits)
+    reasons, q, gap = np.array(obstacles(plan, record), object), np.full(count, np.nan), np.full(count, np.nan)
+    if isinstance(record.sampling, Grid):
+        multiplicity = record.sampling.products(plan.real).multiplicity
+        weights = np.ones((1, len(multiplicity))) if record.weights is None else record.weights
+        q[:] = np.maximum(2, (weights / multiplicity).max(1) * envelope_scale(plan.norm, weights, multiplicity)).round(
+            12
+        )
+    groups: list[tuple[Array, HankelProducts | None]] = [(np.flatnonzero(reasons == ""), None)]
+    if plan.certify and plan.tau is None:
+        domains = ((row, own_domain(record, row)) for row in np.flatnonzero(reasons == GAPS).tolist())
+        groups += [(np.array([row]), domain) for row, domain in domains if domain]
+    convex = np.zeros(count, bool)
+    for rows, domain in groups:
+        convex[rows], reasons[rows] = True, "not requested"
+        if len(rows) and plan.certify and plan.tau is None:
+            chosen = [fits[row] for row in rows]
+            part, fitted = (record, model) if len(rows) == count else (record.take(rows), model[rows])
+            if plan.rank is None or fits[0].rank == plan.rank:
+                gap[rows] = gaps(plan.norm, part, chosen, part.values - fitted, domain=domain)
+            else:
+                gap[rows] = [0 if fit.exact else fit.misfit for fit in chosen]
+            reasons[rows] = np.where(gap[rows] == 0, PROVED, UNPROVED)
+    return {"convex": convex, "q": q, "gap": gap, "certified": gap == 0, "certificate": reasons}

@@ -8,7 +8,7 @@ from lrframe.exponentials.trend import to_powers
 from lrframe.fourier import Array
 from lrframe.labelled.status import OK, UNCONVERGED
 from lrframe.tasks.fitting.plan import Plan
-from lrframe.tasks.fitting.proof import PROVED, UNPROVED, envelope_scale, gaps, obstacles
+from lrframe.tasks.fitting.proof import verdicts
 from lrframe.tasks.fitting.screening import Stack
 
 
@@ -19,7 +19,7 @@ def report(plan: Plan, stack: Stack, fits: list[Fit], model: Array | None = None
     count, rank, terms = len(fits), fits[0].rank, len(plan.powers)
     scale = stack.scale[:, None, None]
     model = record.model(exponents, coefficients) if model is None else model
-    out = _proof(plan, stack, fits, model)
+    out = verdicts(plan, record, fits, model)
 
     modes = tabulate(record, exponents, coefficients[:, terms:], 0)
     spare = np.where(modes.used, 1, np.nan)[..., None]
@@ -30,7 +30,7 @@ def report(plan: Plan, stack: Stack, fits: list[Fit], model: Array | None = None
     if terms:
         trend = to_powers(plan.powers, geometry.lengths) @ coefficients[:, :terms] * scale
         out["trend"] = trend.real if plan.real else trend
-    out["singular_values"] = singular_values(record.sampling, exponents, coefficients[:, terms:]) * scale[:, 0]
+    out["singular_values"] = singular_values(record.sampling.box, exponents, coefficients[:, terms:]) * scale[:, 0]
     out["tau"] = out["singular_values"][:, -1] if rank and plan.tau is None else np.full(count, plan.tau or np.nan)
 
     out["fitted"] = geometry.spread(model) * scale
@@ -43,34 +43,13 @@ def report(plan: Plan, stack: Stack, fits: list[Fit], model: Array | None = None
     out["noise_std"] = np.sqrt(squares.sum(1) * samples / weights.sum(1) / np.where(freedom > 0, freedom, np.nan))
     out["noise_std"] *= stack.scale
     if plan.norm == "frobenius":
-        squares = squares * geometry.spread(record.sampling.products(plan.real).multiplicity)
+        squares = squares * geometry.spread(record.sampling.box.products(plan.real).multiplicity)
     with np.errstate(over="ignore"):
         out["misfit"] = squares.sum(1) * stack.scale * stack.scale
-        out["gap"] = out["gap"] * stack.weight_scale * stack.scale * stack.scale
+        out["gap"] = np.minimum(out["gap"] * stack.weight_scale * stack.scale * stack.scale, out["misfit"])
 
     out["rank"] = np.full(count, rank)
     out["iterations"] = np.array([fit.iterations for fit in fits])
     out["converged"] = np.array([fit.converged for fit in fits])
     out["status"] = np.where(out["converged"], OK, UNCONVERGED)
     return out
-
-
-def _proof(plan: Plan, stack: Stack, fits: list[Fit], model: Array) -> dict[str, Array]:
-    record, count = stack.record, len(fits)
-    reasons = np.array(obstacles(plan, record), object)
-    convex = reasons == ""
-    multiplicity = record.sampling.products(plan.real).multiplicity
-    weights = np.ones((1, len(multiplicity))) if record.weights is None else record.weights
-    q = np.maximum(2, (weights / multiplicity).max(1) * envelope_scale(plan.norm, weights, multiplicity)).round(12)
-    gap = np.full(count, np.nan)
-    rows = np.flatnonzero(convex)
-    if not plan.certify:
-        reasons[rows] = "not requested"
-    elif len(rows) and plan.tau is None:
-        chosen, part = [fits[row] for row in rows], stack.take(rows).record
-        if plan.rank is None or fits[0].rank == plan.rank:
-            gap[rows] = gaps(plan.norm, part, chosen, part.values - (model if len(rows) == count else model[rows]))
-        else:
-            gap[rows] = [0 if fit.exact else fit.misfit for fit in chosen]
-        reasons[rows] = np.where(gap[rows] == 0, PROVED, UNPROVED)
-    return {"convex": convex, "q": np.broadcast_to(q, count), "gap": gap, "certified": gap == 0, "certificate": reasons}

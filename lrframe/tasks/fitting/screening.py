@@ -44,14 +44,14 @@ def stacks(plan: Plan, values: Array, weights: Array | None, status: Array) -> I
         scale = np.ldexp(0.5, np.frexp(np.maximum(parts.max((1, 2)), -parts.min((1, 2))))[1])
         cells, cell_weights = plan.geometry.gather(clean / scale[:, None, None], given_weights)
         if plan.norm == "frobenius":
-            multiplicity = plan.geometry.sampling.products(plan.real).multiplicity
+            multiplicity = plan.geometry.sampling.box.products(plan.real).multiplicity
             cell_weights = multiplicity * (np.ones((len(rows), 1)) if cell_weights is None else cell_weights)
         weight_scale = np.ones(len(rows))
         if cell_weights is not None:
             weight_scale = cell_weights.max(1)
             cell_weights = cell_weights / weight_scale[:, None]
             cell_weights = None if (cell_weights == 1).all() else cell_weights
-        record = Record(plan.geometry.sampling, cells, cell_weights, plan.known)
+        record = Record(plan.geometry.sampling, cells, cell_weights, plan.known, plan.band)
         enough = record.observed >= plan.unknowns(plan.rank or 0)
         status[rows[~enough]] = TOO_FEW
         if enough.any():
