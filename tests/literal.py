@@ -100,3 +100,41 @@ def run(iterates, tol=1e-10, max_iter=100_000):
             return W, A, steps
         previous = A
     raise RuntimeError(f"The literal loop did not converge in {max_iter} steps.")
+
+
+def general_domain(rows, columns):
+    """Λ as a dense matrix on ``A.ravel()``, for A[m, n] = a(row m + column n), and the cells of Ω in C order."""
+    sums = [tuple(x + y) for x in np.argwhere(rows) for y in np.argwhere(columns)]
+    omega = sorted(set(sums))
+    return np.array([[cell == total for cell in omega] for total in sums], float), np.array(omega)
+
+
+def lagrange(cells, points, order):
+    """I_X, from the ``order`` nearest grid lines on each axis, by solving for weights that are exact on powers."""
+    matrix = np.ones((len(points), len(cells)))
+    for row, point in zip(matrix, points, strict=True):
+        for x, line in zip(point, cells.T, strict=True):
+            nodes = sorted(set(line), key=lambda node, x=x: abs(node - x))[:order]
+            weights = np.zeros(line.max() + 1)
+            weights[nodes] = np.linalg.solve(np.vander(nodes - x, increasing=True).T, np.eye(len(nodes))[0])
+            row *= weights[line]
+    return matrix
+
+
+def unequally_spaced(lift, shape, interpolation, f, mu, q, tau=None, rank=None):
+    """The corollary for unequal spacing: minimise R_τ(Λa) + Σ μ|I_X a − f|². ``lift`` is Λ as a dense matrix."""
+    beta = lift.sum(0)
+
+    def matrix(a):
+        return (lift @ a).reshape(shape)
+
+    def project(A):
+        return matrix(lift.T @ A.ravel() / beta)
+
+    F = matrix(interpolation.T @ (mu * f / q) / beta)
+    W = A = 0 * F
+    while True:
+        U = F + A - matrix(interpolation.T @ (mu * (interpolation @ (lift.T @ A.ravel() / beta))) / (q * beta))
+        W = shrink(q * U + W - project(W), q, tau, rank)
+        A = (q * U - project(W)) / (q - 1)
+        yield W, A

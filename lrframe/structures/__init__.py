@@ -1,17 +1,25 @@
 """The built-in structures: maps from a generator to a matrix."""
 
+from typing import Any
+
 from lrframe.hookspecs import Factories, hookimpl
+from lrframe.linear import as_dims
+from lrframe.protocols import Structure
 from lrframe.structures.basis import Basis
+from lrframe.structures.general_hankel import GeneralHankel, block_hankel
 from lrframe.structures.hankel import Hankel
 from lrframe.structures.index_pattern import IndexPattern
 
-__all__ = ["Basis", "Hankel", "IndexPattern"]
+__all__ = ["Basis", "GeneralHankel", "Hankel", "IndexPattern"]
 
 
-def _hankel(size: int = 0, rows: int | None = None, dimsd: tuple[int, int] | None = None) -> Hankel:
-    return Hankel(size, rows) if dimsd is None else Hankel(sum(dimsd) - 1, dimsd[0])
+def _hankel(dims: Any = 0, rows: Any = None, dimsd: tuple[int, int] | None = None) -> Structure:
+    if dimsd is not None:
+        return Hankel(sum(dimsd) - 1, dimsd[0])
+    shape = as_dims(dims)
+    return Hankel(shape[0], rows) if len(shape) == 1 else block_hankel(shape, rows)
 
 
 @hookimpl
 def lrframe_structures() -> Factories:
-    return {"hankel": _hankel, "index_pattern": IndexPattern, "basis": Basis}
+    return {"hankel": _hankel, "general_hankel": GeneralHankel, "index_pattern": IndexPattern, "basis": Basis}

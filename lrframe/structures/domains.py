@@ -5,13 +5,50 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage, spatial
 
-from lrframe.fourier import Array
+from lrframe.linear import Array, as_dims, as_float
 
 _EDGES = (128, 32, 20)  # how many of a hull's shortest edges are tried in segments, triangles and quadrilaterals
 _POLYGONS = 40  # of each kind
 _SMALL = 2**12  # cells up to which it pays to ask if the small mask closes holes that a piece leaves in the large one
+
+
+def as_mask(domain: ArrayLike, name: str) -> Array:
+    """A read-only copy of a mask, or the mask of a box of this shape."""
+    mask = np.array(domain)
+    if mask.dtype.kind in "iu" and (isinstance(domain, tuple) or mask.ndim == 0) and mask.ndim <= 1:
+        mask = np.ones(as_dims(mask.tolist()), bool)
+    if mask.dtype.kind != "b" or mask.ndim == 0:
+        raise ValueError(
+            f"{name} must be a boolean mask, or a tuple that gives the shape of a box. Got an array of shape "
+            f"{mask.shape} and dtype {mask.dtype}."
+        )
+    if not mask.any():
+        raise ValueError(f"{name} is false everywhere. A domain needs at least one cell.")
+    mask.flags.writeable = False
+    return mask
+
+
+def as_points(points: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """Positions ``(n, d)`` in cells, checked to lie on a grid of this shape. Rounding at its edges is forgiven."""
+    given = as_float(points, "points")
+    positions = given[:, None] if given.ndim == 1 and len(shape) == 1 else given
+    if positions.shape[1:] != (len(shape),) or not positions.size or np.iscomplexobj(positions):
+        raise ValueError(
+            f"points must be real and of shape (n, {len(shape)}) for a grid of shape {shape}, got shape "
+            f"{given.shape} and dtype {given.dtype}."
+        )
+    last = np.subtract(shape, 1)
+    outside = np.flatnonzero(~(np.abs(positions - last / 2) <= last * (0.5 + 1e-12)).all(1))
+    if outside.size:
+        raise ValueError(
+            f"{outside.size} of the points lie outside the grid or are not finite, the first at "
+            f"{positions[outside[0]].tolist()}. Positions count cells, from 0 to {last.tolist()}: subtract the "
+            "grid's origin and divide by its step."
+        )
+    return np.clip(positions, 0, last)
 
 
 def crop(mask: Array) -> Array:

@@ -66,14 +66,16 @@ class Hankel(Structure):
 
     def operator(self, generator: Array) -> LinearOperator:
         """Return the matrix of ``generator`` as an operator whose products are FFTs."""
-        return _HankelMatrix(as_float(generator, "generator").reshape(self.dims), self.dimsd)
+        rows, columns = (np.ones(n, bool) for n in self.dimsd)
+        return HankelMatrix(as_float(generator, "generator").reshape(self.dims), rows, columns)
 
 
-class _HankelMatrix(LinearOperator):
-    def __init__(self, generator: Array, shape: tuple[int, int]) -> None:
-        super().__init__(dtype=generator.dtype, shape=shape)
-        rows, columns = (np.ones(n, bool) for n in shape)
+class HankelMatrix(LinearOperator):
+    """The matrix of a flat generator on two masks, known through its FFT products."""
+
+    def __init__(self, generator: Array, rows: Array, columns: Array) -> None:
         self._products = HankelProducts(rows, columns, real=not np.iscomplexobj(generator))
+        super().__init__(dtype=generator.dtype, shape=self._products.shape)
         self._spectrum = self._products.spectrum(generator)
 
     def _matvec(self, x: Array) -> Array:

@@ -51,7 +51,6 @@ def test_a_tau_above_everything_gives_zero():
         ({"data": []}, "empty"),
         ({"data": np.full(9, np.nan)}, "all NaN"),
         ({"data": np.r_[DATA, np.inf]}, "infinite"),
-        ({"data": np.ones((5, 5))}, "one series at a time"),
         ({"data": np.r_[DATA[:3], np.full(20, np.nan)]}, "3 observed samples cannot determine"),
         ({"weights": -1}, "negative"),
         ({"weights": 0}, "weights are zero"),
