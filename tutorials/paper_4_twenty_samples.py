@@ -57,8 +57,8 @@ with warnings.catch_warnings():
             print(f"{size} samples, {name}: {successes[name][-1]} of {runs} recovered to 1e-8")
 
 # %%
-# Here the paper's 20 samples are not typical. From most other choices of 20 the iteration does not find the signal,
-# and it takes about 60 to be dependable. The default method, which searches over starts, succeeds
+# That does not reproduce at 20 samples. From most other choices of 20 the iteration does not find the signal,
+# and it takes 40 to 60 to succeed most of the time. The default method, which searches over starts, succeeds
 # with 20.
 
 figure, axes = plt.subplot_mosaic("aa;bc", figsize=(10, 6.5), layout="constrained")

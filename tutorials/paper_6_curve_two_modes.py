@@ -35,6 +35,14 @@ bound = _shared.cramer_rao(points, frequencies, coefficients, level)
 print(f"RMS frequency error {_shared.rms(found - frequencies):.4f}, Cramér-Rao bound {_shared.rms(bound):.4f}")
 
 # %%
+# The paper's own method interpolates from a grid to the curve and iterates from zero. ``fmax`` bounds the frequencies
+# that the grid must carry. The modes are then refined at the true positions, and agree with those above.
+
+iterated = lr.fit(data, rank=2, x=points, method="fixed_point", fmax=64)
+difference = np.abs(_shared.matched(iterated.frequency, frequencies) - found).max()
+print(f"fixed_point: {iterated.iterations.item()} steps, frequencies within {difference:.0e} of the default method's")
+
+# %%
 # ``lr.predict`` evaluates the two modes anywhere, off the curve too.
 
 truth, estimate = _shared.on_square(result, frequencies, coefficients)

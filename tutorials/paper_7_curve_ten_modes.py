@@ -34,6 +34,14 @@ print(f"RMS frequency error {_shared.rms(found - frequencies):.4f}, Cramér-Rao 
 print(f"RMS frequency error in the paper's table {_shared.rms(_shared.PLANE_ESTIMATES - frequencies):.4f}")
 
 # %%
+# The paper's own method interpolates from a grid to the curve and iterates from zero. ``fmax`` bounds the frequencies
+# that the grid must carry. The modes are then refined at the true positions, and agree with those above.
+
+iterated = lr.fit(data, rank=10, x=points, method="fixed_point", fmax=64)
+difference = np.abs(_shared.matched(iterated.frequency, frequencies) - found).max()
+print(f"fixed_point: {iterated.iterations.item()} steps, frequencies within {difference:.0e} of the default method's")
+
+# %%
 # All ten come back, each with its two frequencies correctly paired, and with an error near the Cramér-Rao bound.
 #
 # The accuracy of the paper's table does not reproduce: its errors are less than half the bound for our samples, so
