@@ -55,7 +55,7 @@ def find_lattice(line: Line) -> Lattice | None:
             short = gaps[gaps <= max(reach * step, 1.3 * apart.min())]
             step = short.sum() / max(np.rint(short / step).sum(), 1)
         cells = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
-        cells /= np.gcd.reduce(cells.astype(int))
+        cells = cells / np.gcd.reduce(cells.astype(int))
         centred = cells - cells.mean()
         step = float(centred @ values / (centred @ centred))
         error = np.ptp(values - step * cells) / 2

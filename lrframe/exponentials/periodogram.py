@@ -88,21 +88,32 @@ def _scans(record: Record, residual: Array, damped: bool) -> Iterator[Scan]:
     return _scan_points(record, record.sampling, residual, damped)
 
 
-def _summits(power: Array, count: int) -> tuple[Array, Array]:
-    """The flat indices and heights ``(B, count)`` of the highest local maxima."""
+def _summits(power: Array, count: int, floor: float) -> tuple[Array, Array]:
+    """The flat indices and heights ``(B, count)`` of the highest local maxima above ``floor`` of the highest."""
     flat = power.reshape(len(power), -1)
     if count == 1:
-        return flat.argmax(1)[:, None], flat.max(1)[:, None]
-    top = np.ones(power.shape, bool)
-    for axis in range(1, power.ndim):
-        top &= (power >= np.roll(power, 1, axis)) & (power > np.roll(power, -1, axis))
-    flat = np.where(top.reshape(flat.shape), flat, -1)
-    index = np.argpartition(-flat, min(count, flat.shape[1]) - 1, axis=1)[:, :count]
-    return index, np.take_along_axis(flat, index, 1)
+        index = flat.argmax(1)[:, None]
+        return index, flat[np.arange(len(flat))[:, None], index]
+    series, where = np.divmod(np.flatnonzero(flat > floor * flat.max(1, keepdims=True)), flat.shape[1])
+    height, top, stride = flat[series, where], np.ones(len(where), bool), 1
+    for size in power.shape[:0:-1]:
+        along = where // stride % size
+        top &= height >= flat[series, where + ((along - 1) % size - along) * stride]
+        top &= height > flat[series, where + ((along + 1) % size - along) * stride]
+        stride *= size
+    order = np.flatnonzero(top)[np.lexsort((-height[top], series[top]))]
+    place = np.arange(len(order)) - np.searchsorted(series[order], series[order])
+    order, place = order[place < count], place[place < count]
+    index, heights = np.zeros((len(flat), count), int), np.full((len(flat), count), -1.0)
+    index[series[order], place], heights[series[order], place] = where[order], height[order]
+    return index, heights
 
 
-def peaks(record: Record, residual: Array, band: Array, *, count: int, damped: bool) -> list[Peaks]:
-    """The ``count`` best candidates for each residual ``(B, C, n)``, within ``band (B, d)``."""
+def peaks(record: Record, residual: Array, band: Array, *, count: int, floor: float, damped: bool) -> list[Peaks]:
+    """The ``count`` best candidates for each residual ``(B, C, n)``, within ``band (B, d)``.
+
+    One that gains less than ``floor`` of the best is marked by a negative gain.
+    """
     sampling = record.sampling
     batch, ndim = len(residual), sampling.ndim
     found, gains, lone, lone_gains = [], [], [], []
@@ -123,7 +134,9 @@ def peaks(record: Record, residual: Array, band: Array, *, count: int, damped: b
                 lone.append(exponent)
                 lone_gains.append(power[(slice(None), *index)].copy())
                 power[(slice(None), *index)] = -1
-        flat, height = _summits(power, count)
+            if ndim > 1:  # where the last frequency is zero, each pair is there twice
+                power[:, axes[0] < 0, ..., 0] = -1
+        flat, height = _summits(power, count, floor)
         cells = np.unravel_index(flat, power.shape[1:])
         exponents = 1j * np.stack([bins[cell] for bins, cell in zip(axes, cells, strict=True)], -1)
         exponents[..., 0] += rate
@@ -132,6 +145,7 @@ def peaks(record: Record, residual: Array, band: Array, *, count: int, damped: b
     heights = np.concatenate(gains, 1)
     order = np.argsort(-heights, 1, kind="stable")[:, :count]
     heights = np.take_along_axis(heights, order, 1)
+    heights[heights < floor * heights[:, :1]] = -1
     best = np.take_along_axis(np.concatenate(found, 1), order[..., None], 1)
     most, alone = heights[:, 0], np.zeros((batch, 0, ndim), complex)
     if record.real:

@@ -57,7 +57,7 @@ class Points:
         """
         import finufft  # only uneven samples pay for loading it
 
-        real, plans = np.isrealobj(values), self._local.__dict__
+        real, plans = np.isrealobj(values), self._local.__dict__.setdefault("plans", {})
         if (key, real) not in plans:
             reach = [math.ceil(band / spacing) for band in self.band]
             bins = [np.arange(-k, k + 1) for k in reach]

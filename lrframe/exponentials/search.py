@@ -14,6 +14,8 @@ from lrframe.exponentials.scheduler import Job, Search
 from lrframe.fourier import Array
 
 _ROUGH = (1e-5, 25)  # tolerance and step limit while candidates are compared
+_LONG = 2000  # samples, from which the periodogram is a cheaper first start than ESPRIT
+_SIDELOBE = 0.12  # of a peak's power: well above its first sidelobe, 0.047
 _CLEAR = 2.0  # a fit is clear when its weakest mode is this many times stronger than the best one left out
 
 
@@ -30,9 +32,11 @@ def residuals(record: Record, fits: Sequence[Fit]) -> Array:
     return np.subtract(record.values, model, out=model)
 
 
-def _peaks(record: Record, arguments: Sequence[tuple[Fit, Array]], count: int, damped: bool) -> list[Peaks]:
+def _peaks(
+    record: Record, arguments: Sequence[tuple[Fit, Array]], count: int, floor: float, damped: bool
+) -> list[Peaks]:
     fits, bands = zip(*arguments, strict=True)
-    return peaks(record, residuals(record, fits), np.array(bands), count=count, damped=damped)
+    return peaks(record, residuals(record, fits), np.array(bands), count=count, floor=floor, damped=damped)
 
 
 def best(fits: Iterable[Fit]) -> Fit:
@@ -64,8 +68,8 @@ class Explorer:
         fits = yield [Job(_refine, len(start), options, start) for start in starts]
         return [fit for fit in fits if fit.misfit < np.inf]
 
-    def peaks(self, fits: Iterable[Fit], count: int = 1) -> Search[list[Peaks]]:
-        return (yield [Job(_peaks, fit.rank, (count, self.damped), (fit, self.band)) for fit in fits])
+    def peaks(self, fits: Iterable[Fit], count: int = 1, floor: float = 0.0) -> Search[list[Peaks]]:
+        return (yield [Job(_peaks, fit.rank, (count, floor, self.damped), (fit, self.band)) for fit in fits])
 
     def empty(self) -> Search[Fit]:
         for fit in (yield from self.refine([np.zeros((0, len(self.band)), complex)])):
@@ -123,9 +127,8 @@ class Explorer:
     def climb(self, levels: dict[int, list[Fit]], level: int, top: int, width: int, branch: int) -> Search[None]:
         """Add a mode to the ``width`` best fits of rank ``level``, and file the results under their ranks."""
         fits = levels.get(level, [])
-        found = yield from self.peaks(fits, branch)
-        if width == 1:  # only peaks that the coarseness of the periodogram may have put in the wrong order
-            found = [p._replace(gains=np.where(p.gains > 0.6 * p.gains[0], p.gains, 0)) for p in found]
+        # Without a beam, try only peaks that the coarseness of the periodogram may have put in the wrong order.
+        found = yield from self.peaks(fits, branch, 0.6 if width == 1 else 0.05)
         lone = 1 if self.samples > 64 else 2
         starts = [s for fit, p in zip(fits, found, strict=True) for s in self.additions(fit, p, lone) if len(s) <= top]
         for fit in (yield from self.refine(starts)):
@@ -142,13 +145,30 @@ class Explorer:
             yield from self.climb(levels, level, rank, width, branch)
         return levels[best(fits[0] for fits in levels.values()).rank]
 
+    def harvest(self, rank: int) -> Search[list[Fit]]:
+        """Take all the peaks that stand above the sidelobes at once. A long record needs few such rounds."""
+        fit = yield from self.empty()
+        for _ in range(6):
+            room = (rank - fit.rank) // (1 + self.real)
+            (found,) = yield from replace(self, damped=False).peaks([fit], max(room, 1), _SIDELOBE)
+            new = found.exponents[found.gains > _SIDELOBE * found.gain][:room]
+            parts = [fit.exponents, new, new.conj()[: len(new) * self.real]]
+            if self.real and (not room or found.gain > found.gains[0]):
+                parts = [fit.exponents, found.lone[:1] - 0.5 * self.damped]
+            start = np.concatenate(parts)
+            fits = (yield from self.refine([start], final=len(start) == rank)) if len(start) > fit.rank else []
+            if not fits or fits[0].rank == rank or fits[0].exact:
+                return fits
+            fit = fits[0]
+        return [fit]
+
     def exchange(self, fit: Fit, rank: int, breadth: int) -> Search[Fit]:
         """Trade the weakest modes for the residual's peaks for as long as the misfit falls."""
         for _ in range(4 + rank):
             if fit.exact:
                 break
-            (found,) = yield from self.peaks([fit], breadth)
-            if fit.rank == rank and self.clear(fit, found) and not self.regroupings(fit):
+            (found,) = yield from self.peaks([fit], breadth, 0.05)
+            if fit.rank == rank and self.clear(fit, found.gain) and not self.regroupings(fit):
                 break
             room = self.samples // (1 + len(self.band))
             larger = [start for start in self.additions(fit, found) if len(start) <= max(room, rank)]
@@ -164,9 +184,9 @@ class Explorer:
             fit = winner
         return fit
 
-    def clear(self, fit: Fit, found: Peaks) -> bool:
-        """Whether no mode that the fit leaves out could take the place of one of its own."""
-        return not self.scarce(fit.rank) and fit.strength.min(initial=np.inf) > _CLEAR * found.gain
+    def clear(self, fit: Fit, gain: float) -> bool:
+        """Whether a mode left out, which gains at most ``gain``, cannot take the place of one of the fit's own."""
+        return not self.scarce(fit.rank) and fit.strength.min(initial=np.inf) > _CLEAR * gain
 
     def scarce(self, rank: int) -> bool:
         """Few samples with holes between them: the periodogram is then full of false peaks."""
@@ -175,7 +195,9 @@ class Explorer:
     def settled(self, fit: Fit, rank: int) -> Search[bool]:
         if fit.exact or fit.rank < rank:
             return fit.exact
-        return self.clear(fit, (yield from self.peaks([fit]))[0]) and not self.regroupings(fit)
+        if self.scarce(fit.rank) or self.regroupings(fit):
+            return False
+        return self.clear(fit, fit.misfit) or self.clear(fit, (yield from self.peaks([fit]))[0].gain)
 
     def finish(self, fit: Fit) -> Search[Fit]:
         """Refine in full, without the modes that an exact fit does not need."""
@@ -190,10 +212,13 @@ class Explorer:
 
     def search(self, rank: int, rivals: Sequence[Fit] = ()) -> Search[Fit]:
         """The best fit found with at most ``rank`` modes. Each stage runs only if the last left a doubt."""
-        fits = (yield from self.subspace(rank, final=True)) if self.coverage else []
-        if fits and not rivals and not fits[0].exact and (yield from self.settled(fits[0], rank)):
-            return fits[0]
-        fits = [*fits, *rivals]
+        fits = list(rivals)
+        quick = [self.harvest(rank)] if rank and self.samples >= _LONG else []
+        for stage in [*quick, self.subspace(rank, final=True)] if self.coverage else quick:
+            found = yield from stage
+            fits += found
+            if found and best(fits) is found[0] and (yield from self.settled(found[0], rank)):
+                return (yield from self.finish(found[0])) if found[0].exact else found[0]
         if not any(fit.exact for fit in fits):
             base = yield from self.empty()
             small = self.samples * rank**2 <= 2**14
