@@ -105,6 +105,13 @@ class Penalty(ABC):
     def shrink(self, s: Array, weight: float) -> Array:
         """Return the x that minimises p(x) + weight·‖x − s‖², for singular values in descending order."""
 
+    def slope(self, s: Array) -> Array | None:
+        """Return the derivative of p with respect to each σ², if p is increasing and concave in the σ².
+
+        Reweighting needs this. It may be infinite at σ = 0. With the default, None, p cannot be reweighted.
+        """
+        return None
+
     def threshold(self, s: Array) -> float:
         """Return the τ that ``shrink`` uses on ``s``, for the result to report; NaN if there is none."""
         return math.nan

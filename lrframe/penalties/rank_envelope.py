@@ -1,11 +1,11 @@
 """The convex envelope of the rank."""
 
 import math
-from numbers import Real
 
 import numpy as np
 
 from lrframe.linear import Array
+from lrframe.penalties.checks import as_positive
 from lrframe.protocols import Penalty
 
 
@@ -37,10 +37,7 @@ class RankEnvelope(Penalty):
     concavity = 1.0
 
     def __init__(self, tau: float) -> None:
-        level = np.asarray(tau)[()]
-        if not isinstance(level, Real) or not 0 < float(level) < math.inf:
-            raise ValueError(f"tau must be a positive finite number, got {tau!r}.")
-        self.tau: float = float(level)
+        self.tau = as_positive(tau, "tau")
 
     def __repr__(self) -> str:
         return f"RankEnvelope(tau={self.tau!r})"

@@ -1,0 +1,42 @@
+"""The sum of the singular values."""
+
+import numpy as np
+
+from lrframe.linear import Array
+from lrframe.penalties.checks import as_positive
+from lrframe.protocols import Penalty
+
+
+class NuclearNorm(Penalty):
+    """strength·Σσ, which is convex whatever the measurement and the weights.
+
+    It shrinks the singular values that it keeps, so the fit is biased towards zero.
+
+    Parameters
+    ----------
+    strength : float
+        With the misfit ‖A − F‖², every singular value of F is lowered by half of this.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> NuclearNorm(2.0).shrink(np.array([3.0, 0.5]), 1.0)
+    array([2., 0.])
+    """
+
+    concavity = 0.0
+
+    def __init__(self, strength: float) -> None:
+        self.strength = as_positive(strength, "strength")
+
+    def __repr__(self) -> str:
+        return f"NuclearNorm(strength={self.strength!r})"
+
+    def value(self, s: Array) -> float:
+        return self.strength * float(np.sum(s))
+
+    def shrink(self, s: Array, weight: float) -> Array:
+        return np.maximum(s - self.strength / (2 * weight), 0.0)
+
+    def slope(self, s: Array) -> Array:
+        return np.divide(self.strength / 2, s, out=np.full(s.shape, np.inf), where=s > 0)
