@@ -1,1 +1,1 @@
-"""The generic fixed-point engine, on plain arrays. It names no structure, measurement or penalty."""
+"""The generic engine, on plain arrays. It names no structure, measurement or penalty."""

@@ -7,20 +7,17 @@ u = a + (Λ*Λ)⁻¹G*μ(f − Ga)/q. So Z is the state here, and a step is
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lrframe.engine.anderson import Anderson
 from lrframe.engine.certificate import Verdict, certify
+from lrframe.engine.controls import MAX_ITER, Callback, check_limits, read_start, to_user
 from lrframe.engine.problem import Problem
 from lrframe.engine.shrinkage import Shrinkage, singular_values
 from lrframe.engine.solution import Solution
-from lrframe.linear import Array, as_count, as_float, norm
-
-Callback = Callable[[int, Array, float], object]
-MAX_ITER = 10_000
+from lrframe.linear import Array, norm
 
 
 class _Iterate(NamedTuple):
@@ -57,9 +54,7 @@ def iterate(
     start : array_like, (array_like, array_like) or Solution, optional
         A generator, or a generator and the matrix W. The default is zero.
     """
-    max_iter = as_count(max_iter, "max_iter")
-    if not 0 <= tol < 1:
-        raise ValueError(f"tol must be at least 0 and below 1, got {tol}.")
+    check_limits(tol, max_iter)
     state = _first_state(problem, start)
     shrinkage = Shrinkage(problem.penalty, problem.q, problem.unit, partial=accelerate)
     anderson = Anderson(state) if accelerate else None
@@ -82,7 +77,7 @@ def iterate(
                     anderson.reset()
         residuals.append(current.residual)
         if callback:
-            callback(len(residuals), _to_user(problem, current.generator), current.residual)
+            callback(len(residuals), to_user(problem, current.generator), current.residual)
         if converged or len(residuals) == max_iter:
             break
         if not math.isfinite(current.residual) and fallback is None:
@@ -125,31 +120,10 @@ def _first_state(problem: Problem, start: Any) -> Array:
     from_zero = problem.descent(np.zeros(space.size, space.dtype))
     if start is None:
         return np.array(space.lift(from_zero), order="C")
-    if isinstance(start, Solution):
-        start = (start.generator, start.dual)
-    if not (isinstance(start, tuple) and len(start) == 2 and np.ndim(start[1]) > 0):
-        start = (start, np.zeros(space.shape))
-    generator = _checked_start(start[0], "generator", tuple(problem.structure.dims), space.dtype).ravel()
-    dual = _checked_start(start[1], "dual matrix", space.shape, space.matrix_dtype)
+    generator, dual = read_start(problem, start)
     if not from_zero.any():  # zero is the answer, and no relative residual would detect the approach to it
         return np.zeros_like(dual)
-    generator, dual = generator / problem.unit, dual / problem.unit
     return dual + space.lift(problem.q * generator + problem.descent(generator) - space.project(dual))
-
-
-def _checked_start(values: Any, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-    array = as_float(values, "start")
-    if array.shape not in (shape, (math.prod(shape),)):
-        raise ValueError(f"The {name} in start must have shape {shape}, got {array.shape}.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"The {name} in start must be finite. Fill its gaps, with zeros for example.")
-    if dtype.kind != "c" and np.any(array.imag):
-        raise ValueError(f"The {name} in start is complex, but the problem is real. Pass its real part.")
-    return (array if dtype.kind == "c" else array.real).astype(dtype).reshape(shape)
-
-
-def _to_user(problem: Problem, generator: Array) -> Array:
-    return (generator * problem.unit).reshape(problem.structure.dims)
 
 
 def _conclude(
@@ -169,7 +143,7 @@ def _conclude(
     else:
         verdict = Verdict(math.nan, "the iteration did not converge")
     return Solution(
-        generator=_to_user(problem, last.generator),
+        generator=to_user(problem, last.generator),
         dual=dual * unit,
         singular_values=(kept if converged else singular_values(matrix)) * unit,
         dual_singular_values=np.sort(np.abs(kept + q * (shrinkage.values - kept)))[::-1] * unit,

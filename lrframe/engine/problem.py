@@ -39,6 +39,10 @@ class Problem:
         Bounds on the eigenvalues of (Λ⁺)* G*μG Λ⁺.
     unit : float
         A power of two near the size of the data. The engine divides by it, so that no square overflows.
+    target : ndarray
+        G*μf, in multiples of ``unit``.
+    diagonal : ndarray or None
+        The diagonal of G*μG, or None if it is not diagonal.
     """
 
     def __init__(
@@ -72,8 +76,9 @@ class Problem:
             )
 
         self.unit = math.ldexp(1.0, math.frexp(np.abs(observed).max())[1] - 1)
-        self._target = self._back(observed / self.unit)
-        self._diagonal = probe_diagonal(self._normal, self.space.size, is_complex)
+        self._observed = observed / self.unit
+        self.target = self._back(self._observed)
+        self.diagonal = probe_diagonal(self.normal, self.space.size, is_complex)
         equations = int(np.count_nonzero(self._weights)) * (2 if complex_range else 1)
         self.curvature = self._find_curvature(equations)
         if not self.curvature.largest > 0:
@@ -109,27 +114,32 @@ class Problem:
             )
 
     def _find_curvature(self, equations: int) -> Curvature:
-        if self._diagonal is not None and self.space.multiplicity is not None:
-            ratios = self._diagonal / self.space.multiplicity
+        if self.diagonal is not None and self.space.multiplicity is not None:
+            ratios = self.diagonal / self.space.multiplicity
             return Curvature.between(ratios.min(), ratios.max())
         if self.measurement is self.structure and np.ptp(self._weights) == 0:
             return Curvature.between(self._weights[0], self._weights[0])
-        return measure_curvature(self.space, self._normal, singular=equations < self.space.real_size)
+        return measure_curvature(self.space, self.normal, singular=equations < self.space.real_size)
 
     def _back(self, values: Array) -> Array:
         return self.space.as_generator(self._measure.adjoint(self._weights * values))
 
-    def _normal(self, generator: Array) -> Array:
+    def normal(self, generator: Array) -> Array:
+        """Return G*μGa, for a flat generator."""
         return self._back(self._measure.forward(generator))
 
     def measure(self, generator: Array) -> Array:
         """Return Ga, shaped like the data."""
         return self._measure.forward(generator.flatten()).reshape(self.data.shape)
 
+    def misfit(self, generator: Array) -> float:
+        """Return Σ μ|Ga − f|², for a flat generator, with a and f in multiples of ``unit``."""
+        return float(self._weights @ np.abs(self._measure.forward(generator) - self._observed) ** 2)
+
     def descent(self, generator: Array) -> Array:
         """Return (Λ*Λ)⁻¹G*μ(f − Ga), for a flat generator. Both are in multiples of ``unit``."""
-        normal = self._normal(generator) if self._diagonal is None else self._diagonal * generator
-        return self.space.solve(self._target - normal)
+        normal = self.normal(generator) if self.diagonal is None else self.diagonal * generator
+        return self.space.solve(self.target - normal)
 
 
 def checked_data(data: ArrayLike) -> Array:

@@ -67,7 +67,7 @@ class Subspace:
         return True
 
     def _gram(self, generator: Array) -> Array:
-        return self.as_generator(self._structure.adjoint(self.lift(generator).ravel()))
+        return self.gather(self.lift(generator))
 
     def as_generator(self, values: Array) -> Array:
         """Project the output of an adjoint on the generators: where they are real, that is its real part."""
@@ -82,6 +82,10 @@ class Subspace:
         """Return Λa. It may share memory with ``generator``."""
         matrix = self._structure.forward(generator).reshape(self.shape)
         return matrix if self.matrix_dtype.kind == "c" else matrix.real
+
+    def gather(self, matrix: Array) -> Array:
+        """Return Λ*M."""
+        return self.as_generator(self._structure.adjoint(matrix.ravel()))
 
     def solve(self, generator: Array) -> Array:
         """Return (Λ*Λ)⁻¹a."""
@@ -102,4 +106,4 @@ class Subspace:
 
     def project(self, matrix: Array) -> Array:
         """Return Λ⁺M, the generator of the structured matrix nearest to M."""
-        return self.solve(self.as_generator(self._structure.adjoint(matrix.ravel())))
+        return self.solve(self.gather(matrix))

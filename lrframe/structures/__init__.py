@@ -9,8 +9,9 @@ from lrframe.structures.basis import Basis
 from lrframe.structures.general_hankel import GeneralHankel, block_hankel
 from lrframe.structures.hankel import Hankel
 from lrframe.structures.index_pattern import IndexPattern
+from lrframe.structures.multichannel import Multichannel
 
-__all__ = ["Basis", "GeneralHankel", "Hankel", "IndexPattern"]
+__all__ = ["Basis", "GeneralHankel", "Hankel", "IndexPattern", "Multichannel"]
 
 
 def _hankel(dims: Any = 0, rows: Any = None, dimsd: tuple[int, int] | None = None) -> Structure:
@@ -22,4 +23,10 @@ def _hankel(dims: Any = 0, rows: Any = None, dimsd: tuple[int, int] | None = Non
 
 @hookimpl
 def lrframe_structures() -> Factories:
-    return {"hankel": _hankel, "general_hankel": GeneralHankel, "index_pattern": IndexPattern, "basis": Basis}
+    return {
+        "hankel": _hankel,
+        "general_hankel": GeneralHankel,
+        "multichannel": Multichannel,
+        "index_pattern": IndexPattern,
+        "basis": Basis,
+    }

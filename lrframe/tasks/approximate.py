@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
 from lrframe import registry
-from lrframe.engine.fixed_point import MAX_ITER, iterate
+from lrframe.engine.controls import MAX_ITER
+from lrframe.engine.fixed_point import iterate
 from lrframe.engine.problem import Problem, check_q, checked_data, checked_structure
 from lrframe.labelled.solution import labels_of, to_dataset
 from lrframe.penalties import FixedRank, RankEnvelope

@@ -9,14 +9,18 @@ from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
 from lrframe import registry
-from lrframe.engine.fixed_point import MAX_ITER, Callback, iterate
+from lrframe.engine.controls import MAX_ITER, Callback
+from lrframe.engine.fixed_point import iterate
 from lrframe.engine.problem import Problem, checked_data, checked_measurement, checked_structure
+from lrframe.engine.reweighting import reweight
 from lrframe.engine.solution import Solution
 from lrframe.errors import ConvergenceWarning
 from lrframe.labelled.solution import labels_of, plain_start, plain_weights, to_dataset
 from lrframe.linear import as_dims
 from lrframe.measurements import Identity
 from lrframe.protocols import Penalty
+
+_SOLVERS = {"fixed_point": iterate, "reweighted": reweight}
 
 
 def solve(
@@ -27,6 +31,7 @@ def solve(
     *,
     weights: ArrayLike | None = None,
     q: float | None = None,
+    method: str = "fixed_point",
     tol: float = 1e-10,
     max_iter: int = MAX_ITER,
     accelerate: bool = True,
@@ -48,20 +53,24 @@ def solve(
     data : array_like or xarray.DataArray
         Real or complex. NaN or masked values are missing.
     weights : array_like or xarray.DataArray, optional
-        Non-negative, and used as given. The default is 1. With the identity measurement and a built-in
+        Non-negative, and used as given. The default is 1. With the identity measurement and a rank
         penalty, the problem is convex if they are nowhere below the structure's multiplicity.
     q : float, optional
         The step parameter: above 1, and at least ‖√weights G Λ⁺‖². The default is the larger of that and 2.
+    method : {"fixed_point", "reweighted"}
+        The paper's iteration, or iteratively reweighted least squares. The second descends at every step, takes
+        no ``q``, and needs a penalty with a ``slope``, such as ``"log_det"`` or ``"nuclear"``.
     tol : float
         Stop at this relative step length.
     max_iter : int
         The most steps to take.
     accelerate : bool
-        Use Anderson acceleration and partial SVDs. Without them the steps are exactly the paper's.
+        Use Anderson acceleration and partial SVDs. Without them the fixed-point steps are exactly the paper's.
     callback : callable, optional
         Called after each step as ``callback(iteration, generator, residual)``.
     start : xarray.Dataset, array_like or tuple, optional
-        An earlier result, a generator, or a generator and a dual matrix. The default is zero.
+        An earlier result, a generator, or a generator and a dual matrix. The default is zero, or for
+        reweighting the least-squares fit.
     **options
         Passed to the parts given by name, such as ``tau=``, ``rank=``, ``rows=`` or ``cells=``. ``size=``
         is the generator's size, where neither the data nor an operator gives it.
@@ -85,18 +94,27 @@ def solve(
     >>> data = [1, 2, 4, np.nan, 16, 32, 64]
     >>> lr.solve("hankel", "identity", "fixed_rank", data, rank=1).generator.values.round(5)
     array([ 1.,  2.,  4.,  8., 16., 32., 64.])
+    >>> result = lr.solve("hankel", "identity", "log_det", data, method="reweighted", strength=1e-4, epsilon=1e-2)
+    >>> result.generator.values.round(2)
+    array([ 1.,  2.,  4.,  8., 16., 32., 64.])
     """
+    if not isinstance(method, str) or method not in _SOLVERS:
+        raise ValueError(f"method must be 'fixed_point' or 'reweighted', got {method!r}.")
+    if method == "reweighted" and q is not None:
+        raise ValueError("q belongs to the fixed-point iteration. Leave it out with method='reweighted'.")
     values = checked_data(data)
     labels = labels_of(data)
     given = {"structure": structure, "measurement": measurement, "penalty": penalty}
     parts, record = _build(given, values.shape, options)
     problem = Problem(**parts, data=values, weights=plain_weights(weights, labels), q=q)
-    solution = iterate(
+    solution = _SOLVERS[method](
         problem, tol=tol, max_iter=max_iter, accelerate=accelerate, callback=callback, start=plain_start(start)
     )
     warn_unless_converged(solution, tol)
     result = to_dataset(problem, solution, labels, data_are_generator=isinstance(problem.measurement, Identity))
-    return result.assign_attrs(record)
+    if method == "reweighted":
+        result["q"] = math.nan
+    return result.assign_attrs(record, method=method)
 
 
 def warn_unless_converged(solution: Solution, tol: float) -> None:
