@@ -103,7 +103,8 @@ def plugins() -> pd.DataFrame:
     Examples
     --------
     >>> import lrframe as lr
-    >>> lr.plugins().query("kind == 'measurement' and provider == 'lrframe'").name.tolist()
-    ['identity', 'restriction']
+    >>> table = lr.plugins()
+    >>> table.query("name == 'identity' and provider == 'lrframe'").kind.tolist()
+    ['measurement']
     """
     return pd.DataFrame([entry[:4] for entry in _entries()], columns=list(Entry._fields[:4]))
