@@ -1,6 +1,6 @@
 """Structured low-rank approximation: find damped oscillations, fill gaps, remove noise."""
 
-from lrframe.errors import ConvergenceWarning
+from lrframe.errors import ConvergenceWarning, ExtrapolationWarning
 from lrframe.hookspecs import hookimpl
 from lrframe.protocols import Penalty, Structure
 from lrframe.registry import plugins
@@ -11,6 +11,7 @@ from lrframe.tasks.solve import solve
 
 __all__ = [
     "ConvergenceWarning",
+    "ExtrapolationWarning",
     "Penalty",
     "Structure",
     "approximate",

@@ -10,3 +10,14 @@ class ConvergenceWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", lr.ConvergenceWarning)  # make it fatal
     """
+
+
+class ExtrapolationWarning(UserWarning):
+    """`predict` was asked for positions where a mode has grown beyond its size in the record.
+
+    Examples
+    --------
+    >>> import warnings, lrframe as lr
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", lr.ExtrapolationWarning)  # the growth is known to go on
+    """

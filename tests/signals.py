@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 X = np.linspace(-0.5, 0.5, 257)
 FREQUENCIES = np.array([-23.141, -3.1416, 2.7183, 31.006])
@@ -66,3 +67,9 @@ def nist(name):
     rows = np.array([line.split()[-2:] for line in lines if line.strip().startswith("b") and "=" in line], float)
     squares = next(float(line.split()[-1]) for line in lines if line.startswith("Residual Sum"))
     return table(f"nist/{name}.csv"), rows[:, 0], rows[:, 1], squares
+
+
+def red_noise(rng, runs, size, memory=0.8):
+    """AR(1) noise of unit variance."""
+    shocks = rng.standard_normal((runs, size + 100)) * np.sqrt(1 - memory**2)
+    return lfilter([1], [1, -memory], shocks)[:, 100:]

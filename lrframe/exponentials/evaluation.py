@@ -28,3 +28,16 @@ def evaluate(exponents: Array, amplitudes: Array, trend: Array, *, offsets: Arra
             modes = (amplitudes[..., None, :] @ mode_values(exponents, here))[..., 0, :]
         total[..., start : start + step] = modes + trend @ monomials(powers, here)
     return total
+
+
+def growth(exponents: Array, offsets: Array, extent: Array) -> float:
+    """The most e-foldings by which a mode at ``offsets`` exceeds its largest size within the record."""
+    rates = np.nan_to_num(exponents.real).reshape(-1, len(extent))
+    outside = offsets[((offsets < 0) | (offsets > extent)).any(1)]
+    step = max(1, BLOCK // max(len(outside), 1))
+    parts = (rates[k : k + step] for k in range(0, len(rates), step))
+    return (
+        max(((r @ outside.T).max(1, initial=-np.inf) - np.maximum(r, 0) @ extent).max() for r in parts)
+        if len(rates)
+        else 0
+    )

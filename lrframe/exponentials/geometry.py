@@ -74,6 +74,7 @@ class Geometry:
     sampling: Grid | Points
     lengths: Array
     cells: Array | None  # None where sample i is cell i
+    band: Array | None = None  # the default limit of |Im θ|, where it is below the Nyquist rate of a grid
 
     def gather(self, values: Array, weights: Array | None) -> tuple[Array, Array | None]:
         """Move ``values (B, C, n)`` and ``weights (B, n)`` to the cells. Repeats become their weighted mean."""
@@ -144,5 +145,8 @@ def place(lines: list[Line], product: bool, fmax: Array | None = None) -> Geomet
     if len(steps) == len(lines) and (found := _gridded(lattices, product, most)):
         grid, cells = found
         in_order = count == grid.size and (np.diff(cells) == 1).all()
-        return Geometry(grid, grid.span * steps, None if in_order else cells)
+        # Steps of 1, 2 and 2.5 lie on a grid of 0.5, whose upper band holds little but aliases.
+        closest = np.diff(np.unique(cells)).min() if len(lines) == 1 and 100 <= count < grid.size / 2 else 1
+        band = grid.band / closest if closest > 1 else None
+        return Geometry(grid, grid.span * steps, None if in_order else cells, band)
     return _uneven(lines, lattices, product, fmax)

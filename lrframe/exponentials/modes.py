@@ -33,8 +33,8 @@ def tabulate(record: Record, exponents: Array, coefficients: Array, fixed: int) 
     energy = np.zeros((batch, count))
     if count:
         products = record.sampling.gram(exponents, None if record.weights is None else 1.0 * (record.weights > 0))
-        energy = products[:, own, own].real * (np.abs(coefficients) ** 2).sum(2)
-        energy += paired * (energy + 2 * (products[rows, twin, own] * (coefficients**2).sum(2)).real)
+        energy = products[:, own, own].real * np.nansum(np.abs(coefficients) ** 2, 2)
+        energy += paired * (energy + 2 * (products[rows, twin, own] * np.nansum(coefficients**2, 2)).real)
 
     amplitudes = at_origin(exponents, coefficients)
     nyquist = record.sampling.nyquist
@@ -55,6 +55,7 @@ def singular_values(grid: Grid, exponents: Array, coefficients: Array) -> Array:
     """The K singular values ``(B, K)`` of the squarest Hankel matrix of the modes, channels side by side."""
     if not exponents.shape[1]:
         return np.zeros(exponents.shape[:2])
+    coefficients = np.nan_to_num(coefficients)
     roots: list[Array] = []
     for half in grid.halves:
         table = half.gram(exponents)

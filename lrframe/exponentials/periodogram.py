@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from lrframe.exponentials.points import Points
 from lrframe.exponentials.record import Record
@@ -81,11 +81,29 @@ def _scan_points(record: Record, points: Points, residual: Array, damped: bool) 
             yield Scan(rate, power, axes)
 
 
-def _scans(record: Record, residual: Array, damped: bool) -> Iterator[Scan]:
+def scans(record: Record, residual: Array, damped: bool) -> Iterator[Scan]:
+    """The plain periodogram and, if ``damped``, those through windows that decay from either end."""
     if gridded := record.on_grid(residual):
         return _scan_grid(gridded, damped)
     assert isinstance(record.sampling, Points)
     return _scan_points(record, record.sampling, residual, damped)
+
+
+def neighbourhood(record: Record) -> float:
+    """The side, in cycles per record, of the box of frequencies that counts as near."""
+    sampling = record.sampling
+    return float(np.clip(sampling.size / 12, 12, 128) ** (1 / sampling.ndim))
+
+
+def smoothed(record: Record, scan: Scan) -> Array:
+    """The mean power near each bin."""
+    smooth = scan.power
+    for axis, bins in enumerate(scan.axes):
+        half = round(np.pi * neighbourhood(record) / (bins[1] - bins[0]))
+        mode = "mirror" if record.real and axis == len(scan.axes) - 1 else "wrap"
+        smooth = ndimage.uniform_filter1d(smooth, 2 * half + 1, axis + 1, mode=mode)
+    floor = 1e-14 * scan.power.max(tuple(range(1, smooth.ndim)), keepdims=True) + 1e-300  # running sums round
+    return np.maximum(smooth, floor, out=smooth)
 
 
 def _summits(power: Array, count: int, floor: float) -> tuple[Array, Array]:
@@ -109,15 +127,21 @@ def _summits(power: Array, count: int, floor: float) -> tuple[Array, Array]:
     return index, heights
 
 
-def peaks(record: Record, residual: Array, band: Array, *, count: int, floor: float, damped: bool) -> list[Peaks]:
+def peaks(
+    record: Record, residual: Array, band: Array, *, count: int, floor: float, damped: bool, whiten: bool = False
+) -> list[Peaks]:
     """The ``count`` best candidates for each residual ``(B, C, n)``, within ``band (B, d)``.
 
-    One that gains less than ``floor`` of the best is marked by a negative gain.
+    One that gains less than ``floor`` of the best is marked by a negative gain. With ``whiten`` the gains are
+    relative to the mean power near by.
     """
     sampling = record.sampling
     batch, ndim = len(residual), sampling.ndim
     found, gains, lone, lone_gains = [], [], [], []
-    for rate, power, axes in _scans(record, residual, damped):
+    for scan in scans(record, residual, damped):
+        rate, power, axes = scan
+        if whiten:
+            power /= smoothed(record, scan)
         for axis, bins in enumerate(axes):
             if band[:, axis].min() < max(bins.max(), -bins.min()):
                 outside = np.abs(bins) > band[:, axis, None] * (1 + 1e-12)

@@ -27,7 +27,7 @@ class Record:
     values: Array
     weights: Array | None
     known: Array
-    band: Array | None = None  # the largest |Im θ| allowed on each axis, where the caller set one
+    band: Array | None = None  # the largest |Im θ| allowed on each axis, where there is a limit
 
     @property
     def real(self) -> bool:

@@ -5,7 +5,7 @@ alone as in a batch, while the cost of each NumPy call is shared by all the seri
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Generator, Hashable, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,7 +19,7 @@ T = TypeVar("T")
 class Job(NamedTuple):
     """``operation(record, arguments, *options)`` serves a list of arguments that agree in rank and options."""
 
-    operation: Callable[..., Sequence[Any]]
+    operation: Callable[..., Iterable[Any]]
     rank: int
     options: tuple[Hashable, ...]
     argument: Any

@@ -210,9 +210,9 @@ class Explorer:
             fit = smaller
         return fit
 
-    def search(self, rank: int, rivals: Sequence[Fit] = ()) -> Search[Fit]:
+    def search(self, rank: int, starts: Sequence[Array] = ()) -> Search[Fit]:
         """The best fit found with at most ``rank`` modes. Each stage runs only if the last left a doubt."""
-        fits = list(rivals)
+        fits = (yield from self.refine(starts)) if len(starts) else []
         quick = [self.harvest(rank)] if rank and self.samples >= _LONG else []
         for stage in [*quick, self.subspace(rank, final=True)] if self.coverage else quick:
             found = yield from stage

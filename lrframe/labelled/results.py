@@ -29,7 +29,7 @@ _SCALARS = {
 }
 
 
-def fit_fields(layout: Layout, *, trend: bool) -> dict[str, Field]:
+def fit_fields(layout: Layout, *, trend: bool, fixed: bool, automatic: bool, weighted: bool) -> dict[str, Field]:
     array, shared = layout.array, layout.shared
     dtype = complex if array.dtype.kind == "c" else float
     units = {"units": array.attrs["units"]} if "units" in array.attrs else {}
@@ -48,12 +48,23 @@ def fit_fields(layout: Layout, *, trend: bool) -> dict[str, Field]:
     if trend:
         text = "coefficients of the trend, in powers of the distance from the origin"
         fields["trend"] = Field(("term", *shared), dtype, {"long_name": text})
+    for key in [key for key in fields if key not in ("fitted", "residual")]:
+        dims, _, attrs = fields[key]
+        fields[f"{key}_std"] = Field(dims, float, {**attrs, "long_name": f"standard error of the {attrs['long_name']}"})
+    if fixed:
+        fields["fixed"] = Field(("mode",), bool, {"long_name": "whether the frequency was given"})
+    if weighted:
+        fields["weight"] = Field(shared + layout.modelled, float, {"long_name": "weight of each sample in the fit"})
+    if automatic:
+        fields["criterion"] = Field(
+            ("trial_rank",), float, {"long_name": "criterion for the rank, least at the chosen"}
+        )
     fields["singular_values"] = Field(
         ("singular",), float, {"long_name": "singular values of the modes' Hankel matrix"}
     )
     fields.update({key: Field((), kind, {"long_name": text}) for key, (kind, text) in _SCALARS.items()})
     fields["noise_std"].attrs.update(units)
-    reserved = {*fields, "mode", "axis", "term", "singular", "power", "axis_unit"}
+    reserved = {*fields, "mode", "axis", "term", "singular", "trial_rank", "power", "axis_unit"}
     if clash := reserved & set(array.dims):
         raise ValueError(
             f"The result needs the names {sorted(clash)}, which the data uses for dimensions. Rename these."
@@ -74,6 +85,8 @@ def fit_dataset(layout: Layout, variables: dict[str, xr.Variable], powers: Array
     if len(axes) > 1:
         extra["axis"] = [axis.name for axis in axes]
         extra["axis_unit"] = ("axis", [axis.unit for axis in axes])
+    if "criterion" in variables:
+        extra["trial_rank"] = np.arange(variables["criterion"].sizes["trial_rank"])
     if len(powers):
         extra["power"] = ("term", powers[:, 0]) if len(axes) == 1 else (("term", "axis"), powers)
     description = {

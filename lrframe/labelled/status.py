@@ -12,7 +12,7 @@ MESSAGES = {
     NO_DATA: "The data has no samples: every value is NaN (missing) or has zero weight. Pass some observed values.",
     INFINITE: "The data holds infinite values. Replace them with NaN to treat them as missing.",
     BAD_WEIGHTS: "Some weights are negative, NaN or infinite. Pass finite ones, with zero to drop a sample.",
-    FAILED: "The samples cannot tell the terms of the model apart. Lower trend=, or drop repeated frequencies.",
+    FAILED: "The samples cannot tell the model's terms apart. Lower trend=, or drop fixed frequencies that repeat.",
 }
 
 

@@ -59,7 +59,7 @@ class LogDet(Penalty):
         low, high = roots * scale
         has_low, has_high = roots != top / 3
         low_is_better = self._terms(high) - self._terms(low) > weight * (high - low) * (2 * s - low - high)
-        return np.where(has_low & (low_is_better | ~has_high), low, high)
+        return np.asarray(np.where(has_low & (low_is_better | ~has_high), low, high))
 
     def _terms(self, s: Array) -> Array:
         ratio = s / math.sqrt(self.epsilon)

@@ -10,14 +10,13 @@ import xarray as xr
 
 from lrframe.errors import ConvergenceWarning
 from lrframe.exponentials.geometry import place
-from lrframe.exponentials.grid import Grid
 from lrframe.labelled.batches import Field, apply_kernel
-from lrframe.labelled.layout import Dims, read_layout
+from lrframe.labelled.layout import Dims, Layout, read_layout
 from lrframe.labelled.results import fit_dataset, fit_fields, grid_solution
 from lrframe.labelled.status import MESSAGES, TOO_FEW, UNCONVERGED
 from lrframe.memory import require
 from lrframe.tasks.fitting.estimation import estimate
-from lrframe.tasks.fitting.plan import Plan, frequency_limits
+from lrframe.tasks.fitting.plan import Plan, frequency_limits, known_frequencies
 
 
 def fit(
@@ -26,12 +25,17 @@ def fit(
     *,
     dim: Dims = None,
     x: Any = None,
+    shared: Dims = None,
     weights: Any = None,
     tau: float | None = None,
     norm: str = "l2",
     damped: bool = True,
     trend: int | None = None,
+    frequencies: Any = None,
     fmax: Any = None,
+    max_rank: int | None = None,
+    loss: str = "squares",
+    noise: str = "auto",
     unit: str | None = None,
     method: str = "auto",
     certify: bool = True,
@@ -47,13 +51,16 @@ def fit(
     ----------
     data : DataArray, Series or array_like
         Real or complex. NaN and masked values are missing.
-    rank : int
-        The number of exponentials: a real sinusoid takes two. Data that fewer fit exactly get fewer.
+    rank : int, optional
+        The number of free exponentials: a real sinusoid takes two. Data that fewer fit exactly get fewer.
+        The default keeps every mode that stands out from the noise at its own frequency.
     dim : str or list of str, optional
         The dimension or dimensions to model; the others are a batch. An array is modelled along all its axes.
     x : array_like, str or list of str, optional
         The positions of the samples, of shape ``(n,)`` or ``(n, d)``, or the names of coordinates that hold them.
         Positions and coordinates may be uneven, unsorted and repeated.
+    shared : str or list of str, optional
+        Dimensions of channels that share their frequencies and dampings, each with its own amplitudes and phases.
     weights : array_like or DataArray, optional
         Relative inverse variances. Zero drops a sample.
     tau : float, optional
@@ -64,23 +71,31 @@ def fit(
         False gives pure sinusoids.
     trend : int, optional
         The degree of a polynomial that is fitted beside the modes. 0 is a constant.
+    frequencies : sequence of float, optional
+        Known frequencies, which are held fixed and undamped beside the free modes. Rows of d numbers in N-D.
     fmax : float or sequence of float, optional
-        The highest frequency to search, on each axis. The default is the Nyquist rate of an even grid. For uneven
-        samples it is that of the closest tenth of them, but at most 2 cycles a sample or 260,000 in the record.
+        The highest frequency to search, on each axis. On an even grid the default is the Nyquist rate. For uneven
+        samples it is the Nyquist rate of the closest tenth of them, lowered in very long records to bound the work.
+    max_rank : int, optional
+        The limit for the automatic rank. The default is 64, or what half of the samples determine if that is less.
+    loss : {"squares", "huber"}
+        "huber" resists outliers, and reports the ``weight`` that each sample kept.
+    noise : {"auto", "white"}
+        "auto" lets the rank and the standard errors allow for coloured noise, where the residual shows it.
     unit : str, optional
         For dates and durations, the unit of time in the result: "day" (the default), "h", "s", "year", ...
     method : {"auto", "fixed_point"}
-        "fixed_point" runs the iteration of Andersson and Carlsson alone, from zero. "auto" is far faster.
+        "fixed_point" finds the modes by the iteration of Andersson and Carlsson, from zero. "auto" is far faster.
     certify : bool
         Whether to try to prove that the fit is the global optimum.
     tol, max_iter : optional
-        The relative tolerance (1e-13) and the step limit (500; 20,000 for the fixed-point iteration).
+        The relative tolerance and the step limit of the refinement (1e-13 and 500) or of the iteration.
 
     Returns
     -------
     xarray.Dataset
-        ``fitted`` and ``residual`` on the data's coordinates; ``frequency``, ``damping``, ``amplitude`` and
-        ``phase`` for each mode, strongest first; ``singular_values``; and scalars that include ``rank``,
+        ``fitted`` and ``residual`` on the data's coordinates; ``frequency``, ``damping``, ``amplitude`` and ``phase``
+        for each mode, strongest first, each with a ``_std``; ``singular_values``; and scalars that include ``rank``,
         ``noise_std``, ``converged``, ``certified`` and ``gap``.
 
     Warns
@@ -96,57 +111,84 @@ def fit(
     >>> [round(ds[name].item(), 6) for name in ("frequency", "damping", "amplitude")], ds.certified.item()
     ([7.0, 0.5, 3.0], True)
     """
-    layout = read_layout(data, dim=dim, x=x, weights=weights, unit=unit)
-    fmax = frequency_limits(fmax, len(layout.axes))
-    geometry = place(list(layout.lines), layout.product, fmax)
-    real = layout.array.dtype.kind != "c"
-    plan = Plan(geometry, real, rank, tau, norm, damped, trend, fmax, method, certify, tol, max_iter)
-    if rank is None and tau is None:
-        raise ValueError("Pass rank= or tau=.")
-    samples = math.prod(layout.shape(layout.modelled))
+    layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights, unit=unit)
+    ndim, samples = len(layout.axes), math.prod(layout.shape(layout.modelled))
+    fmax = frequency_limits(fmax, ndim)
+    plan = Plan(
+        geometry=place(list(layout.lines), layout.product, fmax),
+        real=layout.array.dtype.kind != "c",
+        channels=math.prod(layout.shape(layout.shared)),
+        rank=rank,
+        max_rank=max_rank,
+        tau=tau,
+        norm=norm,
+        damped=damped,
+        trend=trend,
+        frequencies=known_frequencies(frequencies, ndim),
+        fmax=fmax,
+        loss=loss,
+        noise=noise,
+        method=method,
+        certify=certify,
+        tol=tol,
+        max_iter=max_iter,
+    )
     if plan.unknowns(rank or 0) > samples:
         raise ValueError(_too_few(plan, samples))
+    require(plan.memory, f"A fit of rank {rank} to {samples:,} samples", "Lower the rank, or fit shorter pieces.")
 
-    columns = (rank or 0) * (1 + len(layout.axes)) + len(plan.powers)
-    require(
-        16 * geometry.sampling.size * (8 + 3 * len(plan.powers) + 6 * (rank or 0) * isinstance(geometry.sampling, Grid))
-        + 400 * columns**2,
-        f"A fit of rank {rank} to {samples:,} samples",
-        "Lower the rank, or fit shorter pieces of the record.",
+    weighted = weights is not None or loss != "squares"
+    fields = fit_fields(
+        layout, trend=trend is not None, fixed=len(plan.fixed) > 0, automatic=plan.automatic, weighted=weighted
     )
-    fields = fit_fields(layout, trend=trend is not None)
     if not layout.batch and plan.iterated:
         fields["grid"] = Field((), object, {})
-    width = min(geometry.sampling.box.products(real).shape) if rank is None else rank
-    sizes = {"mode": width, "singular": width, "axis": len(layout.axes), "term": len(plan.powers), **layout.array.sizes}
-    shapes = {name: tuple(sizes[d] for d in field.dims) for name, field in fields.items()}
-    shapes["fitted"] = shapes["residual"] = (math.prod(layout.shape(layout.shared)), samples)
+    top = plan.top(samples)
+    sizes: dict[Any, int] = {
+        "mode": top + len(plan.fixed),
+        "singular": top,
+        "trial_rank": top + 1,
+        "axis": ndim,
+        "term": len(plan.powers),
+    }
+    shapes = {name: tuple({**sizes, **layout.array.sizes}[d] for d in field.dims) for name, field in fields.items()}
+    shapes |= dict.fromkeys(("fitted", "residual", "weight"), (plan.channels, samples))
     variables = apply_kernel(layout, partial(estimate, plan, fields, shapes), fields)
     if not layout.batch:
-        status = variables["status"].values.item()
-        if status == TOO_FEW:
-            raise ValueError(_too_few(plan, int(layout.array.count())))
-        if status in MESSAGES:
-            raise ValueError(MESSAGES[status])
-        if status == UNCONVERGED:
-            steps = variables["iterations"].values.item()
-            message = f"The fit did not converge in {steps} steps. Raise max_iter or tol, or lower the rank."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        if "grid" in variables and (grid := variables.pop("grid").values.item()):
-            variables |= grid_solution(
-                layout, [u * length for u, length in zip(grid[0], geometry.lengths, strict=True)], grid[1]
-            )
-        modes = int(np.isfinite(variables["damping"].values).any(tuple(range(1, variables["damping"].ndim))).sum())
-        keep = {"mode": slice(modes), "singular": slice(int(variables["rank"]))}
-        variables = {
-            name: v.isel(keep, missing_dims="ignore") if keep.keys() & v.dims else v for name, v in variables.items()
-        }
-    return fit_dataset(layout, variables, plan.powers, {"norm": norm, "method": method})
+        variables = _single(plan, layout, variables)
+    return fit_dataset(layout, variables, plan.powers, {"norm": norm, "method": method, "loss": loss})
+
+
+def _single(plan: Plan, layout: Layout, variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """A lone series reports its faults at once, and needs no padding."""
+    status = variables["status"].values.item()
+    if status == TOO_FEW:
+        raise ValueError(_too_few(plan, int(layout.array.count())))
+    if status in MESSAGES:
+        raise ValueError(MESSAGES[status])
+    if status == UNCONVERGED:
+        steps = variables["iterations"].values.item()
+        message = f"The fit did not converge in {steps} steps. Raise max_iter or tol, or lower the rank."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    if "grid" in variables and (grid := variables.pop("grid").values.item()):
+        offsets = [u * length for u, length in zip(grid[0], plan.geometry.lengths, strict=True)]
+        variables |= grid_solution(layout, offsets, grid[1])
+    used = {
+        "mode": np.isfinite(variables["damping"].values).sum() // len(layout.axes),
+        "singular": variables["rank"].values,
+    }
+    if "criterion" in variables:
+        used["trial_rank"] = np.flatnonzero(np.isfinite(variables["criterion"].values))[-1] + 1
+    for name, v in variables.items():
+        if v.ndim and v.dims[0] in used and used[v.dims[0]] < len(v):
+            variables[name] = xr.Variable(v.dims, v.values[: used[v.dims[0]]].copy(), v.attrs)
+    return variables
 
 
 def _too_few(plan: Plan, samples: int) -> str:
-    needed = math.ceil(plan.unknowns(plan.rank or 0))
+    rank = plan.rank or 0
     return (
-        f"Too few samples to determine rank {plan.rank or 0}{' and the trend' * (plan.trend is not None)}: that takes "
-        f"{needed} at distinct positions with positive weight, and the data has at most {samples}. Lower the rank."
+        f"Too few samples to determine rank {rank}{' and the known terms' * (plan.unknowns(0) > 0)}: that takes "
+        f"{math.ceil(plan.unknowns(rank))} at distinct positions with positive weight, and the data has at most "
+        f"{samples}. Lower the rank."
     )

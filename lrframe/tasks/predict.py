@@ -1,70 +1,163 @@
 """Evaluate a fitted model anywhere."""
 
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
-from lrframe.exponentials.evaluation import evaluate
+from lrframe.errors import ExtrapolationWarning
+from lrframe.exponentials.band import Table, prediction_std
+from lrframe.exponentials.evaluation import evaluate, growth, mode_values
 from lrframe.fourier import Array
 from lrframe.labelled.results import axes_of
-from lrframe.labelled.targets import read_targets
+from lrframe.labelled.targets import Targets, read_targets
 
 
-def predict(result: xr.Dataset, /, **positions: Any) -> xr.DataArray:
+def predict(
+    result: xr.Dataset,
+    positions: Mapping[str, Any] | None = None,
+    /,
+    *,
+    modes: bool = False,
+    band: float | None = None,
+    **named: Any,
+) -> Any:
     """Evaluate a fit's modes and trend at any positions.
 
     Parameters
     ----------
     result : xarray.Dataset
         From `fit`.
-    **positions
-        New labels for the fitted axes, as in ``time=...``. 1-D arrays span a grid, DataArrays broadcast by name,
-        and an axis that is left out keeps the data's labels. ``x=`` takes points of shape ``(m,)`` or ``(m, d)``.
+    positions : mapping, optional
+        New labels for the fitted axes, usually given by keyword, as in ``time=...``. 1-D arrays span a grid,
+        DataArrays broadcast by name, and an axis that is left out keeps the data's labels. ``x=`` takes points of
+        shape ``(m,)`` or ``(m, d)``.
+    modes : bool
+        Give each mode's own series, along ``mode`` and without the trend.
+    band : float, optional
+        A confidence level, such as 0.95. The band is that of the model, and leaves out the noise of a new sample.
+        It reads the sampling from the result, which must therefore be whole along its fitted axes.
 
     Returns
     -------
-    xarray.DataArray
+    xarray.DataArray or xarray.Dataset
+        With ``band``, a Dataset of ``prediction``, ``prediction_std``, ``lower`` and ``upper``. For complex data
+        the limits hold for the real and the imaginary part.
+
+    Warns
+    -----
+    ExtrapolationWarning
+        If a mode grows, outside the record, to 5 % over its largest size within it.
 
     Examples
     --------
     >>> import numpy as np, lrframe as lr
-    >>> lr.predict(lr.fit(0.5 ** np.arange(8), rank=1), x=[-1, 10]).values.round(6)
-    array([2.00e+00, 9.77e-04])
+    >>> lr.predict(lr.fit(0.25 ** np.arange(8), rank=1), x=[0.5, 1.5]).values.round(6)
+    array([0.5  , 0.125])
     """
     axes = axes_of(result)
-    offsets, sizes, coords = read_targets(result, axes, positions)
+    if band is not None and (modes or isinstance(band, bool) or np.ndim(band) or not 0 < band < 1):
+        raise ValueError(f"band={band!r} must be a level between 0 and 1, such as 0.95, and cannot go with modes=.")
+    targets, own = read_targets(result, axes, {**(positions or {}), **named}), read_targets(result, axes, {})
     real = result.attrs["data"] == "real"
-    exponents = 2j * np.pi * result.frequency.variable - result.damping.variable
-    amplitudes = result.amplitude.variable * np.exp(1j * result.phase.variable)
-    if len(axes) == 1:
-        exponents = exponents.set_dims((*exponents.dims, "axis"))
-    if "mode" not in amplitudes.dims:  # one mode was selected
-        exponents, amplitudes = (v.set_dims((*v.dims, "mode")) for v in (exponents, amplitudes))
-    trend = result["trend"].variable if "trend" in result else xr.Variable("term", np.zeros(0))
+
+    def per_mode(variable: xr.Variable, *dims: str) -> xr.Variable:
+        """With the dimensions that a 1-D fit, or the selection of one mode, leaves out."""
+        return variable.set_dims((*variable.dims, *(dim for dim in dims if dim not in variable.dims)))
+
+    exponents = per_mode(2j * np.pi * result.frequency.variable - result.damping.variable, "mode", "axis")
+    amplitudes = per_mode(result.amplitude.variable * np.exp(1j * result.phase.variable), "mode")
+    nothing = xr.Variable("term", np.zeros(0))
     powers = result["power"].values.reshape(-1, len(axes)) if "trend" in result else np.zeros((0, len(axes)), int)
     batch = [dim for dim in amplitudes.dims if dim != "mode"]
-    if clash := set(batch) & set(sizes):
+    if clash := set(batch) & set(targets.sizes):
         raise ValueError(f"The positions lie along {sorted(map(str, clash))}, which the fit has as a batch. Rename it.")
 
-    def kernel(exponents: Array, amplitudes: Array, trend: Array, misfit: Array) -> Array:
-        total = evaluate(exponents, amplitudes, trend, offsets=offsets, powers=powers)
-        total = np.where(np.isnan(misfit)[..., None], np.nan, total.real if real else total)
-        return total.reshape((*total.shape[:-1], *sizes.values()))
+    def apply(kernel: Callable[..., Array], dtype: type, *inputs: tuple[xr.Variable, list[Any]]) -> xr.DataArray:
+        values = xr.apply_ufunc(
+            partial(_shaped, kernel, tuple(targets.sizes.values())),
+            exponents,
+            amplitudes,
+            *(variable for variable, _ in inputs),
+            input_core_dims=[["mode", "axis"], ["mode"], *(dims for _, dims in inputs)],
+            output_core_dims=[["mode"] * modes + list(targets.sizes)],
+            dask="parallelized",
+            output_dtypes=[dtype],
+            dask_gufunc_kwargs={"output_sizes": targets.sizes, "allow_rechunk": True},
+            keep_attrs=False,
+        )
+        order = ["mode"] * modes + [dim for dim in result["fitted"].dims if dim in values.dims]
+        values = values.transpose(*order) if len(order) == values.ndim else values
+        kept = {name: c.variable for name, c in result.coords.items() if set(c.dims) <= set(batch)}
+        return xr.DataArray(values, kept | targets.coords, name=result.attrs.get("name"), attrs=result["fitted"].attrs)
 
-    values = xr.apply_ufunc(
-        kernel,
-        exponents,
-        amplitudes,
-        trend,
-        result["misfit"].variable,
-        input_core_dims=[["mode", "axis"], ["mode"], ["term"], []],
-        output_core_dims=[list(sizes)],
-        dask="parallelized",
-        output_dtypes=[float if real else complex],
-        dask_gufunc_kwargs={"output_sizes": sizes},
+    trend, misfit = result.variables.get("trend", nothing), result["misfit"].variable
+    kernel = partial(_values, targets.offsets, own.offsets.max(0, initial=0), powers, real, modes)
+    values = apply(kernel, float if real else complex, (trend, ["term"]), (misfit, []))
+    if band is None:
+        return values
+
+    weights = result["residual"].variable.notnull() * result.variables.get("weight", 1.0)
+    sampled = [f"sampled {dim}" for dim in own.sizes]  # apart from the dimensions of the new positions
+    weights = xr.Variable([f"sampled {dim}" if dim in own.sizes else dim for dim in weights.dims], weights.data)
+    spreads = per_mode(result.damping_std.variable + 2j * np.pi * result.frequency_std.variable, "mode", "axis")
+    std = apply(
+        partial(_errors, own, targets.offsets, powers, real),
+        float,
+        (spreads, ["mode", "axis"]),
+        (per_mode(result.amplitude_std.variable, "mode"), ["mode"]),
+        (result.variables.get("trend_std", nothing), ["term"]),
+        (weights, sampled),
+    ).where(values.notnull())
+    half = special.ndtri((1 + band) / 2) * (1 if real else (1 + 1j) / np.sqrt(2)) * std
+    return xr.Dataset(
+        {"prediction": values, "prediction_std": std, "lower": values - half, "upper": values + half},
+        attrs={"band": band},
     )
-    order = [dim for dim in result["fitted"].dims if dim in values.dims]
-    values = values.transpose(*order) if len(order) == values.ndim else values
-    kept = {name: c.variable for name, c in result.coords.items() if set(c.dims) <= set(batch)}
-    return xr.DataArray(values, kept | coords, name=result.attrs.get("name"), attrs=result["fitted"].attrs)
+
+
+def _shaped(kernel: Callable[..., Array], shape: tuple[int, ...], *arrays: Array) -> Array:
+    flat = kernel(*arrays)
+    return flat.reshape((*flat.shape[:-1], *shape))
+
+
+def _values(
+    offsets: Array,
+    extent: Array,
+    powers: Array,
+    real: bool,
+    modes: bool,
+    exponents: Array,
+    amplitudes: Array,
+    trend: Array,
+    misfit: Array,
+) -> Array:
+    if (foldings := growth(exponents, offsets, extent)) > 0.05:
+        message = f"A growing mode is extrapolated to exp({foldings:.3g}) times its size in the record. "
+        message += "Trust it with care, or fit with damped=False."
+        warnings.warn(message, ExtrapolationWarning, stacklevel=2)
+    if modes:
+        with np.errstate(all="ignore"):
+            total = amplitudes[..., None] * mode_values(exponents, offsets)
+    else:
+        total = evaluate(exponents, amplitudes, trend, offsets=offsets, powers=powers)
+        absent = np.isnan(misfit) | (np.isnan(amplitudes) & ~np.isnan(exponents[..., 0])).any(-1)
+        total[np.broadcast_to(absent, total.shape[:-1])] = np.nan
+    return total.real if real else total
+
+
+def _errors(own: Targets, offsets: Array, powers: Array, real: bool, *arrays: Array) -> Array:
+    cores = (2, 1, 2, 1, 1, len(own.sizes))
+    lead = np.broadcast_shapes(*(a.shape[: a.ndim - core] for a, core in zip(arrays, cores, strict=True)))
+    *columns, weights = (
+        np.broadcast_to(a, lead + a.shape[a.ndim - core :]) for a, core in zip(arrays, cores, strict=True)
+    )
+    std = np.empty((*lead, len(offsets)))
+    for index in np.ndindex(lead):
+        table = Table(*(column[index] for column in columns))
+        std[index] = prediction_std(table, np.nan_to_num(weights[index].ravel()), own.offsets, offsets, powers, real)
+    return std

@@ -120,7 +120,7 @@ def _grid(stack: Stack, axes: list[Array], values: Array) -> dict[str, Array]:
 def _outcome(
     plan: Plan, stack: Stack, fit: Fit, setup: Discretisation, problem: Problem, generator: Array, model: Array | None
 ) -> dict[str, Array]:
-    out = report(plan, stack, [fit], model) | {"q": np.array([round(problem.q, 12)])}
+    out = report(plan, stack, [fit], model=model) | {"q": np.array([round(problem.q, 12)])}
     return out | _grid(stack, setup.axes, setup.on_box(generator))
 
 

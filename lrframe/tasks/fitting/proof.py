@@ -19,12 +19,16 @@ PROVED, UNPROVED, GAPS = "global optimum", "not proved: see gap", "no proof with
 def obstacles(plan: Plan, record: Record) -> list[str]:
     """For each series, why the problem is not the convex one on the whole grid; empty where it is."""
     count = len(record.values)
-    if len(record.known):
-        return ["no proof with a trend"] * count
-    if not plan.damped:
-        return ["no proof if undamped"] * count
-    if not isinstance(record.sampling, Grid):
-        return ["no proof with uneven samples"] * count
+    for present, reason in (
+        (len(plan.powers), "with a trend"),
+        (len(plan.fixed), "with fixed frequencies"),
+        (not plan.damped, "if undamped"),
+        (plan.loss != "squares", "with a robust loss"),
+        (plan.channels > 1, "with shared modes"),
+        (not isinstance(record.sampling, Grid), "with uneven samples"),
+    ):
+        if present:
+            return [f"no proof {reason}"] * count
     return ["" if n == record.sampling.size else GAPS for n in record.observed]
 
 
@@ -101,7 +105,7 @@ def verdicts(plan: Plan, record: Record, fits: list[Fit], model: Array) -> dict[
     count = len(fits)
     reasons, q, gap = np.array(obstacles(plan, record), object), np.full(count, np.nan), np.full(count, np.nan)
     if isinstance(record.sampling, Grid):
-        multiplicity = record.sampling.products(plan.real).multiplicity
+        multiplicity = plan.multiplicity
         weights = np.ones((1, len(multiplicity))) if record.weights is None else record.weights
         q[:] = np.maximum(2, (weights / multiplicity).max(1) * envelope_scale(plan.norm, weights, multiplicity)).round(
             12

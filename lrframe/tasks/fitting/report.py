@@ -5,6 +5,7 @@ import numpy as np
 from lrframe.exponentials.modes import singular_values, tabulate
 from lrframe.exponentials.refinement import Fit
 from lrframe.exponentials.trend import to_powers
+from lrframe.exponentials.uncertainty import Channels, standard_errors
 from lrframe.fourier import Array
 from lrframe.labelled.status import OK, UNCONVERGED
 from lrframe.tasks.fitting.plan import Plan
@@ -12,44 +13,93 @@ from lrframe.tasks.fitting.proof import verdicts
 from lrframe.tasks.fitting.screening import Stack
 
 
-def report(plan: Plan, stack: Stack, fits: list[Fit], model: Array | None = None) -> dict[str, Array]:
+def report(
+    plan: Plan,
+    stack: Stack,
+    fits: list[Fit],
+    *,
+    model: Array | None = None,
+    channels: Channels | None = None,
+    inflation: float = 1.0,
+) -> dict[str, Array]:
     """The result's variables for fits of one rank. ``model`` stands in for the sum of their modes."""
-    record, geometry = stack.record, plan.geometry
+    record, count, rank = stack.record, len(fits), fits[0].rank
     exponents, coefficients = np.array([f.exponents for f in fits]), np.array([f.coefficients for f in fits])
-    count, rank, terms = len(fits), fits[0].rank, len(plan.powers)
-    scale = stack.scale[:, None, None]
-    model = record.model(exponents, coefficients) if model is None else model
-    out = verdicts(plan, record, fits, model)
-
-    modes = tabulate(record, exponents, coefficients[:, terms:], 0)
-    spare = np.where(modes.used, 1, np.nan)[..., None]
-    out["frequency"] = modes.exponents.imag / (2 * np.pi * geometry.lengths) * spare
-    out["damping"] = 0.0 - modes.exponents.real / geometry.lengths * spare
-    out["amplitude"] = np.abs(modes.amplitudes) * scale * spare
-    out["phase"] = np.angle(modes.amplitudes) * spare
-    if terms:
-        trend = to_powers(plan.powers, geometry.lengths) @ coefficients[:, :terms] * scale
-        out["trend"] = trend.real if plan.real else trend
-    out["singular_values"] = singular_values(record.sampling.box, exponents, coefficients[:, terms:]) * scale[:, 0]
+    own = record.model(exponents, coefficients)
+    out = verdicts(plan, record, fits, own)
+    out |= _modes(plan, stack, exponents, coefficients, record.values - own, channels, inflation)
     out["tau"] = out["singular_values"][:, -1] if rank and plan.tau is None else np.full(count, plan.tau or np.nan)
-
-    out["fitted"] = geometry.spread(model) * scale
-    out["residual"] = stack.values - out["fitted"]
-    squares = (np.abs(out["residual"] / scale) ** 2).sum(1)
-    weights = np.ones((1, squares.shape[1])) if stack.weights is None else stack.weights
-    squares = squares if stack.weights is None else np.where(weights > 0, squares, 0) * weights
-    samples = np.count_nonzero(weights, axis=1)
-    freedom = samples - plan.unknowns(rank)
-    out["noise_std"] = np.sqrt(squares.sum(1) * samples / weights.sum(1) / np.where(freedom > 0, freedom, np.nan))
-    out["noise_std"] *= stack.scale
-    if plan.norm == "frobenius":
-        squares = squares * geometry.spread(record.sampling.box.products(plan.real).multiplicity)
+    out |= _samples(plan, stack, own if model is None else model, rank)
     with np.errstate(over="ignore"):
-        out["misfit"] = squares.sum(1) * stack.scale * stack.scale
         out["gap"] = np.minimum(out["gap"] * stack.weight_scale * stack.scale * stack.scale, out["misfit"])
-
     out["rank"] = np.full(count, rank)
     out["iterations"] = np.array([fit.iterations for fit in fits])
     out["converged"] = np.array([fit.converged for fit in fits])
     out["status"] = np.where(out["converged"], OK, UNCONVERGED)
     return out
+
+
+def _modes(
+    plan: Plan,
+    stack: Stack,
+    free: Array,
+    coefficients: Array,
+    residual: Array,
+    channels: Channels | None,
+    inflation: float,
+) -> dict[str, Array]:
+    record, lengths, scale = stack.record, plan.geometry.lengths, stack.scale[:, None, None]
+    terms, fixed = len(plan.powers), len(plan.fixed)
+    exponents = np.concatenate([np.tile(plan.fixed, (len(free), 1, 1)), free], 1) if fixed else free
+    coefficients = channels.coefficients if channels else coefficients
+    conversion = to_powers(plan.powers, lengths)
+    errors = standard_errors(
+        record,
+        exponents,
+        residual,
+        rank=free.shape[1],
+        damped=plan.damped,
+        white=plan.noise == "white",
+        to_powers=conversion,
+        precision=plan.precision(record.weights),
+        channels=channels,
+        inflation=inflation,
+    )
+    modes = tabulate(record, exponents, coefficients[:, terms:], fixed)
+    spare, rows = np.where(modes.used, 1, np.nan)[..., None], (np.arange(len(free))[:, None], modes.source)
+    amplitude, trend = np.abs(modes.amplitudes) * scale * spare, conversion @ coefficients[:, :terms] * scale
+    return {
+        "frequency": modes.exponents.imag / (2 * np.pi * lengths) * spare,
+        "frequency_std": errors.exponents.imag[rows] / (2 * np.pi * lengths) * spare,
+        "damping": 0.0 - modes.exponents.real / lengths * spare,
+        "damping_std": errors.exponents.real[rows] / lengths * spare,
+        "amplitude": amplitude,
+        "amplitude_std": np.where(amplitude > 0, errors.size[rows], np.nan) * amplitude,
+        "phase": np.angle(modes.amplitudes) * spare,
+        "phase_std": errors.angle[rows] * spare,
+        "fixed": (modes.source < fixed) & modes.used,
+        "trend": trend.real if plan.real else trend,
+        "trend_std": errors.trend * scale,
+        "singular_values": singular_values(record.sampling.box, free, coefficients[:, terms + fixed :]) * scale[:, 0],
+    }
+
+
+def _samples(plan: Plan, stack: Stack, model: Array, rank: int) -> dict[str, Array]:
+    geometry, scale = plan.geometry, stack.scale[:, None, None]
+    fitted = geometry.spread(model) * scale
+    residual = stack.values - fitted
+    squares = np.abs(residual / scale) ** 2
+    samples, mean_weight, channels = np.full(len(model), squares[0].size), 1.0, np.full(len(model), plan.channels)
+    if stack.weights is not None:
+        seen = (stack.weights > 0) & ~np.isnan(fitted)
+        squares = np.where(seen, squares, 0) * stack.weights
+        samples, channels = seen.sum((1, 2)), seen.any(2).sum(1)
+        mean_weight = (stack.weights * seen).sum((1, 2)) / np.maximum(samples, 1)
+    spare = samples - plan.unknowns(rank) * channels
+    noise = np.sqrt(squares.sum((1, 2)) / (np.where(spare > 0, spare, np.nan) * mean_weight)) * stack.scale
+    if plan.norm == "frobenius":
+        squares = squares * geometry.spread(plan.multiplicity)
+    with np.errstate(over="ignore"):
+        misfit = squares.sum((1, 2)) * stack.scale * stack.scale
+    weight = np.broadcast_to(1.0, fitted.shape) if stack.weights is None else stack.weights
+    return {"fitted": fitted, "residual": residual, "weight": weight, "noise_std": noise, "misfit": misfit}

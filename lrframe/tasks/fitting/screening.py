@@ -12,12 +12,15 @@ from lrframe.tasks.fitting.plan import Plan
 
 
 class Stack(NamedTuple):
-    """Some series of a batch. The record holds them at a size near one, in the sampling's own order."""
+    """Some series of a batch. The record holds them at a size near one, in the sampling's own order.
+
+    Of several channels it holds only the first, as a template.
+    """
 
     rows: Array
     record: Record
     values: Array  # (B, C, n), as given, with NaN where they are
-    weights: Array | None  # (B, n), as given, and zero at missing samples; None where all are one
+    weights: Array | None  # (B, C, n), as given, and zero at missing samples; None where all are one
     scale: Array  # (B,): the size of the values, a power of two
     weight_scale: Array  # (B,): from the record's weights to the user's
 
@@ -32,20 +35,19 @@ class Stack(NamedTuple):
 def stacks(plan: Plan, values: Array, weights: Array | None, status: Array) -> Iterator[Stack]:
     """Group the sound series by whether they need weights, and write the faults of the others to ``status``."""
     values, weights, status[:] = screen(values, weights)
-    weights = None if weights is None else weights[:, 0]
-    even = np.ones(len(values), bool) if weights is None else (weights == 1).all(1)
+    even = np.ones(len(values), bool) if weights is None else (weights == 1).all((1, 2))
     for rows in (np.flatnonzero((status == OK) & kind) for kind in (even, ~even)):
         if not len(rows):
             continue
         given = values if len(rows) == len(values) else values[rows]
         given_weights = None if weights is None or even[rows[0]] else weights[rows]
-        clean = given if given_weights is None else np.where(given_weights[:, None] > 0, given, 0)
+        clean = given if given_weights is None else np.where(given_weights > 0, given, 0)
         parts = np.ascontiguousarray(clean).view(float)
         scale = np.ldexp(0.5, np.frexp(np.maximum(parts.max((1, 2)), -parts.min((1, 2))))[1])
-        cells, cell_weights = plan.geometry.gather(clean / scale[:, None, None], given_weights)
+        common = None if given_weights is None else given_weights.max(1)
+        cells, cell_weights = plan.geometry.gather(clean[:, :1] / scale[:, None, None], common)
         if plan.norm == "frobenius":
-            multiplicity = plan.geometry.sampling.box.products(plan.real).multiplicity
-            cell_weights = multiplicity * (np.ones((len(rows), 1)) if cell_weights is None else cell_weights)
+            cell_weights = plan.multiplicity * (np.ones((len(rows), 1)) if cell_weights is None else cell_weights)
         weight_scale = np.ones(len(rows))
         if cell_weights is not None:
             weight_scale = cell_weights.max(1)
