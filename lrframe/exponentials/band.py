@@ -23,11 +23,11 @@ class Table(NamedTuple):
     trend_std: Array  # (terms,)
 
 
-def _jacobian(table: Table, powers: Array, offsets: Array, real: bool) -> Array:
+def _jacobian(table: Table, powers: Array, offsets: Array, real: bool, peaks: Array) -> Array:
     """Derivatives ``(parameters, 1 or 2, m)``: the linear parameters, then the exponents that are free."""
     exponents, amplitudes = table.exponents, table.amplitudes
-    units = mode_values(exponents, offsets) * np.exp(1j * np.angle(amplitudes))[:, None]
-    slopes = (units * np.abs(amplitudes)[:, None])[:, None] * offsets.T
+    units = mode_values(exponents, offsets) * (np.exp(1j * np.angle(amplitudes)) / peaks)[:, None]
+    slopes = (units * (np.abs(amplitudes) * peaks)[:, None])[:, None] * offsets.T
     trend = monomials(powers, offsets)
     rows = [
         units,
@@ -45,7 +45,8 @@ def prediction_std(table: Table, weights: Array, samples: Array, offsets: Array,
     """The standard error at ``offsets (m, d)`` of a model fitted at ``samples (n, d)`` with ``weights (n,)``."""
     used = ~np.isnan(table.amplitudes)
     table = Table._make([*(column[used] for column in table[:4]), table.trend_std])
-    sizes = np.concatenate([table.amplitude_std, table.trend_std / (1 if real else np.sqrt(2))])
+    peaks = np.exp(np.maximum(table.exponents.real, 0) @ samples.max(0))  # growing modes in units of their largest
+    sizes = np.concatenate([table.amplitude_std * peaks, table.trend_std / (1 if real else np.sqrt(2))])
     spreads = np.concatenate([part[part > 0] for part in (table.exponent_std.real, table.exponent_std.imag)])
     if not len(sizes) or np.isnan(sizes).any():
         return np.full(len(offsets), np.nan if len(sizes) else 0.0)
@@ -53,7 +54,7 @@ def prediction_std(table: Table, weights: Array, samples: Array, offsets: Array,
     step = max(BLOCK // (linear + len(spreads)), 256)
     triangle = np.zeros((0, linear + len(spreads)))
     for k in range(0, len(samples), step):
-        block = _jacobian(table, powers, samples[k : k + step], real) * np.sqrt(weights[k : k + step])
+        block = _jacobian(table, powers, samples[k : k + step], real, peaks) * np.sqrt(weights[k : k + step])
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block.reshape(len(block), -1).T]), mode="r"))
 
     def root(columns: Array) -> Array:
@@ -74,7 +75,7 @@ def prediction_std(table: Table, weights: Array, samples: Array, offsets: Array,
     own *= np.tile(np.sqrt(rest / np.maximum((own[: len(sizes)] ** 2).sum(1), 1e-300)), 2)[:, None]
     errors = np.block([[own, carried], [np.zeros((len(moves), own.shape[1])), moves]])
     with np.errstate(all="ignore"):
-        blocks = (_jacobian(table, powers, offsets[k : k + step], real) for k in range(0, len(offsets), step))
+        blocks = (_jacobian(table, powers, offsets[k : k + step], real, peaks) for k in range(0, len(offsets), step))
         return np.concatenate(
             [np.zeros(0), *(np.linalg.norm(np.tensordot(errors, b, (0, 0)), axis=(0, 1)) for b in blocks)]
         )

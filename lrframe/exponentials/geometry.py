@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, spatial
 
-from lrframe.exponentials.grid import Grid
+from lrframe.exponentials.grid import Grid, grid_of
 from lrframe.exponentials.points import Points
 from lrframe.fourier import Array
 from lrframe.memory import require
@@ -133,7 +133,7 @@ def _gridded(lattices: list[Lattice | None], product: bool, most: int) -> tuple[
     shape = tuple(int(cells.max()) + 1 for cells in indices)
     if len(indices) < len(lattices) or math.prod(shape) > most:
         return None
-    return Grid(shape), np.ravel_multi_index(np.ix_(*indices) if product else indices, shape).ravel()
+    return grid_of(shape), np.ravel_multi_index(np.ix_(*indices) if product else indices, shape).ravel()
 
 
 def place(lines: list[Line], product: bool, fmax: Array | None = None) -> Geometry:

@@ -74,7 +74,7 @@ class Grid:
     @cached_property
     def halves(self) -> tuple["Grid", "Grid"]:
         """The row and column domains in this grid's units. Their anchored columns multiply to this grid's."""
-        return Grid(self.window[0], tuple(self.span)), Grid(self.window[1], tuple(self.span))
+        return grid_of(self.window[0], tuple(self.span)), grid_of(self.window[1], tuple(self.span))
 
     def products(self, real: bool) -> HankelProducts:
         return HankelProducts(*(np.ones(shape, bool) for shape in self.window), real=real)
@@ -166,6 +166,14 @@ class Grid:
         table[:, second, first] = upper.conj()
         table[:, first, second] = upper
         return table
+
+
+_small_grid = lru_cache(maxsize=64)(Grid)
+
+
+def grid_of(shape: tuple[int, ...], span: tuple[float, ...] | None = None) -> Grid:
+    """A grid. Small ones are kept with their tables, which would cost a short fit a fifth of its time."""
+    return (_small_grid if math.prod(shape) <= 2**15 else Grid)(shape, span)
 
 
 @lru_cache(maxsize=128)

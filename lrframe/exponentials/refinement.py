@@ -92,6 +92,8 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
     if record.real:
         twin = (partners(exponents(point))[..., None] * ndim + np.arange(ndim)).reshape(batch, size)
         frozen[:, size:] |= twin == np.arange(size)
+        if record.band is not None:  # a lone mode is real at zero and at the Nyquist rate, not at the band's edge
+            point[:, size:] *= (twin != np.arange(size)) | (point == _flat(starts))[:, size:]
         twin, sign = np.concatenate([twin, twin + size], 1), np.repeat([1.0, -1.0], size)
 
     def symmetric(step: Array, rows: Array) -> Array:

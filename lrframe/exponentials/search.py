@@ -110,6 +110,9 @@ class Explorer:
         """For real data: a pair that has hardly a frequency as two lone modes, and two close lone modes as a pair."""
         if not (self.real and self.damped):
             return []
+        turns = np.abs(fit.exponents.imag)
+        if (np.minimum(turns, np.abs(self.nyquist - turns)) >= 1 + 0.3 * np.abs(fit.exponents.real)).all():
+            return []
         exponents, twin, starts = fit.exponents, partners(fit.exponents), []
         axis = np.round(exponents.imag / self.nyquist) * np.where(self.nyquist < np.inf, self.nyquist, 0)
         width = 1 + 0.3 * np.abs(exponents.real)
