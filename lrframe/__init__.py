@@ -5,6 +5,8 @@ from lrframe.hookspecs import hookimpl
 from lrframe.protocols import Penalty, Structure
 from lrframe.registry import plugins
 from lrframe.tasks.approximate import approximate
+from lrframe.tasks.denoise import denoise
+from lrframe.tasks.fill import fill
 from lrframe.tasks.fit import fit
 from lrframe.tasks.predict import predict
 from lrframe.tasks.solve import solve
@@ -15,6 +17,8 @@ __all__ = [
     "Penalty",
     "Structure",
     "approximate",
+    "denoise",
+    "fill",
     "fit",
     "hookimpl",
     "plugins",

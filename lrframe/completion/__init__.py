@@ -1,0 +1,1 @@
+"""Fill gaps and remove noise, on plain arrays."""

@@ -1,0 +1,81 @@
+"""Weigh rival fills by their errors in the trial gaps, apart for each depth into a gap."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from lrframe.completion.windows import power
+from lrframe.fourier import Array
+
+DEPTHS = 24  # a cell's class is log2 of its distance from the data, plus this if it is of a harder kind
+CLASSES = 2 * DEPTHS
+_INERTIA = 3.0  # the number of trial gaps that it takes to move a class away from the shares of the one before
+
+
+def classify(distance: Array, harder: Array | bool = False) -> Array:
+    return (np.minimum(np.frexp(distance)[1] - 1, DEPTHS - 1).clip(0) + DEPTHS * harder).astype(np.int8)
+
+
+class Evidence(NamedTuple):
+    """The class and the gap of each hidden sample, and the share of each class in the real gaps."""
+
+    classes: Array
+    groups: Array
+    needs: Array
+
+    def importance(self) -> Array:
+        """Weights that make the hidden samples stand for the real gaps."""
+        counts = np.bincount(self.classes, minlength=CLASSES)
+        weights = (self.needs[self.classes] * len(self.classes) / counts[self.classes]).clip(0.02, 5)
+        return weights / weights.sum()
+
+
+def _before(kind: int) -> int:
+    return kind - 1 if kind != DEPTHS else 0
+
+
+def _shares(errors: Array, prior: Array, gaps: int) -> Array:
+    """Shares that sum to one and minimise the error, drawn towards ``prior`` where the gaps are few."""
+    gram = (errors.conj().T @ errors).real
+    gram /= max(gram.diagonal().min(), 1e-12 * gram.max(), 1e-300)
+    away = np.eye(len(prior)) - prior[:, None]
+    levels, vectors = np.linalg.eigh(gram + _INERTIA / gaps * away.T @ away)
+    root = np.vstack([np.sqrt(levels.clip(0))[:, None] * vectors.T, np.ones(len(prior))])
+    shares = optimize.nnls(root, np.eye(len(root))[-1], maxiter=200)[0]
+    shares[shares * np.sqrt(gram.diagonal().clip(1)) < 0.05 * shares.sum()] = 0
+    return shares / shares.sum()
+
+
+def blend(errors: Array, evidence: Evidence) -> Array:
+    """The share ``(CLASSES, K)`` of each rival, from their errors ``(m, K)``. The first wins unless clearly beaten."""
+    importance, count = evidence.importance(), errors.shape[1]
+    scores = importance @ power(errors)
+    shares = np.tile(np.eye(count)[scores.argmin()], (CLASSES, 1))
+    present = set(evidence.classes.tolist())
+    for kind in range(CLASSES):
+        shares[kind] = shares[_before(kind) if kind else 0]
+        if kind in present:
+            rows = evidence.classes == kind
+            shares[kind] = _shares(errors[rows], shares[kind], len(np.unique(evidence.groups[rows])))
+    left = importance * power((errors * shares[evidence.classes]).sum(1))
+    gains = np.bincount(evidence.groups, importance * power(errors[:, 0]) - left)
+    if gains.sum() > 1.5 * np.linalg.norm(gains) or left.sum() < 0.2 * scores[0]:
+        return shares
+    return np.tile(np.eye(count)[0], (CLASSES, 1))
+
+
+def expected_error(errors: Array, evidence: Evidence) -> float:
+    """The RMS error in the real gaps. Beyond the deepest trial it goes on growing as it did."""
+    counts = np.bincount(evidence.classes, minlength=CLASSES)
+    squares = np.bincount(evidence.classes, power(errors), CLASSES) / np.maximum(counts, 1)
+    growth = 1.0
+    for kind in range(CLASSES):
+        last = squares[_before(kind)] if kind else power(errors).mean()
+        if not counts[kind]:
+            squares[kind] = max(last, min(last * growth, 2.0))
+        elif kind % DEPTHS and last > 0:
+            growth = float(np.clip(np.sqrt(growth * squares[kind] / last), 1, 4))
+        if kind >= DEPTHS:
+            squares[kind] = max(squares[kind], squares[kind - DEPTHS])
+    return float(np.sqrt(evidence.needs @ squares))

@@ -1,0 +1,70 @@
+"""Which missing samples are gaps to fill."""
+
+import datetime
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lrframe.completion.interpolation import neighbours
+from lrframe.fourier import Array
+from lrframe.labelled.layout import Layout
+
+
+def _longest(layout: Layout, max_gap: Any) -> float:
+    """``max_gap`` in the units of the axis' offsets."""
+    if len(layout.axes) > 1:
+        raise ValueError(f"max_gap= measures gaps along one axis, but {len(layout.axes)} are modelled. Drop it.")
+    axis, length = layout.axes[0], np.nan
+    duration = isinstance(max_gap, str | datetime.timedelta | np.timedelta64)
+    if duration != axis.timed or not (duration or isinstance(max_gap, Real)) or isinstance(max_gap, bool):
+        holds, wanted = ("times", "a duration such as '3D'") if axis.timed else ("numbers", "a number in its units")
+        raise TypeError(
+            f"max_gap={max_gap!r} does not suit the axis {axis.name!r}, which holds {holds}. Pass {wanted}."
+        )
+    if not duration:
+        length = float(max_gap)
+    else:
+        try:
+            length = pd.Timedelta(max_gap) / pd.Timedelta(days=1) * (1 + 1e-12)
+        except ValueError as error:
+            raise ValueError(f"max_gap={max_gap!r} is not a fixed duration. Pass one such as '3D' or '12h'.") from error
+    if not length >= 0:
+        raise ValueError(f"max_gap={max_gap!r} is not allowed. Pass a length of zero or more.")
+    return length
+
+
+@dataclass(frozen=True)
+class GapRule:
+    """Gaps are no longer than ``longest``, and are not cells that lack data along the whole ``time`` axis."""
+
+    shape: tuple[int, ...]
+    time: int | None
+    offsets: Array
+    longest: float | None
+
+    @classmethod
+    def read(cls, layout: Layout, max_gap: Any) -> "GapRule":
+        times = [k for k, axis in enumerate(layout.axes) if axis.timed or axis.name.lower() == "time"]
+        time = times[0] if times and layout.product and len(layout.axes) > 1 else None
+        longest = None if max_gap is None else _longest(layout, max_gap)
+        offsets, axis = layout.lines[0].offsets, layout.axes[0]
+        if longest is not None and axis.origin.dtype.kind == "f" and axis.name in layout.array.coords:
+            offsets = layout.array.coords[axis.name].values.ravel()  # so that ties round as they do in xarray
+        return cls(layout.shape(layout.modelled), time, offsets, longest)
+
+    def __call__(self, missing: Array) -> Array:
+        """The gaps among the missing samples ``(C, n)``."""
+        gaps = missing
+        if self.time is not None:
+            cube = missing.reshape(-1, *self.shape)
+            gaps = (cube & ~cube.all(self.time + 1, keepdims=True)).reshape(missing.shape)
+        if self.longest is not None:  # from the sample before to the one after, or else to the end of the axis
+            order = np.argsort(self.offsets, kind="stable")
+            places, (before, after) = self.offsets[order], neighbours(~missing[:, order])
+            short = np.empty_like(missing)
+            short[:, order] = places.take(after, mode="clip") - places.take(before, mode="clip") <= self.longest
+            gaps = gaps & short
+        return gaps

@@ -1,0 +1,46 @@
+"""Results in the form of the input, with a record of how they were made."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lrframe.labelled.layout import Layout
+
+_PACKING = (
+    "scale_factor",
+    "add_offset",
+    "dtype",
+    "_FillValue",
+    "missing_value",
+    "_Unsigned",
+    "least_significant_digit",
+)
+
+
+def result_type(dtype: np.dtype) -> np.dtype:
+    """Floats keep their precision, and whole numbers become float64."""
+    return dtype.newbyteorder("=") if dtype.kind in "fc" else np.dtype(float)
+
+
+def like_input(data: Any, layout: Layout, values: xr.Variable, record: Mapping[str, xr.Variable]) -> Any:
+    """``values`` as the kind of object that ``data`` is. The record goes to attributes, or in a batch coordinates."""
+    attrs = {} if layout.batch else {name: variable.values.item() for name, variable in record.items()}
+    if isinstance(data, xr.DataArray):
+        result = data.copy(deep=False, data=values.data).drop_vars(list(record), errors="ignore")
+        result.attrs = {key: value for key, value in data.attrs.items() if key not in record} | attrs
+        packed = np.dtype(data.encoding.get("dtype", data.dtype)).kind not in "fc" or "scale_factor" in data.encoding
+        result.encoding = {key: value for key, value in data.encoding.items() if not (packed and key in _PACKING)}
+        return result.assign_coords(record) if layout.batch else result
+    if isinstance(data, pd.Series):
+        series = pd.Series(values.values, data.index, name=data.name)
+        series.attrs = {**data.attrs, **attrs}
+        return series
+    if isinstance(data, np.ma.MaskedArray):
+        masked = np.ma.masked_array(values.values, np.isnan(values.values))
+        if masked.dtype == data.dtype:
+            masked.fill_value = data.fill_value
+        return masked
+    return values.values

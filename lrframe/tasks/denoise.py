@@ -1,0 +1,91 @@
+"""Remove the noise from a record."""
+
+from typing import Any
+
+import numpy as np
+
+from lrframe.completion.cells import find_cells
+from lrframe.completion.series import Job
+from lrframe.completion.settings import Settings
+from lrframe.fourier import Array
+from lrframe.labelled.layout import Dims, read_layout
+from lrframe.tasks.fitting.plan import choice, positive, whole
+from lrframe.tasks.mending import mend, modes, read_window
+
+
+def denoise(
+    data: Any,
+    *,
+    dim: Dims = None,
+    shared: Dims = None,
+    x: Any = None,
+    weights: Any = None,
+    method: str = "auto",
+    window: Any = None,
+    noise_std: float | None = None,
+    seed: int = 0,
+) -> Any:
+    """Remove white noise, with nothing to tune.
+
+    Several filters compete, and the one with the least estimated error is kept. Data without noise are left
+    almost as they are.
+
+    Parameters
+    ----------
+    data : DataArray, Series or array_like
+        Real or complex. NaN and masked values stay missing.
+    dim : str or list of str, optional
+        The dimension or dimensions to filter along; the others are a batch. An array is filtered along all its axes.
+    shared : str or list of str, optional
+        Dimensions of channels that share their signals, and have noise of about the same size.
+    x : array_like, str or list of str, optional
+        The positions of the samples, of shape ``(n,)`` or ``(n, d)``, or the names of coordinates that hold them.
+    weights : array_like or DataArray, optional
+        Relative inverse variances. A sample of zero weight is replaced by what the others say.
+    method : {"auto", "modes", "hankel", "local", "steps"}
+        "modes" is the model of `fit`, and "hankel" shrinks the singular values of the Hankel matrix. Along one
+        axis, "local" follows frequencies that drift, and "steps" keeps jumps sharp.
+    window : int, sequence of int or dict, optional
+        The length of the window in samples, on each axis. Giving it skips the search, and "auto" then means "hankel".
+    noise_std : float, optional
+        The standard deviation of the noise in a sample of median weight. The default estimates it.
+    seed : int
+        Draws the probe that measures how closely each filter follows the noise.
+
+    Returns
+    -------
+    DataArray, Series or array
+        Like ``data``. The attributes ``denoise_method``, ``denoise_window`` and ``denoise_noise_std`` hold the
+        settings, and ``denoise_error`` the estimated RMS distance from the signal. In a batch these, and a
+        ``status``, are coordinates.
+
+    Examples
+    --------
+    >>> import numpy as np, lrframe as lr
+    >>> signal = np.exp(-0.004 * np.arange(500)) * np.cos(0.3 * np.arange(500))
+    >>> record = signal + 0.2 * np.random.default_rng(0).standard_normal(500)
+    >>> bool(np.std(lr.denoise(record) - signal) < 0.04)
+    True
+    """
+    choice("method", method, ("auto", "modes", "hankel", "local", "steps"))
+    layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights)
+    cells = find_cells(list(layout.lines), layout.product)
+    if method in ("local", "steps") and len(layout.axes) > 1:
+        raise ValueError(f"method={method!r} works along one axis, but {len(layout.axes)} are modelled. Choose 'auto'.")
+    if method == "hankel" and len(layout.axes) != len(cells.shape):
+        raise ValueError("method='hankel' needs a grid or a line, but the samples are scattered. Choose 'modes'.")
+    if method == "modes" and window is not None:
+        raise ValueError("method='modes' has no window. Drop window=.")
+    settings = Settings(
+        modes,
+        method,
+        window=read_window(window, layout, cells),
+        noise_std=None if noise_std is None else positive("noise_std", noise_std),
+        seed=whole("seed", seed),
+    )
+    job = Job(cells, layout.shape(layout.shared), settings)
+    return mend("denoise", data, layout, job.denoise, _present, "noise_std")
+
+
+def _present(values: Array, weights: Array) -> Array:
+    return ~np.isnan(values)

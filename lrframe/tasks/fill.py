@@ -1,0 +1,119 @@
+"""Fill the gaps in a record."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lrframe.completion.cells import find_cells
+from lrframe.completion.channels import FEW
+from lrframe.completion.filling import WINDOWED
+from lrframe.completion.series import Job
+from lrframe.completion.settings import Settings
+from lrframe.fourier import Array
+from lrframe.labelled.gaps import GapRule
+from lrframe.labelled.layout import Dims, read_layout
+from lrframe.tasks.fitting.plan import choice, positive, whole
+from lrframe.tasks.mending import mend, modes, read_window
+
+
+def fill(
+    data: Any,
+    *,
+    dim: Dims = None,
+    shared: Dims = None,
+    x: Any = None,
+    weights: Any = None,
+    max_gap: Any = None,
+    method: str = "auto",
+    window: Any = None,
+    ridge: float | None = None,
+    folds: int | None = None,
+    seed: int = 0,
+) -> Any:
+    """Fill the missing values from the patterns in the observed ones, with nothing to tune.
+
+    The gaps get the values that bring the data's Hankel matrix nearest to low rank, in the sense of
+    ``log det(H*H + εI)``. Copies of the gaps are cut into the observed samples to choose the settings, to weigh
+    this fill against linear interpolation and the mean, and to estimate the error.
+
+    Parameters
+    ----------
+    data : DataArray, Series or array_like
+        Real or complex. NaN and masked values are missing.
+    dim : str or list of str, optional
+        The dimension or dimensions to fill along; the others are a batch. An array is filled along all its axes.
+        If one of several is time, cells that are missing at all times stay missing.
+    shared : str or list of str, optional
+        Dimensions of channels that help to fill each other. Wholly missing channels stay missing.
+    x : array_like, str or list of str, optional
+        The positions of the samples, of shape ``(n,)`` or ``(n, d)``, or the names of coordinates that hold them.
+    weights : array_like or DataArray, optional
+        Relative inverse variances. A sample of zero weight is kept, but not used.
+    max_gap : number, str or timedelta, optional
+        Longer gaps stay missing. As in xarray's ``interpolate_na``, a gap reaches from the sample before it to the
+        one after it, or to the end of the axis, in the units of the coordinate.
+    method : {"auto", "logdet", "modes", "joint", "spatial", "linear", "mean"}
+        "modes" is the model of `fit`. "joint" and "spatial" need ``shared``: they use the covariance of the
+        channels, and "spatial" also their neighbourhood. "auto" blends those that do best.
+    window : int, sequence of int or dict, optional
+        The length of the window in samples, on each axis. Giving it skips all cross-validation, unless ``folds``
+        is given too, and "auto" then means "logdet".
+    ridge : float, optional
+        ε over the median eigenvalue of ``H*H``. Without cross-validation the default is 0.3.
+    folds : int, optional
+        The number of sets of trial gaps. The default is up to six. With 0 there is no search and no error estimate.
+    seed : int
+        Places the trial gaps.
+
+    Returns
+    -------
+    DataArray, Series or array
+        Like ``data``, with the observed values unchanged. The attributes ``fill_method``, ``fill_window`` and
+        ``fill_ridge`` hold the settings, and ``fill_error`` the estimated RMS error of the filled values.
+        In a batch these, and a ``status``, are coordinates.
+
+    Examples
+    --------
+    >>> import numpy as np, lrframe as lr
+    >>> truth = np.sin(0.3 * np.arange(200)) + np.cos(0.7 * np.arange(200))
+    >>> record = truth.copy()
+    >>> record[80:110] = np.nan
+    >>> bool(np.abs(lr.fill(record) - truth).max() < 1e-6)
+    True
+    """
+    choice("method", method, ("auto", "logdet", "modes", "joint", "spatial", "linear", "mean"))
+    layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights)
+    cells, rule = find_cells(list(layout.lines), layout.product), GapRule.read(layout, max_gap)
+    settings = Settings(
+        modes,
+        method,
+        window=read_window(window, layout, cells),
+        ridge=None if ridge is None else positive("ridge", ridge),
+        folds=None if folds is None else whole("folds", folds),
+        seed=whole("seed", seed),
+    )
+    channels = layout.shape(layout.shared)
+    _check(settings, math.prod(channels), scattered=len(layout.axes) != len(cells.shape))
+    return mend("fill", data, layout, Job(cells, channels, settings).fill, partial(_gaps, rule), "ridge")
+
+
+def _gaps(rule: GapRule, values: Array, weights: Array) -> Array:
+    return rule(np.isnan(values))
+
+
+def _check(settings: Settings, channels: int, scattered: bool) -> None:
+    method, size = settings.method, math.prod(settings.window or ())
+    if method in ("joint", "spatial") and channels == 1:
+        raise ValueError(f"method={method!r} needs several channels. Name their dimensions in shared=.")
+    if method == "modes" and channels > 1:
+        raise ValueError("method='modes' fills one channel at a time. Drop shared=, or choose 'joint'.")
+    if method == "logdet" and scattered:
+        raise ValueError("method='logdet' needs a grid or a line, but the samples are scattered. Choose 'modes'.")
+    if method not in ("auto", *WINDOWED) and (settings.window or settings.ridge):
+        raise ValueError(f"method={method!r} has no window and no ridge. Drop window= and ridge=.")
+    if method in ("auto", "logdet") and settings.window and size == 1:
+        raise ValueError("A window of one sample holds no pattern. Pass window=2 or more.")
+    if size > 1 and (method == "spatial" or (method == "joint" and (channels > FEW or channels * size > 2048))):
+        raise ValueError(f"method={method!r} takes no such window on {channels} channels. Pass window=1.")
