@@ -1,6 +1,6 @@
 """Structured low-rank approximation: find damped oscillations, fill gaps, remove noise."""
 
-from lrframe.errors import ConvergenceWarning, ExtrapolationWarning
+from lrframe.errors import BatchWarning, ConvergenceWarning, ExtrapolationWarning
 from lrframe.hookspecs import hookimpl
 from lrframe.protocols import Penalty, Structure
 from lrframe.registry import plugins
@@ -12,6 +12,7 @@ from lrframe.tasks.predict import predict
 from lrframe.tasks.solve import solve
 
 __all__ = [
+    "BatchWarning",
     "ConvergenceWarning",
     "ExtrapolationWarning",
     "Penalty",

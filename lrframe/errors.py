@@ -21,3 +21,14 @@ class ExtrapolationWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", lr.ExtrapolationWarning)  # the growth is known to go on
     """
+
+
+class BatchWarning(UserWarning):
+    """Some series of a batch have no result, or one that did not converge. Their ``status`` says why.
+
+    Examples
+    --------
+    >>> import warnings, lrframe as lr
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", lr.BatchWarning)  # the land is known to have no data
+    """

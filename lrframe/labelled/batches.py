@@ -1,16 +1,27 @@
-"""Apply a function of plain stacked arrays to labelled data, and label what it returns."""
+"""Apply a function of plain stacked arrays to labelled data, at once or lazily, and label what it returns."""
 
 import math
+import operator
+import warnings
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from lrframe.errors import BatchWarning
 from lrframe.fourier import Array
 from lrframe.labelled.layout import Layout
+from lrframe.labelled.status import OK
+from lrframe.threads import one_blas_thread
 
 Kernel = Callable[[Array, Array | None], Mapping[str, Array]]
+
+_STEP = 2**17  # samples in one call of a kernel: enough to share NumPy's overhead, and about a second's work
+_BLOCK = 2**20  # samples in one dask task, which bounds its memory and the wait after Ctrl-C
 
 
 class Field(NamedTuple):
@@ -21,23 +32,123 @@ class Field(NamedTuple):
     attrs: dict[str, Any]
 
 
-def apply_kernel(layout: Layout, kernel: Kernel, fields: Mapping[str, Field]) -> dict[str, xr.Variable]:
-    """Call ``kernel(values (B, C, n), weights (B, C, n) or None)``, whose outputs have B as their first axis."""
-    array, batch = layout.array.variable, layout.batch
-    order = batch + layout.shared + layout.modelled
-    flat = tuple(math.prod(layout.shape(dims)) for dims in (batch, layout.shared, layout.modelled))
-    values = array.values.transpose(array.get_axis_num(order)).reshape(flat)
-    weights = None
+def is_lazy(layout: Layout) -> bool:
+    return layout.array.chunks is not None or (layout.weights is not None and layout.weights.chunks is not None)
+
+
+def reports_by_status(layout: Layout) -> bool:
+    """Whether a fault cannot be raised at once: there are many series, or none is computed yet."""
+    return bool(layout.batch) or is_lazy(layout)
+
+
+@dataclass(frozen=True)
+class _Runner:
+    """Runs a kernel on an array whose first ``depth`` axes are a batch, a bounded number of series at a time."""
+
+    kernel: Kernel
+    outputs: dict[str, tuple[tuple[int, ...], Any]]  # the shape and type of each, for one series
+    depth: int
+    flat: tuple[int, int]  # channels and samples
+    harmless: tuple[str, ...]  # statuses that need no warning
+    lazy: bool
+
+    def __call__(self, values: Array, weights: Array | None = None) -> dict[str, Array]:
+        lead = values.shape[: self.depth]
+        count, step = math.prod(lead), max(1, _STEP // math.prod(self.flat))
+        if not self.depth:
+            results = self.kernel(
+                values.reshape(1, *self.flat), None if weights is None else weights.reshape(1, *self.flat)
+            )
+            out = {name: np.asarray(results[name], dtype) for name, (_, dtype) in self.outputs.items()}
+        else:
+            out = {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in self.outputs.items()}
+            with one_blas_thread(), nullcontext() if self.lazy else _progress(count) as bar:
+                for start in range(0, count, step):
+                    rows = np.unravel_index(np.arange(start, min(start + step, count)), lead)
+                    parts = (None if a is None else a[rows].reshape(-1, *self.flat) for a in (values, weights))
+                    results = self.kernel(*parts)  # type: ignore[arg-type]
+                    for name, whole in out.items():
+                        whole[start : start + step] = results[name].reshape(len(rows[0]), *whole.shape[1:])
+                    if bar is not None:
+                        bar.update(len(rows[0]))
+        if self.depth or self.lazy:
+            self._warn(out["status"].ravel())
+        return {name: out[name].reshape((*lead, *shape)) for name, (shape, _) in self.outputs.items()}
+
+    def _warn(self, status: Array) -> None:
+        faults = Counter(status[~np.isin(status, self.harmless)].tolist())
+        if faults and self.lazy:  # the same text for every chunk, so that Python shows it once
+            warnings.warn("Some series have no sound result. See 'status' for why.", BatchWarning, stacklevel=1)
+        elif faults:
+            listed = ", ".join(f"{name}: {count:,}" for name, count in faults.most_common())
+            message = f"{faults.total():,} of {status.size:,} series have no sound result ({listed}). See 'status'."
+            warnings.warn(message, BatchWarning, stacklevel=5)
+
+
+def _progress(total: int) -> Any:
+    """A bar that appears after two seconds, and only on a terminal."""
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # no thread left behind
+
+    return Bar(total=total, unit=" series", delay=2, disable=None, leave=False)
+
+
+def _lazily(runner: _Runner, values: Any, weights: Any) -> dict[str, Any]:
+    """One dask task for each block of series, and one that picks each output from it."""
+    import dask.array as da
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    depth, inputs = runner.depth, [da.asarray(a) for a in (values, weights) if a is not None]
+    lead = (values if isinstance(values, da.Array) else inputs[-1]).chunks[:depth]
+    room, sides = max(1, _BLOCK // math.prod(runner.flat)), [max(sizes) for sizes in lead]
+    for axis in range(depth):  # split large chunks evenly, so that a block reads from one of them
+        parts = min(math.ceil(math.prod(sides) / room), sides[axis])
+        if parts > 1:
+            sides[axis] //= next((k for k in range(parts, 2 * parts) if sides[axis] % k == 0), parts)
+    chunks = [sizes if side == max(sizes) else side for sizes, side in zip(lead, sides, strict=True)]
+    inputs = [a.rechunk((*chunks, *[-1] * (a.ndim - depth))) for a in inputs]
+
+    token, first = tokenize(runner, *inputs), inputs[0]
+    name, core, blocks = f"lrframe-{token}", (0,) * (first.ndim - depth), list(np.ndindex(first.numblocks[:depth]))
+    layer = {(name, *block): (runner, *((a.name, *block, *core) for a in inputs)) for block in blocks}
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=inputs)
+    outputs = {}
+    for key, (shape, dtype) in runner.outputs.items():
+        own = f"{key}-{token}"
+        picks = {(own, *block, *[0] * len(shape)): (operator.itemgetter(key), (name, *block)) for block in blocks}
+        whole = HighLevelGraph({**graph.layers, own: picks}, {**graph.dependencies, own: {name}})
+        outputs[key] = da.Array(whole, own, (*first.chunks[:depth], *((n,) for n in shape)), dtype)
+    return outputs
+
+
+def apply_kernel(
+    layout: Layout,
+    kernel: Kernel,
+    fields: Mapping[str, Field],
+    sizes: Mapping[Any, int] | None = None,
+    harmless: tuple[str, ...] = (OK,),
+) -> dict[str, xr.Variable]:
+    """Call ``kernel(values (B, C, n), weights (B, C, n) or None)``, whose outputs have B as their first axis.
+
+    One output is the ``status`` of each series. ``sizes`` has those of the dimensions that the data lacks.
+    """
+    array, batch, lazy = layout.array.variable, layout.batch, is_lazy(layout)
+    order, sizes = batch + layout.shared + layout.modelled, {**(sizes or {}), **array.sizes}
+    flat = math.prod(layout.shape(layout.shared)), math.prod(layout.shape(layout.modelled))
+    outputs = {name: (tuple(sizes[dim] for dim in field.dims), field.dtype) for name, field in fields.items()}
+    runner = _Runner(kernel, outputs, len(batch), flat, harmless, lazy)
+    values, weights = array.data.transpose(array.get_axis_num(order)), None
     if layout.weights is not None:
-        weights = layout.weights.set_dims(dict(zip(order, layout.shape(order), strict=True))).values.reshape(flat)
-    outputs = kernel(values, weights)
+        given = layout.weights.chunk() if lazy and layout.weights.chunks is None else layout.weights
+        weights = given.set_dims({dim: sizes[dim] for dim in order}).data
+    results = _lazily(runner, values, weights) if lazy else runner(values, weights)
     variables = {}
     for name, field in fields.items():
-        dims, output = batch + field.dims, outputs[name]
-        extra = iter(output.shape[1:])
-        shape = [array.sizes[dim] if dim in array.dims else next(extra) for dim in dims]
-        output = np.asarray(output, field.dtype).reshape(shape)
-        if set(dims) == set(array.dims):
+        dims, output = batch + field.dims, results[name]
+        if dims != array.dims and set(dims) == set(array.dims):
             dims, output = array.dims, output.transpose([dims.index(dim) for dim in array.dims])
-        variables[name] = xr.Variable(dims, output, field.attrs)
+        variables[name] = xr.Variable(dims, output, field.attrs, fastpath=not lazy)
     return variables

@@ -10,7 +10,7 @@ import xarray as xr
 
 from lrframe.errors import ConvergenceWarning
 from lrframe.exponentials.geometry import place
-from lrframe.labelled.batches import Field, apply_kernel
+from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
 from lrframe.labelled.layout import Dims, Layout, read_layout
 from lrframe.labelled.results import fit_dataset, fit_fields, grid_solution
 from lrframe.labelled.status import MESSAGES, TOO_FEW, UNCONVERGED
@@ -102,6 +102,8 @@ def fit(
     -----
     ConvergenceWarning
         If the iteration ran out of steps.
+    BatchWarning
+        If some series of a batch have no sound result. They get NaN, and their ``status`` says why.
 
     Examples
     --------
@@ -137,11 +139,12 @@ def fit(
         raise ValueError(_too_few(plan, samples))
     require(plan.memory, f"A fit of rank {rank} to {samples:,} samples", "Lower the rank, or fit shorter pieces.")
 
+    alone = not reports_by_status(layout)
     weighted = weights is not None or loss != "squares"
     fields = fit_fields(
         layout, trend=trend is not None, fixed=len(plan.fixed) > 0, automatic=plan.automatic, weighted=weighted
     )
-    if not layout.batch and plan.iterated:
+    if alone and plan.iterated:
         fields["grid"] = Field((), object, {})
     top = plan.top(samples)
     sizes: dict[Any, int] = {
@@ -153,8 +156,8 @@ def fit(
     }
     shapes = {name: tuple({**sizes, **layout.array.sizes}[d] for d in field.dims) for name, field in fields.items()}
     shapes |= dict.fromkeys(("fitted", "residual", "weight"), (plan.channels, samples))
-    variables = apply_kernel(layout, partial(estimate, plan, fields, shapes), fields)
-    if not layout.batch:
+    variables = apply_kernel(layout, partial(estimate, plan, fields, shapes), fields, sizes)
+    if alone:
         variables = _single(plan, layout, variables)
     return fit_dataset(layout, variables, plan.powers, {"norm": norm, "method": method, "loss": loss})
 

@@ -86,8 +86,7 @@ def predict(
             input_core_dims=[["mode", "axis"], ["mode"], *(dims for _, dims in inputs)],
             output_core_dims=[["mode"] * modes + list(targets.sizes)],
             dask="parallelized",
-            output_dtypes=[dtype],
-            dask_gufunc_kwargs={"output_sizes": targets.sizes, "allow_rechunk": True},
+            dask_gufunc_kwargs={"output_sizes": targets.sizes, "allow_rechunk": True, "meta": np.zeros(0, dtype)},
             keep_attrs=False,
         )
         order = ["mode"] * modes + [dim for dim in result["fitted"].dims if dim in values.dims]
