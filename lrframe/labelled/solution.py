@@ -58,7 +58,7 @@ def plain_start(start: Any) -> Any:
     return start["generator"].values, start["dual"].values
 
 
-def _generator_labels(structure: Any, labels: xr.DataArray) -> tuple[tuple[Hashable, ...], dict[str, Any]]:
+def generator_labels(structure: Any, labels: xr.DataArray) -> tuple[tuple[Hashable, ...], dict[str, Any]]:
     """Return the structure's own dimensions and coordinates, with a prefix on names that are taken."""
     taken = {*labels.dims, *labels.coords, *_RESERVED, *_MATRIX}
 
@@ -86,7 +86,7 @@ def to_dataset(
     if data_are_generator and labels.shape == solution.generator.shape:
         generator_dims, coords = labels.dims, dict[str, Any]()
     else:
-        generator_dims, coords = _generator_labels(problem.structure, labels)
+        generator_dims, coords = generator_labels(problem.structure, labels)
     matrix_dims = labels.dims if data_are_matrix else _MATRIX
     units = {"units": labels.attrs["units"]} if isinstance(labels.attrs.get("units"), str) else {}
     fitted = problem.measure(solution.generator)

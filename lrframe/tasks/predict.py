@@ -78,15 +78,14 @@ def predict(
         raise ValueError(f"The positions lie along {sorted(map(str, clash))}, which the fit has as a batch. Rename it.")
 
     def apply(kernel: Callable[..., Array], dtype: type, *inputs: tuple[xr.Variable, list[Any]]) -> xr.DataArray:
+        inputs = ((exponents, ["mode", "axis"]), (amplitudes, ["mode"]), *inputs)
         values = xr.apply_ufunc(
             partial(_shaped, kernel, tuple(targets.sizes.values())),
-            exponents,
-            amplitudes,
-            *(variable for variable, _ in inputs),
-            input_core_dims=[["mode", "axis"], ["mode"], *(dims for _, dims in inputs)],
+            *(_whole(variable, dims) for variable, dims in inputs),
+            input_core_dims=[dims for _, dims in inputs],
             output_core_dims=[["mode"] * modes + list(targets.sizes)],
             dask="parallelized",
-            dask_gufunc_kwargs={"output_sizes": targets.sizes, "allow_rechunk": True, "meta": np.zeros(0, dtype)},
+            dask_gufunc_kwargs={"output_sizes": targets.sizes, "meta": np.zeros(0, dtype)},
             keep_attrs=False,
         )
         order = ["mode"] * modes + [dim for dim in result["fitted"].dims if dim in values.dims]
@@ -117,6 +116,13 @@ def predict(
         {"prediction": values, "prediction_std": std, "lower": values - half, "upper": values + half},
         attrs={"band": band},
     )
+
+
+def _whole(variable: xr.Variable, dims: list[Any]) -> xr.Variable:
+    """In one chunk along ``dims``. Dask cannot take a table without modes, so that gets a spare row."""
+    if variable.chunks and not variable.size:
+        return xr.Variable(variable.dims, np.full([n or 1 for n in variable.shape], np.nan, variable.dtype))
+    return variable.chunk(dict.fromkeys(dims, -1)) if variable.chunks else variable
 
 
 def _shaped(kernel: Callable[..., Array], shape: tuple[int, ...], *arrays: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -15,10 +16,12 @@ from lrframe.engine.problem import Problem, checked_data, checked_measurement, c
 from lrframe.engine.reweighting import reweight
 from lrframe.engine.solution import Solution
 from lrframe.errors import ConvergenceWarning
+from lrframe.labelled.layout import Dims, read_layout
 from lrframe.labelled.solution import labels_of, plain_start, plain_weights, to_dataset
 from lrframe.linear import as_dims
 from lrframe.measurements import Identity
 from lrframe.protocols import Penalty
+from lrframe.tasks.solve_each import solve_each
 
 _SOLVERS = {"fixed_point": iterate, "reweighted": reweight}
 
@@ -29,6 +32,7 @@ def solve(
     penalty: str | Penalty,
     data: ArrayLike,
     *,
+    dim: Dims = None,
     weights: ArrayLike | None = None,
     q: float | None = None,
     method: str = "fixed_point",
@@ -52,6 +56,9 @@ def solve(
         A function of the singular values of Λa.
     data : array_like or xarray.DataArray
         Real or complex. NaN or masked values are missing.
+    dim : str or list of str, optional
+        The dimensions of one problem; the others are a batch, which is lazy for dask arrays. The result then has a
+        ``status`` for each series, and no matrices or residual history.
     weights : array_like or xarray.DataArray, optional
         Non-negative, and used as given. The default is 1. With the identity measurement and a rank
         penalty, the problem is convex if they are nowhere below the structure's multiplicity.
@@ -102,16 +109,21 @@ def solve(
         raise ValueError(f"method must be 'fixed_point' or 'reweighted', got {method!r}.")
     if method == "reweighted" and q is not None:
         raise ValueError("q belongs to the fixed-point iteration. Leave it out with method='reweighted'.")
-    values = checked_data(data)
-    labels = labels_of(data)
     given = {"structure": structure, "measurement": measurement, "penalty": penalty}
-    parts, record = _build(given, values.shape, options)
-    problem = Problem(**parts, data=values, weights=plain_weights(weights, labels), q=q)
-    solution = _SOLVERS[method](
-        problem, tol=tol, max_iter=max_iter, accelerate=accelerate, callback=callback, start=plain_start(start)
-    )
-    warn_unless_converged(solution, tol)
-    result = to_dataset(problem, solution, labels, data_are_generator=isinstance(problem.measurement, Identity))
+    solver = partial(_SOLVERS[method], tol=tol, max_iter=max_iter, accelerate=accelerate, callback=callback)
+    if dim is not None:
+        if start is not None:
+            raise ValueError("start= belongs to one problem. Drop it, or drop dim= and pass one series.")
+        layout = read_layout(labels_of(data) if isinstance(data, xr.DataArray) else data, dim=dim, weights=weights)
+        parts, record = _build(given, layout.shape(layout.modelled), options)
+        result = solve_each(layout, parts, q, solver)
+    else:
+        values, labels = checked_data(data), labels_of(data)
+        parts, record = _build(given, values.shape, options)
+        problem = Problem(**parts, data=values, weights=plain_weights(weights, labels), q=q)
+        solution = solver(problem, start=plain_start(start))
+        warn_unless_converged(solution, tol)
+        result = to_dataset(problem, solution, labels, data_are_generator=isinstance(problem.measurement, Identity))
     if method == "reweighted":
         result["q"] = math.nan
     return result.assign_attrs(record, method=method)

@@ -35,7 +35,10 @@ def cube(shape=(3, 4), size=64, holes=True):
 TASKS = {
     "fit": lambda data: lr.fit(data, 4, dim="time"),
     "automatic": lambda data: lr.fit(data, dim="time", trend=0),
+    "annual": lambda data: lr.predict(lr.fit(data, 0, dim="time", trend=1, frequencies=[0.1])),
+    "trend": lambda data: lr.predict(lr.fit(data, 0, dim="time", trend=1)),
     "weighted": lambda data: lr.fit(data, 4, dim="time", weights=np.linspace(1, 2, 64)),
+    "solve": lambda data: lr.solve("hankel", "identity", "fixed_rank", data, dim="time", rank=4, weights=32.0),
     "fill": lambda data: lr.fill(data, dim="time"),
     "denoise": lambda data: lr.denoise(data, dim="time"),
     "predict": lambda data: lr.predict(lr.fit(data, 4, dim="time"), time=["2000-01-09", "2000-02-02"], band=0.9),
@@ -132,14 +135,25 @@ def test_a_cluster_agrees_and_survives_a_killed_worker(tmp_path):
             os._exit(1)
         return block
 
+    class Soft(lr.Penalty):  # known to this process alone, like a class in a notebook
+        def value(self, s):
+            return s.sum()
+
+        def shrink(self, s, weight):
+            return np.maximum(s - 0.5 / weight, 0)
+
+    def own_plugin(data):
+        return lr.solve("hankel", "identity", Soft(), data, dim="time", tol=1e-4)
+
     lazy = data.chunk(lat=2)
     doomed = lazy.copy(data=lazy.data.map_blocks(die_in_the_last_block, meta=np.zeros((0, 0, 0))))
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options, silence_logs=50) as cluster, Client(cluster):
-        results = [TASKS["fit"](doomed).compute(), TASKS["fill"](lazy).compute()]
+        results = [TASKS["fit"](doomed).compute(), TASKS["fill"](lazy).compute(), own_plugin(lazy).compute()]
     assert os.path.exists(marker)
     assert_same(results[0], TASKS["fit"](data))
     assert_same(results[1], TASKS["fill"](data))
+    assert_same(results[2], own_plugin(data))
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals and terminals")
