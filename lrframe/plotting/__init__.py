@@ -1,0 +1,1 @@
+"""Figures of results. Only the modules that draw import matplotlib."""

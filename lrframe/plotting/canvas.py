@@ -1,0 +1,120 @@
+"""Labelled values on matplotlib axes: positions of any type, lines and maps."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from lrframe.fourier import Array
+from lrframe.labelled.literals import is_cftime
+
+BLUE, ORANGE, RED, GREY, PALE = "#0072b2", "#e69f00", "#d55e00", "#555555", "#e6e6e6"
+Z95 = 1.96
+
+
+def caption(name: Hashable, units: Any = None) -> str:
+    return f"{name} [{units}]" if units else str(name)
+
+
+def label(array: xr.DataArray) -> str:
+    return caption(array.name, array.attrs.get("units"))
+
+
+class Scale(NamedTuple):
+    """Positions that matplotlib can draw."""
+
+    values: Array
+    label: str
+    names: list[str] | None = None  # of the positions 0, 1, ..., where the labels are not quantities
+
+    def mark(self, axis: Any) -> None:
+        axis.set_label_text(self.label)
+        if self.values.dtype.kind == "M":
+            locator = AutoDateLocator(minticks=3, maxticks=7)
+            axis.set_major_locator(locator)
+            axis.set_major_formatter(ConciseDateFormatter(locator))
+        elif self.values.dtype.kind in "iu":
+            axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+        if self.names is not None:
+            names = dict(enumerate(self.names))
+            axis.set_major_formatter(FuncFormatter(lambda x, _: names.get(x, "")))
+
+
+def scale(coordinate: xr.DataArray) -> Scale:
+    values, name = np.asarray(coordinate.values), str(coordinate.name)
+    if values.dtype.kind == "O" and values.size:
+        first = values.flat[0]
+        if is_cftime(first):
+            years = np.reshape([_year(date) for date in values.flat], values.shape)
+            return Scale(years, caption(name, f"year, {first.calendar} calendar"))
+        index = pd.Index(values.ravel().tolist(), tupleize_cols=False)
+        index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+            index, name = index.tz_convert(None), caption(name, "UTC")
+        values = np.asarray(index).reshape(values.shape)
+    if values.dtype.kind == "m":
+        units = [unit for unit in ("D", "h", "m", "s", "ms", "us") if abs(values).max() >= np.timedelta64(3, unit)]  # type: ignore[call-overload]
+        unit: Any = next(iter(units), "ns")
+        return Scale(values / np.timedelta64(1, unit), caption(name, {"D": "day", "m": "min"}.get(unit, unit)))
+    if values.dtype.kind == "M":
+        return Scale(values, name)
+    if values.dtype.kind in "iuf":
+        return Scale(values, label(coordinate))
+    return Scale(np.arange(values.size).reshape(values.shape), name, [str(item) for item in values.flat])
+
+
+def _year(date: Any) -> float:
+    start = date.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    return float(date.year + (date - start) / (start.replace(year=date.year + 1) - start))
+
+
+def note(ax: Axes, text: str) -> None:
+    """In place of values, where there are none."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
+    ax.tick_params(which="both", left=False, bottom=False, labelleft=False, labelbottom=False)
+
+
+def legend(ax: Axes) -> None:
+    """Above the panel and to the right of its title, where it hides nothing."""
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=5,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        columnspacing=1,
+        handletextpad=0.4,
+    )
+
+
+def draw_map(ax: Axes, array: xr.DataArray, text: str, track: list[str] | None = None, **colours: Any) -> None:
+    """A 2-D array as cells, or values at the two coordinates ``track`` as dots. Missing values are grey."""
+    if track:
+        x, y = (scale(array[name].broadcast_like(array).transpose(*array.dims)) for name in track)
+        size = float(np.clip(20_000 / array.size, 2, 25))
+        shown = ax.scatter(x.values, y.values, size, array.values, linewidths=0, rasterized=True, **colours)
+    else:
+        y, x = (scale(array[dim]) for dim in array.dims)
+        rows, columns = np.argsort(y.values), np.argsort(x.values)
+        values = array.values[np.ix_(rows, columns)]
+        shown = ax.pcolormesh(_edges(x.values[columns]), _edges(y.values[rows]), values, rasterized=True, **colours)
+    ax.set_facecolor("0.75")
+    x.mark(ax.xaxis)
+    y.mark(ax.yaxis)
+    bar = ax.figure.colorbar(shown, ax=ax, label=text, pad=0.02)
+    if array.name == "rank":
+        bar.locator = MaxNLocator(integer=True, min_n_ticks=1)
+
+
+def _edges(centres: Array) -> Array:
+    centres = centres.astype("M8[us]" if centres.dtype.kind == "M" else float)
+    if len(centres) == 1:
+        return centres + np.array([-1, 1]) * (np.timedelta64(12, "h") if centres.dtype.kind == "M" else 0.5)
+    half = np.diff(centres) / 2
+    return np.concatenate([centres[:1] - half[0], centres[:-1] + half, centres[-1:] + half[-1]])

@@ -1,0 +1,72 @@
+"""Keep results in files."""
+
+import os
+from typing import Any
+
+import xarray as xr
+
+from lrframe.labelled.files import read, write
+from lrframe.labelled.packing import pack, unpack
+
+
+def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+    """Write a result to NetCDF or Zarr, so that `load` returns it unchanged.
+
+    A file or Zarr store at ``path`` is replaced only once the new one is complete.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or xarray.DataArray
+        From any function of lrframe. A lazy result is computed as it is written, each chunk once.
+    path : str or path-like
+        Ends in ``.nc`` for NetCDF, or in ``.zarr`` for Zarr.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, lrframe as lr
+    >>> ds = lr.fit(np.exp(0.3j * np.arange(50)), rank=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     lr.save(ds, f"{folder}/fit.nc")
+    ...     lr.load(f"{folder}/fit.nc").identical(ds)
+    True
+    """
+    if not isinstance(result, xr.Dataset | xr.DataArray):
+        raise TypeError(
+            f"lr.save(result, path) takes a Dataset or a DataArray first, but got a {type(result).__name__}. "
+            "Wrap an array or a Series in xarray.DataArray."
+        )
+    write(pack(result), path)
+
+
+def load(path: str | os.PathLike[str], *, chunks: Any = None) -> Any:
+    """Read a result that `save` wrote, in this release or any earlier one.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Ends in ``.nc`` or ``.zarr``.
+    chunks : dict, int or "auto", optional
+        Gives a lazy result with these dask chunks, as in ``xarray.open_dataset``. ``{}`` keeps those of a Zarr
+        store. The default reads everything and closes the file.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        What was saved.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, lrframe as lr
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     lr.save(lr.fit(0.5 ** np.arange(8), rank=1), f"{folder}/fit.zarr")
+    ...     ds = lr.load(f"{folder}/fit.zarr")
+    >>> lr.predict(ds, x=[2]).values.round(6)
+    array([0.25])
+    """
+    stored = read(path, chunks)
+    if chunks is None:
+        with stored:
+            return unpack(stored)
+    result = unpack(stored)
+    result.set_close(stored.close)
+    return result

@@ -1,0 +1,52 @@
+"""Draw a result."""
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot(result: xr.Dataset, kind: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+    """Draw an overview of a result, or one panel of it. Needs matplotlib.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `fit`, `solve` or `approximate`. Select a series or a mode first, as in ``result.isel(mode=1)``.
+        Of a lazy result, what is drawn is computed, once.
+    kind : str, optional
+        The one panel to draw. The default is an overview of those that suit the result.
+
+        - "fit": a series with its fit and gaps, or a map of the fitted values.
+        - "data", "residual": these alone.
+        - "modes": amplitude against frequency, or the plane of frequencies, with 95 % error bars.
+        - "singular_values": these, against ``tau``.
+        - "criterion": the curve that chose the rank.
+        - "convergence": the steps of `solve` or `approximate`.
+        - "amplitude", "phase", "frequency", "damping": the first mode's, over a batch or shared channels.
+        - "rank": over a batch.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw ``kind``. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Neither shown nor saved.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, numpy as np, lrframe as lr
+    >>> figure = lr.plot(lr.fit(np.cos(0.3 * np.arange(100)), rank=2), "modes")
+    >>> figure.axes[0].get_xlabel()
+    'frequency [cycles per sample]'
+    >>> plt.close(figure)
+    """
+    if find_spec("matplotlib") is None:
+        raise ImportError("lr.plot needs matplotlib. Install it: pip install 'lrframe[plot]'")
+    from lrframe.plotting.figures import draw
+
+    return draw(result, kind, ax)
