@@ -6,10 +6,13 @@ from lrframe.protocols import Penalty, Structure
 from lrframe.registry import plugins
 from lrframe.tasks.approximate import approximate
 from lrframe.tasks.denoise import denoise
+from lrframe.tasks.files import load, save
 from lrframe.tasks.fill import fill
 from lrframe.tasks.fit import fit
+from lrframe.tasks.plot import plot
 from lrframe.tasks.predict import predict
 from lrframe.tasks.solve import solve
+from lrframe.tasks.summary import summary
 
 __all__ = [
     "BatchWarning",
@@ -22,7 +25,11 @@ __all__ = [
     "fill",
     "fit",
     "hookimpl",
+    "load",
+    "plot",
     "plugins",
     "predict",
+    "save",
     "solve",
+    "summary",
 ]
