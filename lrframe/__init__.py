@@ -4,6 +4,7 @@ from lrframe.errors import BatchWarning, ConvergenceWarning, ExtrapolationWarnin
 from lrframe.hookspecs import hookimpl
 from lrframe.protocols import Penalty, Structure
 from lrframe.registry import plugins
+from lrframe.tasks import accessor as _accessor  # noqa: F401  (registers .lr)
 from lrframe.tasks.approximate import approximate
 from lrframe.tasks.denoise import denoise
 from lrframe.tasks.files import load, save

@@ -32,13 +32,35 @@ class Lattice(NamedTuple):
     exact: bool  # the positions leave the grid by rounding alone
 
 
+def even_step(offsets: Array) -> float:
+    """The step of positions that rise evenly from zero, or else 0: the common case, without a sort."""
+    step = offsets[-1] / max(len(offsets) - 1, 1)
+    return step if np.abs(offsets - step * np.arange(len(offsets))).max() <= 1e-15 * offsets[-1] else 0.0
+
+
+def _rounded(values: Array, cells: Array, step: float, line: Line) -> bool:
+    """Whether rounding an even grid to the line's quantum can have given these values, and hardly by chance."""
+    quantum, excess = line.quantum, values - step * cells
+    if not 0 < 8 * quantum <= step or len(values) < 8 or np.ptp(excess) > 2 * quantum:
+        return False
+    if abs(step - quantum * round(step / quantum)) * cells[-1] < 2 * quantum:
+        whole = np.rint(values / quantum) - round(step / quantum) * cells
+        if np.ptp(whole) < 2:  # a step of whole quanta needs no rounding: this is jitter, or a jump of the clock
+            return False
+    low, high = -3 * quantum / cells[-1], 3 * quantum / cells[-1]
+    for _ in range(30):  # the slope of the narrowest strip that holds the values
+        tilted = excess - (slope := (low + high) / 2) * cells
+        if np.ptp(tilted) <= 1.001 * quantum + 2 * line.noise:
+            return True
+        low, high = (slope, high) if cells[tilted.argmax()] > cells[tilted.argmin()] else (low, slope)
+    return False
+
+
 def find_lattice(line: Line) -> Lattice | None:
     """The coarsest even grid that holds the positions, to 7.5 % of a step."""
     offsets = line.offsets
-    if len(offsets) > 1:  # the common case, without a sort
-        step, cells = offsets[-1] / (len(offsets) - 1), np.arange(len(offsets))
-        if step > 0 and np.abs(offsets - step * cells).max() <= 1e-15 * offsets[-1]:
-            return Lattice(cells, step, True)
+    if step := even_step(offsets):
+        return Lattice(np.arange(len(offsets)), step, True)
     values, where = np.unique(offsets, return_inverse=True)
     gaps = np.diff(values)
     apart = gaps[gaps > max(min(2 * line.noise, 0.2 * gaps.max(initial=0)), 1e-13 * values[-1])]
@@ -59,8 +81,7 @@ def find_lattice(line: Line) -> Lattice | None:
         centred = cells - cells.mean()
         step = float(centred @ values / (centred @ centred))
         error = np.ptp(values - step * cells) / 2
-        rounding = max(line.noise, 1e-5 * step, 0.6 * line.quantum * (8 * line.quantum <= step))
-        if error <= min(rounding, 0.25 * step):
+        if error <= min(max(line.noise, 1e-5 * step), 0.25 * step) or _rounded(values, cells, step, line):
             return Lattice(cells.astype(int)[where], step, True)
         if may_be_loose and error <= 0.075 * step and len(values) >= max(6, cells[-1] / 2):
             return Lattice(cells.astype(int)[where], step, False)

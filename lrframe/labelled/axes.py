@@ -1,13 +1,16 @@
 """Coordinates of any kind as distances from their smallest value."""
 
+import datetime
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from lrframe.exponentials.geometry import Line
+from lrframe.exponentials.geometry import Line, even_step
 from lrframe.fourier import Array
+from lrframe.labelled.calendars import YEAR_DAYS, calendar_of, clock, is_cftime, zone_name, zone_of
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "week": 604800.0,
             "year": 365.25 * 86400}  # fmt: skip
@@ -23,29 +26,66 @@ def time_unit(unit: str | None) -> str:
     raise ValueError(f"unit={unit!r} is not a unit of time. Choose from {', '.join(_SECONDS)}.")
 
 
-def plain_labels(labels: Any, name: str) -> Array:
-    """Labels as numbers, datetime64 (in UTC) or timedelta64."""
+def _from_objects(values: Array, name: str) -> Array:
+    """Python's and pandas' scalars as NumPy's, if they are all of one kind."""
+    items = values.ravel().tolist()
+    present = [item for item, missing in zip(items, pd.isna(values.ravel()), strict=True) if not missing]
+    if present and all(isinstance(item, pd.Period) for item in present):
+        index = pd.PeriodIndex(items).to_timestamp()
+    elif present and all(isinstance(item, datetime.date | np.datetime64) for item in present):
+        if len({getattr(item, "tzinfo", None) is None for item in present}) > 1:
+            raise TypeError(f"The coordinate {name!r} mixes dates with and without a time zone. Give them all one.")
+        index = pd.to_datetime(items, utc=True).tz_convert(None)
+    elif present and all(isinstance(item, datetime.timedelta | np.timedelta64) for item in present):
+        index = pd.to_timedelta(items)
+    else:
+        index = pd.Index(np.where(pd.isna(values), np.nan, values).ravel().tolist(), tupleize_cols=False)
+    return np.asarray(index).reshape(values.shape)
+
+
+def plain_labels(labels: Any, name: str, complete: bool = True) -> Array:
+    """Labels as numbers, datetime64 (in UTC), timedelta64 or cftime dates. A period lies at its start."""
+    if isinstance(getattr(labels, "dtype", None), pd.DatetimeTZDtype):
+        dates = labels.data if isinstance(labels, xr.DataArray | xr.Variable) else labels
+        labels = pd.DatetimeIndex(getattr(dates, "array", dates)).tz_convert(None)
     values = np.asarray(labels)
-    if values.dtype.kind == "O" and values.size:
-        index = pd.Index(values.ravel().tolist())
-        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-            index = index.tz_convert(None)
-        values = np.asarray(index).reshape(values.shape)
-    if values.dtype.kind not in "iufMm":
-        raise TypeError(
-            f"The coordinate {name!r} holds {values.dtype} values such as {values.ravel()[:1].tolist()}, which are "
-            "not positions. Convert it to numbers or dates, for example with pandas.to_datetime."
-        )
-    if not np.isfinite(values).all():
+    if values.dtype.kind == "O" and any(is_cftime(value) for value in values.flat):
+        missing = pd.isna(values)
+        if len({getattr(value, "calendar", None) for value in values[~missing]}) > 1:
+            raise TypeError(f"The coordinate {name!r} mixes calendars. Convert its dates to one calendar.")
+    else:
+        if values.dtype.kind == "O":
+            values = _from_objects(values, name) if values.size else values.astype(float)
+        if not complete:
+            return values
+        if values.dtype.kind not in "iufMm" or values.dtype.str[1:] in ("m8[M]", "m8[Y]"):
+            raise TypeError(
+                f"The coordinate {name!r} holds {values.dtype} values such as {values.ravel()[:1].tolist()}, which "
+                "are not positions. Convert it to numbers or dates, for example with pandas.to_datetime."
+            )
+        missing = ~np.isfinite(values)
+    if isinstance(labels, np.ma.MaskedArray):
+        missing |= np.ma.getmaskarray(labels)
+    if complete and missing.any():
         raise ValueError(
-            f"The coordinate {name!r} has {np.count_nonzero(~np.isfinite(values))} missing or infinite labels "
-            "(NaN, NaT or inf). Drop those samples, or give them positions."
+            f"The coordinate {name!r} has {np.count_nonzero(missing)} missing or infinite labels "
+            "(NaN, NaT, masked or inf). Drop those samples, or give them positions."
         )
     return values
 
 
+def _kind(labels: Array) -> str:
+    if calendar := calendar_of(labels):
+        return f"dates of the {calendar} calendar"
+    return {"M": "dates", "O": "dates", "m": "durations"}.get(labels.dtype.kind, "numbers")
+
+
 def _seconds(labels: Array, origin: Array) -> Array:
     """Whole seconds and their fractions are subtracted apart, so that no resolution overflows."""
+    if labels.dtype == origin.dtype and labels.size and (tick := _SECONDS.get(np.datetime_data(labels.dtype)[0])):
+        counts, first = labels.astype(np.int64), int(origin.astype(np.int64))
+        if max(int(counts.max()) - first, first - int(counts.min())) < 2**63:  # the common case needs no such care
+            return (counts - first) / round(1 / tick)
     second = np.timedelta64(1, "s")
     whole = [a.astype(f"{a.dtype.kind}8[s]") for a in (labels, origin)]
     return (whole[0] - whole[1]) / second + ((labels - whole[0]) / second - (origin - whole[1]) / second)
@@ -58,18 +98,27 @@ class Axis:
     name: str
     origin: Array
     unit: str
+    zone: str | None = None  # of dates that had one; ``origin`` is then in UTC
 
     @property
     def timed(self) -> bool:
         return self.origin.dtype.kind not in "iuf"
 
+    @property
+    def seconds(self) -> float:
+        """The length of a unit of time. That of a year follows the calendar."""
+        if self.unit == "year":
+            return 86400 * YEAR_DAYS.get(calendar_of(self.origin) or "", 365.25)
+        return _SECONDS[self.unit]
+
     def offsets(self, labels: Array) -> Array:
         """The distance of each of the plain labels from the origin."""
-        kinds = [{"M": "dates", "m": "durations"}.get(a.dtype.kind, "numbers") for a in (labels, self.origin)]
-        if kinds[0] != kinds[1]:
-            raise TypeError(f"The axis {self.name!r} holds {kinds[1]}, but got {kinds[0]}. Pass {kinds[1]}.")
-        if kinds[0] != "numbers":
-            return _seconds(labels, self.origin) / _SECONDS[self.unit]
+        if not labels.size:
+            return np.zeros(labels.shape)
+        if (given := _kind(labels)) != (wanted := _kind(self.origin)):
+            raise TypeError(f"The axis {self.name!r} holds {wanted}, but got {given}. Pass {wanted}.")
+        if self.timed:
+            return _seconds(clock(labels), clock(self.origin)) / self.seconds
         if labels.dtype.kind in "iu" and self.origin.dtype.kind in "iu":  # exact beyond 2**53
             return (labels.astype(np.int64) - self.origin.astype(np.int64)).astype(float)
         return labels.astype(float) - float(self.origin)
@@ -78,15 +127,20 @@ class Axis:
         """The labels at these distances from the origin. Times are rounded to the microsecond."""
         if not self.timed:
             return self.origin + offsets
-        return self.origin + np.rint(offsets * _SECONDS[self.unit] * 1e6).astype("m8[us]")
+        steps = np.rint(offsets * self.seconds * 1e6).astype("m8[us]")
+        if self.origin.dtype.kind == "O":
+            return self.origin + steps.astype(object)
+        coarse = self.origin.astype(f"{self.origin.dtype.kind}8[us]")  # nanoseconds span only 292 years
+        return (coarse if np.abs(offsets).max(initial=0) * self.seconds > 9e9 else self.origin) + steps
 
 
 def _rounding(labels: Array) -> tuple[float, float]:
     """The floating-point error of numeric labels, and the last decimal place that they use."""
     if labels.dtype.kind != "f":
         return 0.0, 0.0
-    sample = labels[:: max(1, len(labels) // 256)].astype(float)
-    largest = float(np.abs(sample).max())
+    spread = (np.arange(256) * 0.6180339887 % 1 * len(labels)).astype(int)  # a fixed stride could hit round ones only
+    sample = (labels[spread] if len(labels) > 256 else labels).astype(float)
+    largest = float(np.abs(labels).max())
     noise = 2 * float(np.finfo(labels.dtype).eps) * largest
     if not 1e-30 < largest < 1e30 or (sample == np.rint(sample)).all():
         return noise * (labels.dtype.itemsize == 8 or largest > 2**24), 0.0
@@ -100,18 +154,21 @@ def _rounding(labels: Array) -> tuple[float, float]:
 
 def read_axis(name: str, labels: Any, unit: str | None, label_unit: str) -> tuple[Axis, Line]:
     """The axis through ``labels`` and their positions on it. ``unit`` serves times, ``label_unit`` numbers."""
-    labels = plain_labels(labels, name)
-    timed = labels.dtype.kind in "Mm"
-    axis = Axis(name, np.asarray(labels.min()), time_unit(unit) if timed else label_unit)
+    zone, labels = zone_of(labels), plain_labels(labels, name).ravel()
+    timed, origin = labels.dtype.kind not in "iuf", np.asarray(labels.min())
+    axis = Axis(name, origin, time_unit(unit) if timed else label_unit, None if zone is None else zone_name(zone))
     offsets = axis.offsets(labels)
     if not offsets.any():
         raise ValueError(
             f"Every sample lies at {name} = {axis.origin}, so no mode can be found along it. Give more positions, "
             "or leave this axis out."
         )
+    if even_step(offsets):
+        return axis, Line(offsets)
     if not timed:
         noise, quantum = _rounding(labels)
         return axis, Line(offsets, noise, quantum, quantum or 1.0)
+    labels = clock(labels)
     ticks = (t for t in ("s", "ms", "us", "ns") if (labels.astype(f"{labels.dtype.kind}8[{t}]") == labels).all())
-    tick = _SECONDS[next(ticks, "ns")] / _SECONDS[axis.unit]
+    tick = _SECONDS[next(ticks, "ns")] / axis.seconds
     return axis, Line(offsets, 0.0, tick, tick)

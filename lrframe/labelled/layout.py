@@ -1,6 +1,6 @@
 """Which dimensions of the data are modelled, and where its samples lie."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,8 @@ import xarray as xr
 
 from lrframe.exponentials.geometry import Line
 from lrframe.labelled.axes import Axis, plain_labels, read_axis
-from lrframe.labelled.inputs import array_dims, as_labelled, numbers
+from lrframe.labelled.calendars import in_zone, zone_of
+from lrframe.labelled.inputs import array_dims, as_labelled, numbers, unpacked
 
 Dims = Hashable | Sequence[Hashable] | None
 
@@ -35,8 +36,14 @@ class Layout:
         return tuple(self.array.sizes[dim] for dim in dims)
 
 
+def listed(names: Dims, known: Collection[Hashable]) -> tuple[Hashable, ...]:
+    """None, one name or several as a tuple. A tuple may itself be the name of a ``known`` dimension."""
+    several = isinstance(names, list) or (isinstance(names, tuple) and names not in known)
+    return () if names is None else tuple(names) if several else (names,)  # type: ignore[arg-type]
+
+
 def _dimensions(array: xr.DataArray, names: Dims, option: str) -> tuple[Hashable, ...]:
-    names = () if names is None else tuple(names) if isinstance(names, list | tuple) else (names,)
+    names = listed(names, array.dims)
     if len(set(names)) < len(names) or not set(names) <= set(array.dims):
         raise ValueError(
             f"{option}={list(names)} must name distinct dimensions of the data, which has {list(array.dims)}."
@@ -44,7 +51,7 @@ def _dimensions(array: xr.DataArray, names: Dims, option: str) -> tuple[Hashable
     return names
 
 
-def _coordinate_names(x: Any) -> list[str] | None:
+def coordinate_names(x: Any) -> list[str] | None:
     names = [x] if isinstance(x, str) else x
     return list(names) if isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names) else None
 
@@ -63,7 +70,9 @@ def _with_positions(
         raise ValueError(
             f"x has shape {labels.shape}, but the data has {count} samples. Pass ({count},) or ({count}, d)."
         )
-    columns = labels.reshape(count, -1).T
+    columns: Any = labels.reshape(count, -1).T
+    if (zone := zone_of(x)) is not None:
+        columns = [in_zone(column, zone) for column in columns]
     names = list(array_dims(len(columns)))
     dim = "point" if plain and len(columns) > 1 else modelled[0]
     if set(names) & (set(array.dims) - {dim}) and not plain:
@@ -74,6 +83,8 @@ def _with_positions(
 
 def _aligned(weights: Any, array: xr.DataArray, modelled: tuple[Hashable, ...], plain: bool) -> xr.Variable:
     """Weights on some of the array's dimensions, matched by label where both have labels."""
+    if isinstance(weights, xr.Dataset | pd.DataFrame) or (isinstance(weights, pd.Series) and len(modelled) > 1):
+        raise TypeError(f"The weights are a {type(weights).__name__}, which does not align. Pass a DataArray.")
     if isinstance(weights, pd.Series) and len(modelled) == 1 and not plain:
         weights = as_labelled(weights)
         weights = weights.rename({weights.dims[0]: modelled[0]})
@@ -87,6 +98,7 @@ def _aligned(weights: Any, array: xr.DataArray, modelled: tuple[Hashable, ...], 
             )
         variable = xr.Variable(options[0], values)
     else:
+        weights = as_labelled(weights) if weights.ndim else weights
         for dim in weights.dims:
             ours, theirs = array.indexes.get(dim), weights.indexes.get(dim)
             if dim in array.dims and ours is not None and theirs is not None and not ours.equals(theirs):
@@ -114,7 +126,7 @@ def read_layout(
     """Check the arguments that say how to read the data, and read it so."""
     array, plain = as_labelled(data), not isinstance(data, xr.DataArray | pd.Series)
     channels, modelled = _dimensions(array, shared, "shared"), _dimensions(array, dim, "dim")
-    names = _coordinate_names(x)
+    names = coordinate_names(x)
     if names:
         if not set(names) <= set(array.coords):
             raise ValueError(f"x={names} must name coordinates of the data, which has {list(array.coords)}.")
@@ -130,22 +142,26 @@ def read_layout(
             raise ValueError(f"The data has the dimensions {list(modelled)}. Name the one or ones to model in dim=.")
     if not modelled or set(modelled) & set(channels):
         raise ValueError(f"shared={list(channels)} takes in a modelled dimension. Name only those of the channels.")
+    aligned = None if weights is None else _aligned(weights, array, modelled, plain)
     if x is not None and not names:
         array, names = _with_positions(array, modelled, x, plain)
         modelled = array.coords[names[0]].dims
+        if plain and aligned is not None and aligned.ndim:
+            aligned = xr.Variable(modelled, aligned.data)
 
     pairs = []
     for name in names or modelled:
         if name not in array.coords:
             pairs.append(read_axis(str(name), np.arange(array.sizes[name]), unit, "sample"))
             continue
-        coordinate = array.coords.variables[name]
+        coordinate = unpacked(array.coords.variables[name])
+        if coordinate.dtype.kind == "O" and isinstance(array.indexes.get(name), pd.MultiIndex):
+            raise TypeError(f"The dimension {name!r} has a MultiIndex. Unstack it, or name its levels in x=.")
         if names and coordinate.dims != modelled:
             coordinate = coordinate.set_dims({d: array.sizes[d] for d in modelled}).transpose(*modelled)
-        label_unit = str(coordinate.attrs.get("units", f"unit of {name}"))
-        pairs.append(read_axis(str(name), coordinate.values.ravel(), unit, label_unit))
+        label_unit = str(coordinate.attrs.get("units", f"unit of {name}")).partition(" since ")[0]
+        pairs.append(read_axis(str(name), coordinate, unit, label_unit))
     axes, lines = zip(*pairs, strict=True)
     if unit is not None and not any(axis.timed for axis in axes):
         raise ValueError(f"unit={unit!r} converts dates and durations, but the axis holds plain numbers. Drop unit=.")
-    aligned = None if weights is None else _aligned(weights, array, modelled, plain)
     return Layout(array, modelled, channels, axes, lines, not names, aligned)

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lrframe.labelled.batches import reports_by_status
 from lrframe.labelled.layout import Layout
+from lrframe.labelled.metadata import savable
 
 _PACKING = (
     "scale_factor",
@@ -26,17 +28,20 @@ def result_type(dtype: np.dtype) -> np.dtype:
 
 
 def like_input(data: Any, layout: Layout, values: xr.Variable, record: Mapping[str, xr.Variable]) -> Any:
-    """``values`` as the kind of object that ``data`` is. The record goes to attributes, or in a batch coordinates."""
-    attrs = {} if layout.batch else {name: variable.values.item() for name, variable in record.items()}
+    """``values`` as the kind of object that ``data`` is. The record goes to attributes, or else coordinates."""
+    many = reports_by_status(layout)
+    attrs = {} if many else {name: variable.values.item() for name, variable in record.items()}
     if isinstance(data, xr.DataArray):
         result = data.copy(deep=False, data=values.data).drop_vars(list(record), errors="ignore")
-        result.attrs = {key: value for key, value in data.attrs.items() if key not in record} | attrs
-        packed = np.dtype(data.encoding.get("dtype", data.dtype)).kind not in "fc" or "scale_factor" in data.encoding
+        result.attrs = savable({key: value for key, value in layout.array.attrs.items() if key not in record}) | attrs
+        packed = (
+            np.dtype(data.encoding.get("dtype", layout.array.dtype)).kind not in "fc" or "scale_factor" in data.encoding
+        )
         result.encoding = {key: value for key, value in data.encoding.items() if not (packed and key in _PACKING)}
-        return result.assign_coords(record) if layout.batch else result
+        return result.assign_coords(record) if many else result
     if isinstance(data, pd.Series):
         series = pd.Series(values.values, data.index, name=data.name)
-        series.attrs = {**data.attrs, **attrs}
+        series.attrs = {**layout.array.attrs, **attrs}
         return series
     if isinstance(data, np.ma.MaskedArray):
         masked = np.ma.masked_array(values.values, np.isnan(values.values))

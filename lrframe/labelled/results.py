@@ -1,7 +1,7 @@
 """The variables of a fit's Dataset: their dimensions, types and attributes."""
 
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from lrframe.fourier import Array
 from lrframe.labelled.axes import Axis
 from lrframe.labelled.batches import Field
 from lrframe.labelled.layout import Layout
+from lrframe.labelled.metadata import described, with_savable_coords
 from lrframe.labelled.status import TEXT
 
 _SCALARS = {
@@ -32,13 +33,14 @@ _SCALARS = {
 def fit_fields(layout: Layout, *, trend: bool, fixed: bool, automatic: bool, weighted: bool) -> dict[str, Field]:
     array, shared = layout.array, layout.shared
     dtype = complex if array.dtype.kind == "c" else float
-    units = {"units": array.attrs["units"]} if "units" in array.attrs else {}
+    own = described(array.attrs)
+    units = {"units": own["units"]} if "units" in own else {}
     distances = {axis.unit for axis in layout.axes}
     distance = distances.pop() if len(distances) == 1 else "axis_unit"
     per_axis: tuple[Hashable, ...] = ("mode",) if len(layout.axes) == 1 else ("mode", "axis")
-    name = array.attrs.get("long_name", array.name or "data")
+    name = own.get("long_name", array.name or "data")
     fields = {
-        "fitted": Field(shared + layout.modelled, dtype, {**described(array.attrs), "long_name": f"fitted {name}"}),
+        "fitted": Field(shared + layout.modelled, dtype, {**own, "long_name": f"fitted {name}"}),
         "residual": Field(shared + layout.modelled, dtype, {"long_name": f"{name} less the fit", **units}),
         "frequency": Field(per_axis, float, {"long_name": "frequency", "units": f"cycles per {distance}"}),
         "damping": Field(per_axis, float, {"long_name": "decay rate", "units": f"per {distance}"}),
@@ -72,16 +74,15 @@ def fit_fields(layout: Layout, *, trend: bool, fixed: bool, automatic: bool, wei
     return fields
 
 
-def described(attrs: Mapping[Hashable, Any]) -> dict[Any, Any]:
-    """The attributes that still hold for other values of the same quantity."""
-    packing = {"scale_factor", "add_offset", "_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"}
-    return {key: value for key, value in attrs.items() if key not in packing | {"actual_range"}}
-
-
 def fit_dataset(layout: Layout, variables: dict[str, xr.Variable], powers: Array, attrs: dict[str, Any]) -> xr.Dataset:
     """The variables on the data's own coordinates, with what `predict` needs to evaluate the model elsewhere."""
     array, axes = layout.array, layout.axes
-    extra: dict[Hashable, Any] = {f"origin_{axis.name}": xr.Variable((), axis.origin) for axis in axes}
+    extra: dict[Hashable, Any] = {
+        f"origin_{axis.name}": xr.Variable((), axis.origin, {"time_zone": axis.zone} if axis.zone else None)
+        for axis in axes
+    }
+    if bare := [axis.name for axis in axes if axis.unit == "sample"]:
+        attrs = {**attrs, "comment": f"{', '.join(bare)}: no coordinate, so frequencies are in cycles per sample"}
     if len(axes) > 1:
         extra["axis"] = [axis.name for axis in axes]
         extra["axis_unit"] = ("axis", [axis.unit for axis in axes])
@@ -101,11 +102,9 @@ def fit_dataset(layout: Layout, variables: dict[str, xr.Variable], powers: Array
     if clash:  # an auxiliary coordinate keeps its values under another name
         coords = array.rename({name: f"data_{name}" for name in clash}).coords
     dataset = xr.Dataset({**variables, **extra}, coords, {**description, **attrs})
-    return (
-        dataset.set_coords([name for name in ("axis_unit", "power") if name in extra])
-        if len(extra) > len(axes)
-        else dataset
-    )
+    if len(extra) > len(axes):
+        dataset = dataset.set_coords([name for name in ("axis_unit", "power") if name in extra])
+    return with_savable_coords(dataset)
 
 
 def axes_of(result: Any) -> list[Axis]:
@@ -115,7 +114,16 @@ def axes_of(result: Any) -> list[Axis]:
             f"Expected a result of lr.fit with its attributes, but got a {type(result).__name__} that is not."
         )
     units = json.loads(result.attrs["axes"])
-    return [Axis(name, result[f"origin_{name}"].values, unit) for name, unit in units.items()]
+    origins = {name: result.variables[f"origin_{name}"] for name in units}
+    return [Axis(name, _origin(name, v), units[name], v.attrs.get("time_zone")) for name, v in origins.items()]
+
+
+def _origin(name: str, variable: xr.Variable) -> Array:
+    """Results that were joined repeat their origin along the new dimension."""
+    values = variable.values.ravel()
+    if (values != values[0]).any():
+        raise ValueError(f"The result joins fits whose origin_{name} differs. Select one of them first.")
+    return values[:1].reshape(())
 
 
 def grid_solution(layout: Layout, offsets: list[Array], values: Array) -> dict[str, xr.Variable]:

@@ -10,6 +10,8 @@ import xarray as xr
 
 from lrframe.fourier import Array
 from lrframe.labelled.axes import Axis, plain_labels
+from lrframe.labelled.calendars import in_zone, parse_like, zone_of
+from lrframe.labelled.inputs import unpacked
 
 
 class Targets(NamedTuple):
@@ -18,24 +20,57 @@ class Targets(NamedTuple):
     coords: dict[Hashable, Any]
 
 
-def _labels(axis: Axis, value: Any) -> xr.DataArray:
-    if isinstance(value, xr.DataArray):
-        return value
-    values = np.asarray(value)
-    if values.dtype.kind == "U" and axis.origin.dtype.kind in "Mm":
-        parse = pd.to_datetime if axis.origin.dtype.kind == "M" else pd.to_timedelta
-        values = np.asarray(parse(values.ravel())).reshape(values.shape)
+def _parsed(axis: Axis, texts: Array) -> Any:
+    """Text as the axis' kind of time. A date without an offset is in the axis' zone."""
+
+    def parse(text: str) -> Any:
+        if axis.origin.dtype.kind == "O":
+            return parse_like(text, axis.origin.item())
+        if axis.origin.dtype.kind == "m":
+            return pd.Timedelta(text)
+        date = pd.Timestamp(text)
+        if axis.zone is None:
+            return date
+        return date.tz_localize(axis.zone) if date.tz is None else date.tz_convert(axis.zone)
+
+    try:
+        return np.array([parse(str(text)) for text in texts.flat], object).reshape(texts.shape)
+    except ValueError as error:
+        raise ValueError(f"{axis.name}= holds text that is no time on this axis ({error}). Correct it.") from error
+
+
+def _labels(axis: Axis, value: Any, dim: Hashable) -> xr.DataArray:
+    labelled = isinstance(value, xr.DataArray)
+    values = np.asarray(value) if zone_of(value) is None else np.zeros(0)
+    text = axis.timed and values.size > 0 and all(isinstance(item, str) for item in values.flat)
+    given = _parsed(axis, values) if text else value
+    zone, values = zone_of(given), plain_labels(given, axis.name)
+    if values.dtype.kind == "M" and axis.origin.dtype.kind == "M":
+        if zone is not None and axis.zone is None:
+            raise TypeError(
+                f"{axis.name}= has a time zone, and the fitted dates had none. Drop it with tz_localize(None), "
+                "or with tz_convert(None) if those were in UTC."
+            )
+        in_utc = labelled or (not isinstance(given, pd.Index | pd.Series) and np.asarray(given).dtype.kind == "M")
+        if zone is None and axis.zone is not None and not in_utc:
+            raise TypeError(
+                f"{axis.name}= has no time zone, and the fitted dates had one. Add it with tz_localize({axis.zone!r})."
+            )
+    if labelled:
+        return value.copy(data=values) if text else value
     if values.ndim > 1:
         raise ValueError(
             f"{axis.name}= has shape {values.shape}. Pass a 1-D array, or a DataArray with named dimensions."
         )
-    values = plain_labels(values, axis.name)
-    return xr.DataArray(values, dims=[axis.name] * values.ndim)
+    if zone is not None and values.ndim and values.dtype.kind == "M":
+        return xr.DataArray(xr.Variable([dim], in_zone(values, zone)))
+    return xr.DataArray(values, dims=[dim] * values.ndim)
 
 
-def read_targets(result: xr.Dataset, axes: list[Axis], given: dict[str, Any]) -> Targets:
+def read_targets(result: xr.Dataset, axes: list[Axis], given: dict[Any, Any]) -> Targets:
     """1-D arrays span a grid, DataArrays broadcast by name, and an axis that is left out keeps the data's labels."""
-    names = [axis.name for axis in axes]
+    names, given = [axis.name for axis in axes], {str(name): value for name, value in given.items()}
+    keys = {name: name for name in names} | {str(dim): dim for dim in result.dims}  # a dimension's may not be text
     if list(given) == ["x"] and (
         "x" not in names or (np.ndim(given["x"]) == 2 and not isinstance(given["x"], xr.DataArray))
     ):
@@ -51,17 +86,24 @@ def read_targets(result: xr.Dataset, axes: list[Axis], given: dict[str, Any]) ->
     own = json.loads(result.attrs["dims"])
     if given and len(given) < len(axes) and own != names:
         raise TypeError(f"The fit is of scattered points. Give positions on all of {names}, or pass points as x=.")
-    labels = {a.name: _labels(a, given[a.name]) if a.name in given else result[a.name] for a in axes}
+    labels = {
+        keys[a.name]: _labels(a, given[a.name], keys[a.name]) if a.name in given else result[keys[a.name]] for a in axes
+    }
     sizes: dict[Hashable, int] = {}
     for label in labels.values():
         if any(sizes.setdefault(dim, size) != size for dim, size in label.sizes.items()):
             raise ValueError(
                 f"The positions differ in length along a dimension they share: {dict(label.sizes)} and {sizes}."
             )
-    columns = [
-        xr.Variable(label.dims, axis.offsets(plain_labels(label.values, axis.name))).set_dims(sizes).values.ravel()
-        for axis, label in zip(axes, labels.values(), strict=True)
-    ]
+    columns = []
+    for axis, label in zip(axes, labels.values(), strict=True):
+        offsets = axis.offsets(plain_labels(unpacked(label.variable), axis.name))
+        columns.append(xr.Variable(label.dims, offsets).set_dims(sizes).values.ravel())
     coords = {name: c.variable for label in labels.values() for name, c in label.coords.items() if c.ndim}
-    coords |= {name: label.variable for name, label in labels.items() if name in given or name in result.coords}
+    coords |= {
+        str(name): label.variable for name, label in labels.items() if str(name) in given or name in result.coords
+    }
+    for axis, (name, label) in zip(axes, labels.items(), strict=True):
+        if axis.zone and label.dims == (name,) and isinstance(label.dtype, np.dtype) and label.dtype.kind == "M":
+            coords[str(name)] = xr.Variable([name], in_zone(label.values, axis.zone), label.attrs)
     return Targets(np.stack(columns, 1), sizes, coords)

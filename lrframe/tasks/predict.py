@@ -13,6 +13,7 @@ from lrframe.errors import ExtrapolationWarning
 from lrframe.exponentials.band import Table, prediction_std
 from lrframe.exponentials.evaluation import evaluate, growth, mode_values
 from lrframe.fourier import Array
+from lrframe.labelled.metadata import with_savable_coords
 from lrframe.labelled.results import axes_of
 from lrframe.labelled.targets import Targets, read_targets
 
@@ -97,7 +98,7 @@ def predict(
     kernel = partial(_values, targets.offsets, own.offsets.max(0, initial=0), powers, real, modes)
     values = apply(kernel, float if real else complex, (trend, ["term"]), (misfit, []))
     if band is None:
-        return values
+        return with_savable_coords(values)
 
     weights = result["residual"].variable.notnull() * result.variables.get("weight", 1.0)
     sampled = [f"sampled {dim}" for dim in own.sizes]  # apart from the dimensions of the new positions
@@ -112,10 +113,8 @@ def predict(
         (weights, sampled),
     ).where(values.notnull())
     half = special.ndtri((1 + band) / 2) * (1 if real else (1 + 1j) / np.sqrt(2)) * std
-    return xr.Dataset(
-        {"prediction": values, "prediction_std": std, "lower": values - half, "upper": values + half},
-        attrs={"band": band},
-    )
+    limits = {"prediction": values, "prediction_std": std, "lower": values - half, "upper": values + half}
+    return with_savable_coords(xr.Dataset(limits, attrs={"band": band}))
 
 
 def _whole(variable: xr.Variable, dims: list[Any]) -> xr.Variable:
