@@ -101,8 +101,8 @@ def _solve(space: _Complement, target: Array, goal: Array) -> tuple[Array, Array
     return solution, np.abs(np.vecdot(solution, target - rest).real), error
 
 
-def _top_square(space: _Complement, y: Array, wanted: Array) -> Array:
-    """An upper bound on ``σ_1(N)²`` by Lanczos, which stops once all are under ``wanted``.
+def _top_square(space: _Complement, y: Array, wanted: Array, useless: Array) -> Array:
+    """An upper bound on ``σ_1(N)²`` by Lanczos, which stops once it is under ``wanted`` or the truth over ``useless``.
 
     After k steps from a random start, the Ritz value is under ``1 - ε`` of the truth with probability at most
     ``1.648 √n exp(-√ε (2k - 1))`` (Kuczyński and Woźniakowski, 1992).
@@ -113,22 +113,30 @@ def _top_square(space: _Complement, y: Array, wanted: Array) -> Array:
     start = draw[0] if space.products.real else draw[0] + 1j * draw[1]
     vector, last = np.tile(start / np.linalg.norm(start), (len(y), 1)), np.zeros((len(y), 1))
     tridiagonal, off = np.zeros((len(y), steps + 1, steps + 1)), np.zeros(len(y))
-    bound = np.full(len(y), np.inf)
+    bound, rows = np.full(len(y), np.inf), np.arange(len(y))
     for k in range(steps):
         image = backward(forward(vector[:, None]))[:, 0]
         tridiagonal[:, k, k] = np.vecdot(vector, image).real
         image -= tridiagonal[:, k, k, None] * vector + off[:, None] * last
         tridiagonal[:, k + 1, k] = off = np.sqrt(_norm2(image))
         vector, last = image / np.maximum(off, 1e-300)[:, None], vector
+        if k % 2 == 0:
+            continue
+        ritz = np.linalg.eigvalsh(tridiagonal[:, : k + 1, : k + 1])[:, -1]
         shortfall = (np.log(1.648 * np.sqrt(2 * size) / _RISK) / (2 * k + 1)) ** 2
         if shortfall < 1:
-            bound = np.linalg.eigvalsh(tridiagonal[:, : k + 1, : k + 1])[:, -1] / (1 - shortfall)
-            if (bound < wanted).all():
-                break
+            bound[rows] = ritz / (1 - shortfall)
+        # Where no proof is to be had, a bound within a half of the truth is worth no further steps.
+        go = (bound[rows] >= wanted[rows]) & (ritz < useless[rows]) & ((ritz < wanted[rows]) | (shortfall > 1 / 3))
+        if not go.any():
+            break
+        if not go.all():
+            rows, vector, last, off, tridiagonal = (a[go] for a in (rows, vector, last, off, tridiagonal))
+            forward, backward = space.take(rows).gram(y[rows])
     return bound
 
 
-def _squares(space: _Complement, y: Array, total: Array, wanted: Array) -> Array:
+def _squares(space: _Complement, y: Array, total: Array, wanted: Array, useless: Array) -> Array:
     """Upper bounds ``(B, K)`` on the leading ``σ_i(N)²``, by the cheapest means that gets under ``wanted``."""
     count = space.left.shape[1]
     squares = total[:, None] / np.arange(1, count + 1)
@@ -142,7 +150,9 @@ def _squares(space: _Complement, y: Array, total: Array, wanted: Array) -> Array
         matrix = space.take(doubt).gram(y[doubt])[0](np.eye(space.products.shape[1])[None])
         squares[doubt] = np.linalg.svd(matrix, compute_uv=False)[:, :count] ** 2
     elif len(doubt):
-        squares[doubt] = np.minimum(squares[doubt], _top_square(space.take(doubt), y[doubt], wanted[doubt])[:, None])
+        squares[doubt] = np.minimum(
+            squares[doubt], _top_square(space.take(doubt), y[doubt], wanted[doubt], useless[doubt])[:, None]
+        )
     return squares
 
 
@@ -192,10 +202,11 @@ def optimality_gap(
     if tau is not None:
         if not count:
             space = replace(space, left=np.zeros((len(y), 1, products.shape[0])))
-        top = _squares(space, y, total, tau**2)[:, 0]
+        top = _squares(space, y, total, tau**2, tau**2)[:, 0]
         holds = (top <= tau**2) & (own >= tau[:, None] ** 2).all(1) & (error <= tolerance)
         return np.where(holds, 0.0, np.inf)
-    squares = _squares(space, y, total, 0.9 * own[:, 0])
+    misfit = np.vecdot(residual, residual * weights).real  # no gap above it says anything
+    squares = _squares(space, y, total, 0.9 * own[:, 0], own[:, 0] + misfit / convexity)
     # N misses Λ*N = ρ by a matrix E. A share η of |B - A|² pays for that, at a cost of |E|²/η.
     share = np.concatenate([1 - 0.5 ** np.arange(1, 8), 0.5 ** np.arange(2, 30)])[:, None]
     excess = np.maximum(squares[:, None] / (1 - share) - (1 - share) * own[:, None], 0).sum(2)

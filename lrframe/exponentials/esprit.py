@@ -41,7 +41,11 @@ def column_space(
         return np.concatenate([products.to_columns(part * spectrum) for part in parts], 1)
 
     left = forward(clean(np.random.default_rng(0).standard_normal((1, size, channels, columns))))
-    for _ in range(sweeps):
+    for sweep in range(sweeps + 2 * (batch == 1 and rows > 1000)):
+        if sweep >= sweeps:  # go on only while the weakest mode is hard to tell from the noise
+            spread = np.linalg.eigvalsh(left[0].conj() @ left[0].T)[::-1]
+            if spread[-1] < 0.1 * spread[min(rank, size) - 1]:
+                break
         right = clean(backward(_orthonormal(left))).reshape(batch, size, -1)
         left = forward(clean(_orthonormal(right).reshape(batch, size, channels, columns)))
     span, triangle = np.linalg.qr(left.mT)

@@ -46,7 +46,6 @@ class Grid:
         self.shape, self.size, self.ndim = shape, math.prod(shape), len(shape)
         self.span = np.maximum(np.array(shape, float) - 1, 1) if span is None else np.array(span, float)
         self.nyquist = self.band = np.pi * self.span
-        self._corner = (np.array(shape) - 1) / self.span
         cut = min(range(1, self.ndim), key=lambda k: abs(math.log(math.prod(shape[:k]) ** 2 / self.size)), default=1)
         if self.ndim == 1:
             width = math.isqrt(self.size)
@@ -55,8 +54,15 @@ class Grid:
             outer = _lattice(shape[:cut] + (1,) * (self.ndim - cut))
             inner = _lattice((1,) * cut + shape[cut:])
         self._outer, self._inner = outer / self.span, inner / self.span
-        self._in_outer = np.arange(self.ndim) < cut
+        # From the exponents, and those of the growing axes again, to the phases of both anchored factors.
+        own = np.repeat([np.arange(self.ndim) < cut, np.arange(self.ndim) >= cut], [len(outer), len(inner)], 0)
+        corner = (np.array(shape) - 1) / self.span
+        self._phases = np.hstack([np.vstack([self._outer, self._inner]), -corner * own]).T.astype(complex)
+        self._products: dict[bool, HankelProducts] = {}
         self._rows, self._rest = divmod(self.size, len(inner))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return grid_of, (self.shape, tuple(self.span))  # without the cached tables
 
     @cached_property
     def positions(self) -> Array:
@@ -77,7 +83,9 @@ class Grid:
         return grid_of(self.window[0], tuple(self.span)), grid_of(self.window[1], tuple(self.span))
 
     def products(self, real: bool) -> HankelProducts:
-        return HankelProducts(*(np.ones(shape, bool) for shape in self.window), real=real)
+        if real not in self._products:
+            self._products[real] = HankelProducts(*(np.ones(shape, bool) for shape in self.window), real=real)
+        return self._products[real]
 
     @cached_property
     def _monomials(self) -> tuple[Array, Array, Array]:
@@ -98,11 +106,9 @@ class Grid:
 
     def factors(self, exponents: Array) -> tuple[Array, Array]:
         """The outer and inner factors ``(B, K, ·)`` of the anchored columns."""
-        shift = exponents * anchor(exponents) * self._corner
-        return (
-            np.exp(exponents @ self._outer.T - shift[..., self._in_outer].sum(-1, keepdims=True)),
-            np.exp(exponents @ self._inner.T - shift[..., ~self._in_outer].sum(-1, keepdims=True)),
-        )
+        both = np.concatenate([exponents, exponents * (exponents.real > 0)], -1) @ self._phases
+        np.exp(both, out=both)
+        return both[..., : len(self._outer)], both[..., len(self._outer) :]
 
     def columns(self, exponents: Array) -> Array:
         outer, inner = self.factors(exponents)
@@ -122,7 +128,12 @@ class Grid:
 
     def gram(self, exponents: Array, weights: Array | None = None) -> Array:
         """The Gram matrices ``(B, K, K)`` of the anchored columns."""
-        return self.pair_moments(weights, *self.factors(exponents))[..., 0, 0]
+        outer, inner = self.factors(exponents)
+        if weights is not None:
+            return self.pair_moments(weights, outer, inner)[..., 0, 0]
+        parts = outer[..., : self._rows], inner, outer[..., self._rows :], inner[..., : self._rest]
+        grams = [part.conj() @ part.mT for part in parts]
+        return grams[0] * grams[1] + grams[2] * grams[3]
 
     def _contract(self, values: Array, table: Array) -> Array:
         """Sum ``values (B, C, n)`` against ``table (B, inner, J)`` within each outer row."""

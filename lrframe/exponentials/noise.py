@@ -36,7 +36,7 @@ def noise_levels(record: Record, residual: Array, exponents: Array, *, rank: int
     if white or record.sampling.size < 24:
         return Noise(variance, np.tile(variance[:, None], count + 1), np.tile(overall, count + 1))
 
-    (scan,) = scans(record, residual, damped=False)
+    (scan,) = scans(record, residual, damped=False, coarse=True)
     smooth, side = smoothed(record, scan), neighbourhood(record)
     probes = np.concatenate([np.zeros((batch, 1, ndim)), exponents.imag], 1)
     period = np.where(record.sampling.nyquist < np.inf, 2 * record.sampling.nyquist, 1e300)

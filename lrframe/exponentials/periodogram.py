@@ -45,7 +45,7 @@ def _scaled(record: Record, spectrum: Array, rows: Any, taper: Array) -> Array:
     return power
 
 
-def _scan_grid(record: Record, damped: bool) -> Iterator[Scan]:
+def _scan_grid(record: Record, damped: bool, coarse: bool) -> Iterator[Scan]:
     grid, weighed = record.sampling.box, record.weigh(record.values)
     for rate in _rates(grid.ndim, damped, 2 * grid.size):
         if rate:
@@ -56,6 +56,7 @@ def _scan_grid(record: Record, damped: bool) -> Iterator[Scan]:
         else:
             rows, taper, values = slice(None), np.ones(grid.size), weighed.reshape(*weighed.shape[:2], *grid.shape)
             fine = 4 if grid.size * 4**grid.ndim <= 2**13 else 2 if grid.ndim <= 3 else 1
+            fine = 1 if coarse and grid.ndim == 1 and grid.size > 200 else fine
         lengths = [2 * fft.next_fast_len(-(-fine * n // 2), real=True) for n in values.shape[2:]]
         power = _scaled(record, (fft.rfftn if record.real else fft.fftn)(values, lengths), rows, taper)
         axes = [fft.fftfreq(n, 1 / (2 * np.pi * span)) for n, span in zip(lengths, grid.span, strict=True)]
@@ -81,10 +82,10 @@ def _scan_points(record: Record, points: Points, residual: Array, damped: bool) 
             yield Scan(rate, power, axes)
 
 
-def scans(record: Record, residual: Array, damped: bool) -> Iterator[Scan]:
+def scans(record: Record, residual: Array, damped: bool, coarse: bool = False) -> Iterator[Scan]:
     """The plain periodogram and, if ``damped``, those through windows that decay from either end."""
     if gridded := record.on_grid(residual):
-        return _scan_grid(gridded, damped)
+        return _scan_grid(gridded, damped, coarse)
     assert isinstance(record.sampling, Points)
     return _scan_points(record, record.sampling, residual, damped)
 

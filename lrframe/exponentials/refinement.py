@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lrframe.exponentials.projection import Projection, project
 from lrframe.exponentials.record import Record, partners
@@ -74,7 +75,8 @@ def _bounds(record: Record, count: int, damped: bool) -> tuple[Array, Array]:
     band = np.full(sampling.ndim, np.inf) if record.band is None else record.band
     growth = np.minimum(GROWTH / sampling.ndim, DECAY * sampling.span)
     low, high = (-DECAY * sampling.span * damped, -band), (growth * damped, band)
-    return tuple(np.concatenate([np.tile(part, count) for part in side]) for side in (low, high))  # type: ignore[return-value]
+    table = np.array([low, high])[:, :, None].repeat(count, 2).reshape(2, -1)
+    return table[0], table[1]
 
 
 def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter: int) -> list[Fit]:
@@ -99,7 +101,7 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
     def symmetric(step: Array, rows: Array) -> Array:
         return (step + sign * step[np.arange(len(rows))[:, None], twin[rows]]) / 2 if record.real else step
 
-    state = project(record, exponents(point))
+    state, damping_of = project(record, exponents(point)), np.arange(2 * size) % max(size, 1)
     rounding = record.rounding(starts)
     damping, newton, refused = np.zeros(batch), np.zeros(batch, bool), np.zeros(batch, bool)
     iterations, converged = np.zeros(batch, int), np.full(batch, count == 0)
@@ -109,7 +111,7 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
         here = point[active]
         gradient, hessian = _quadratic(now, ndim, newton[active])
         free = ~(frozen[active] | ((here <= low) & (gradient < 0)) | ((here >= high) & (gradient > 0)))
-        reach = np.tile(3 + 0.7 * np.abs(here[:, :size]), 2)  # how far a column stays like itself
+        reach = 3 + 0.7 * np.abs(here[:, damping_of])  # how far a column stays like itself
         step = _step(gradient, hessian, damping[active, None] / reach**2, free)
         step = symmetric(step, active)
         gain = np.vecdot(step, gradient)
@@ -124,11 +126,11 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
             active, here, step, gain, reach, small = (a[go] for a in (active, here, step, gain, reach, small))
             if not len(active):
                 break
-        move = np.clip(step, -reach, reach)
+        move = np.minimum(np.maximum(step, -reach), reach)
         if ndim == 1 and damped and len(rows := np.flatnonzero(state.inflation[active].max(1) > 10)):
             bent = _flat(_bend(exponents(here[rows])[..., 0], exponents(move[rows])[..., 0]))
             move[rows] = symmetric(bent, active[rows]) * ~frozen[active[rows]]
-        trial = np.clip(here + move, low, high)
+        trial = np.minimum(np.maximum(here + move, low), high)
         tried = project(record if len(active) == batch else record.take(active), exponents(trial))
         before = state.misfit[active]
         fall = before - tried.misfit
@@ -178,6 +180,12 @@ def _step(gradient: Array, hessian: Array, damping: Array, free: Array) -> Array
     size = np.abs(diagonal) + damping
     diagonal += damping
     scale = np.where(free & (size > 0), np.maximum(size, 1e-290) ** -0.5, 0)
-    values, vectors = np.linalg.eigh(hessian * scale[:, :, None] * scale[:, None])
+    hessian *= scale[:, :, None] * scale[:, None]
+    if len(hessian) == 1:  # Cholesky is several times cheaper where it applies, but cannot fail for part of a stack
+        diagonal[scale == 0] = 1
+        factor, solution, failed = lapack.dposv(hessian[0], (gradient * scale)[0])
+        if not failed and factor.diagonal().min() > 1e-5:
+            return solution * scale
+    values, vectors = np.linalg.eigh(hessian)
     along = ((gradient * scale)[:, None] @ vectors)[:, 0] / np.maximum(np.abs(values), 1e-14)
     return (vectors @ along[..., None])[..., 0] * scale

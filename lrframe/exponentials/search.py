@@ -14,7 +14,8 @@ from lrframe.exponentials.scheduler import Job, Search
 from lrframe.fourier import Array
 
 _ROUGH = (1e-5, 25)  # tolerance and step limit while candidates are compared
-_LONG = 2000  # samples, from which the periodogram is a cheaper first start than ESPRIT
+_BRIEF = 15  # steps for a start of a long record, before it is judged
+_LONG = 2000  # samples, from which the peaks of the periodogram are taken all at once
 _SIDELOBE = 0.12  # of a peak's power: well above its first sidelobe, 0.047
 _CLEAR = 2.0  # a fit is clear when its weakest mode is this many times stronger than the best one left out
 
@@ -148,10 +149,10 @@ class Explorer:
             yield from self.climb(levels, level, rank, width, branch)
         return levels[best(fits[0] for fits in levels.values()).rank]
 
-    def harvest(self, rank: int) -> Search[list[Fit]]:
+    def harvest(self, rank: int, rounds: int, base: Fit | None = None) -> Search[list[Fit]]:
         """Take all the peaks that stand above the sidelobes at once. A long record needs few such rounds."""
-        fit = yield from self.empty()
-        for _ in range(6):
+        fit = base or (yield from self.empty())
+        for left in reversed(range(rounds)):
             room = (rank - fit.rank) // (1 + self.real)
             (found,) = yield from replace(self, damped=False).peaks([fit], max(room, 1), _SIDELOBE)
             new = found.exponents[found.gains > _SIDELOBE * found.gain][:room]
@@ -159,11 +160,24 @@ class Explorer:
             if self.real and (not room or found.gain > found.gains[0]):
                 parts = [fit.exponents, found.lone[:1] - 0.5 * self.damped]
             start = np.concatenate(parts)
-            fits = (yield from self.refine([start], final=len(start) == rank)) if len(start) > fit.rank else []
+            if len(start) == fit.rank or (len(start) < rank and not left):
+                return []
+            fits = yield from self.refine([start], final=len(start) == rank)
             if not fits or fits[0].rank == rank or fits[0].exact:
                 return fits
             fit = fits[0]
-        return [fit]
+        return []
+
+    def renew(self, fits: list[Fit], rank: int) -> Search[list[Fit]]:
+        """If the last fit is the best, replace all its modes that are weaker than the residual's highest peak."""
+        if not fits or (fit := best(fits)) is not fits[-1] or not fit.rank:
+            return []
+        gain = (yield from self.peaks([fit]))[0].gain
+        twin = partners(fit.exponents) if self.real else np.arange(fit.rank)
+        weak = (fit.loss < gain) | (fit.strength == fit.strength.min())
+        for base in (yield from self.refine([fit.exponents[~(weak | weak[twin])]])):
+            return (yield from self.harvest(rank, 4, base))
+        return []
 
     def exchange(self, fit: Fit, rank: int, breadth: int) -> Search[Fit]:
         """Trade the weakest modes for the residual's peaks for as long as the misfit falls."""
@@ -200,7 +214,12 @@ class Explorer:
             return fit.exact
         if self.scarce(fit.rank) or self.regroupings(fit):
             return False
-        return self.clear(fit, fit.misfit) or self.clear(fit, (yield from self.peaks([fit]))[0].gain)
+        if self.clear(fit, fit.misfit):
+            return True
+        gain = (yield from self.peaks([fit]))[0].gain
+        # With nothing but noise left in a long record, more search could only trade one noise peak for another.
+        noise = fit.misfit / self.samples * (np.log(self.band / np.pi + 1).sum() + 8)
+        return self.clear(fit, gain) or (self.samples >= _LONG and gain < noise)
 
     def finish(self, fit: Fit) -> Search[Fit]:
         """Refine in full, without the modes that an exact fit does not need."""
@@ -216,12 +235,16 @@ class Explorer:
     def search(self, rank: int, starts: Sequence[Array] = ()) -> Search[Fit]:
         """The best fit found with at most ``rank`` modes. Each stage runs only if the last left a doubt."""
         fits = (yield from self.refine(starts)) if len(starts) else []
-        quick = [self.harvest(rank)] if rank and self.samples >= _LONG else []
-        for stage in [*quick, self.subspace(rank, final=True)] if self.coverage else quick:
+        brief, long = replace(self, max_iter=min(self.max_iter, _BRIEF)), rank > 0 and self.samples >= _LONG
+        stages = [brief.harvest(rank, 1)] * (long and self.samples > 4 * _LONG and self.coverage > 0.55)
+        stages += [(brief if long else self).subspace(rank, final=True)] * (self.coverage > 0)
+        stages += [brief.harvest(rank, 6)] * (long and self.coverage <= 0.55)
+        stages += [brief.renew(fits, rank) for _ in range(4 * long)]
+        for stage in stages:
             found = yield from stage
             fits += found
             if found and best(fits) is found[0] and (yield from self.settled(found[0], rank)):
-                return (yield from self.finish(found[0])) if found[0].exact else found[0]
+                return found[0] if found[0].converged and not found[0].exact else (yield from self.finish(found[0]))
         if not any(fit.exact for fit in fits):
             base = yield from self.empty()
             small = self.samples * rank**2 <= 2**14

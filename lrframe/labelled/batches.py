@@ -113,12 +113,14 @@ def _lazily(runner: _Runner, values: Any, weights: Any) -> dict[str, Any]:
 
     token, first = tokenize(runner, *inputs), inputs[0]
     name, core, blocks = f"lrframe-{token}", (0,) * (first.ndim - depth), list(np.ndindex(first.numblocks[:depth]))
-    layer = {(name, *block): (runner, *((a.name, *block, *core) for a in inputs)) for block in blocks}
+    layer: dict[Any, Any] = {(name, *block): (runner, *((a.name, *block, *core) for a in inputs)) for block in blocks}
     graph = HighLevelGraph.from_collections(name, layer, dependencies=inputs)
     outputs = {}
     for key, (shape, dtype) in runner.outputs.items():
         own = f"{key}-{token}"
-        picks = {(own, *block, *[0] * len(shape)): (operator.itemgetter(key), (name, *block)) for block in blocks}
+        picks: dict[Any, Any] = {
+            (own, *block, *[0] * len(shape)): (operator.itemgetter(key), (name, *block)) for block in blocks
+        }
         whole = HighLevelGraph({**graph.layers, own: picks}, {**graph.dependencies, own: {name}})
         outputs[key] = da.Array(whole, own, (*first.chunks[:depth], *((n,) for n in shape)), dtype)
     return outputs
