@@ -22,6 +22,7 @@ class Line(NamedTuple):
     noise: float = 0.0  # the rounding error of the floating-point format
     quantum: float = 0.0  # the last decimal place or clock tick, if they may have been rounded to it
     tick: float = 0.0  # a step that may well divide them all
+    even: bool = False  # known to rise evenly from zero
 
 
 class Lattice(NamedTuple):
@@ -59,7 +60,7 @@ def _rounded(values: Array, cells: Array, step: float, line: Line) -> bool:
 def find_lattice(line: Line) -> Lattice | None:
     """The coarsest even grid that holds the positions, to 7.5 % of a step."""
     offsets = line.offsets
-    if step := even_step(offsets):
+    if step := offsets[-1] / (len(offsets) - 1) if line.even else even_step(offsets):
         return Lattice(np.arange(len(offsets)), step, True)
     values, where = np.unique(offsets, return_inverse=True)
     gaps = np.diff(values)

@@ -14,6 +14,7 @@ from lrframe.labelled.calendars import YEAR_DAYS, calendar_of, clock, is_cftime,
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "week": 604800.0,
             "year": 365.25 * 86400}  # fmt: skip
+_RATES = {("s", 1): 1, ("ms", 1): 1e3, ("us", 1): 1e6, ("ns", 1): 1e9}  # ticks in a second
 _ALIASES = {"D": "day", "d": "day", "W": "week", "m": "min", "minute": "min", "second": "s", "hour": "h", "Y": "year",
             "yr": "year"}  # fmt: skip
 
@@ -82,10 +83,10 @@ def _kind(labels: Array) -> str:
 
 def _seconds(labels: Array, origin: Array) -> Array:
     """Whole seconds and their fractions are subtracted apart, so that no resolution overflows."""
-    if labels.dtype == origin.dtype and labels.size and (tick := _SECONDS.get(np.datetime_data(labels.dtype)[0])):
+    if labels.dtype == origin.dtype and labels.size and (rate := _RATES.get(np.datetime_data(labels.dtype))):
         counts, first = labels.astype(np.int64), int(origin.astype(np.int64))
         if max(int(counts.max()) - first, first - int(counts.min())) < 2**63:  # the common case needs no such care
-            return (counts - first) / round(1 / tick)
+            return (counts - first) / rate
     second = np.timedelta64(1, "s")
     whole = [a.astype(f"{a.dtype.kind}8[s]") for a in (labels, origin)]
     return (whole[0] - whole[1]) / second + ((labels - whole[0]) / second - (origin - whole[1]) / second)
@@ -152,19 +153,26 @@ def _rounding(labels: Array) -> tuple[float, float]:
     return noise, float(quanta[holds].max(initial=0))
 
 
+def sample_axis(name: str, count: int) -> tuple[Axis, Line]:
+    """The axis of a dimension that has no coordinate."""
+    if count < 2:
+        return read_axis(name, np.arange(count), None, "sample")
+    return Axis(name, np.zeros((), int), "sample"), Line(np.arange(count, dtype=float), even=True)
+
+
 def read_axis(name: str, labels: Any, unit: str | None, label_unit: str) -> tuple[Axis, Line]:
     """The axis through ``labels`` and their positions on it. ``unit`` serves times, ``label_unit`` numbers."""
     zone, labels = zone_of(labels), plain_labels(labels, name).ravel()
     timed, origin = labels.dtype.kind not in "iuf", np.asarray(labels.min())
     axis = Axis(name, origin, time_unit(unit) if timed else label_unit, None if zone is None else zone_name(zone))
     offsets = axis.offsets(labels)
+    if even_step(offsets):
+        return axis, Line(offsets, even=True)
     if not offsets.any():
         raise ValueError(
             f"Every sample lies at {name} = {axis.origin}, so no mode can be found along it. Give more positions, "
             "or leave this axis out."
         )
-    if even_step(offsets):
-        return axis, Line(offsets)
     if not timed:
         noise, quantum = _rounding(labels)
         return axis, Line(offsets, noise, quantum, quantum or 1.0)

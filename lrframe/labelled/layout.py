@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.exponentials.geometry import Line
-from lrframe.labelled.axes import Axis, plain_labels, read_axis
+from lrframe.labelled.axes import Axis, plain_labels, read_axis, sample_axis
 from lrframe.labelled.calendars import in_zone, zone_of
 from lrframe.labelled.inputs import array_dims, as_labelled, numbers, unpacked
 
@@ -152,7 +152,7 @@ def read_layout(
     pairs = []
     for name in names or modelled:
         if name not in array.coords:
-            pairs.append(read_axis(str(name), np.arange(array.sizes[name]), unit, "sample"))
+            pairs.append(sample_axis(str(name), array.sizes[name]))
             continue
         coordinate = unpacked(array.coords.variables[name])
         if coordinate.dtype.kind == "O" and isinstance(array.indexes.get(name), pd.MultiIndex):
@@ -160,7 +160,8 @@ def read_layout(
         if names and coordinate.dims != modelled:
             coordinate = coordinate.set_dims({d: array.sizes[d] for d in modelled}).transpose(*modelled)
         label_unit = str(coordinate.attrs.get("units", f"unit of {name}")).partition(" since ")[0]
-        pairs.append(read_axis(str(name), coordinate, unit, label_unit))
+        labels = coordinate.values if isinstance(coordinate.dtype, np.dtype) else coordinate
+        pairs.append(read_axis(str(name), labels, unit, label_unit))
     axes, lines = zip(*pairs, strict=True)
     if unit is not None and not any(axis.timed for axis in axes):
         raise ValueError(f"unit={unit!r} converts dates and durations, but the axis holds plain numbers. Drop unit=.")
