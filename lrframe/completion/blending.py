@@ -31,6 +31,12 @@ class Evidence(NamedTuple):
         return weights / weights.sum()
 
 
+def clearly_better(new: Array, old: Array, groups: Array, sureness: float, share: float) -> bool:
+    """Whether squared errors fall by ``sureness`` times their scatter between gaps, or to ``share`` of the old."""
+    gains = np.bincount(groups, old - new)
+    return bool(gains.sum() > sureness * np.linalg.norm(gains) or new.sum() < share * old.sum())
+
+
 def _before(kind: int) -> int:
     return kind - 1 if kind != DEPTHS else 0
 
@@ -57,10 +63,16 @@ def blend(errors: Array, evidence: Evidence) -> Array:
         shares[kind] = shares[_before(kind) if kind else 0]
         if kind in present:
             rows = evidence.classes == kind
-            shares[kind] = _shares(errors[rows], shares[kind], len(np.unique(evidence.groups[rows])))
+            own, groups, prior = errors[rows], evidence.groups[rows], shares[kind]
+            new, old = _shares(own, prior, len(np.unique(groups))), power(own @ prior)
+            if clearly_better(power(own @ new), old, groups, 2.0, 0.4):
+                shares[kind] = new
+            elif power(own[:, 0]).sum() < old.sum():
+                shares[kind] = (prior + np.eye(count)[0]) / 2
     left = importance * power((errors * shares[evidence.classes]).sum(1))
-    gains = np.bincount(evidence.groups, importance * power(errors[:, 0]) - left)
-    if gains.sum() > 1.5 * np.linalg.norm(gains) or left.sum() < 0.2 * scores[0]:
+    first = importance * power(errors[:, 0])
+    wins = np.sign(np.bincount(evidence.groups, first - left)).sum()  # a gain at one jump says nothing of other gaps
+    if clearly_better(left, first, evidence.groups, 1.75, 0.25 * (wins > 0)):
         return shares
     return np.tile(np.eye(count)[0], (CLASSES, 1))
 

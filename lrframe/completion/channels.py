@@ -90,7 +90,7 @@ class Channels(Scene):
     def classes(self, known: Array) -> Array:
         """The harder cells are those at which no channel has data."""
         distance = depths(known.T)[0].T if known.ndim == 2 else np.ones(known.shape)
-        return classify(distance, ~known.any(-1, keepdims=True))
+        return classify(distance, known.sum(-1, keepdims=True) == 0)
 
     def methods(self, known: Array) -> list[str]:
         return ["logdet", "joint", "spatial"] if known.shape[-1] > FEW else ["logdet", "joint"]

@@ -70,6 +70,7 @@ class _Contest:
         rng = np.random.default_rng(settings.seed)
         turns = rng.integers(0, 4, values.shape)
         self.probe = self.known * (1j**turns if np.iscomplexobj(values) else 1.0 - 2 * (turns % 2))
+        self.probe *= np.sign(values.ravel()[self.known.argmax()]) or 1  # so that the data's sign does not matter
 
     def misfit(self, estimate: Array) -> float:
         return float((self.weights * power(estimate - self.values)).sum())
@@ -96,7 +97,8 @@ class _Contest:
         variance = rough if rough * (1 + 4 / math.sqrt(self.count)) < variance else variance
         if model is not None and model.freedom < self.count / 2:
             left = model.misfit / (self.count - model.freedom)
-            variance = left if left < variance * (1 + 4 / math.sqrt(self.count)) else variance
+            leeway = 6 / math.sqrt(self.count) + 0.6 * (1 - self.known.mean())  # filled cells hide some noise
+            variance = left if left < variance * (1 + leeway) else variance
         return float(variance) if np.isfinite(variance) else 0.0
 
 
@@ -127,12 +129,14 @@ def denoise_cells(scene: Scene, values: Array, weights: Array, positions: Array 
         runs += [contest.run(method, window, variance) for method, window in _filters(contest.known, settings)]
 
     def risk(run: _Run) -> float:  # the filters' probes scatter, and the best of many flatters itself
-        doubt = 0 if run.method == "modes" else 2 * math.sqrt(run.freedom)
+        doubt = 0 if run.method == "modes" else 2 + 2 * math.sqrt(run.freedom)
         return run.misfit + 2 * variance * (run.freedom + doubt)
 
     best = min(runs, key=risk)
-    if settings.method == "auto" and not settings.window and best.misfit > 2 * variance * contest.count:
+    if settings.method == "auto" and not settings.window and risk(best) > 2 * variance * contest.count:
         return untouched._replace(error=math.sqrt(variance), noise_std=math.sqrt(variance))
+    if best.method == "modes" and settings.noise_std is None:  # the winner's residual is the sharper estimate
+        variance = best.misfit / max(contest.count - best.freedom, 1)
     # A filter that suits the signal errs by the noise that it follows. Any misfit beyond the noise is bias.
     scatter = 0 if settings.noise_std is not None else 2 * math.sqrt(2 * contest.count)
     bias = max(best.misfit - variance * (contest.count - best.freedom + scatter), 0)
@@ -159,30 +163,33 @@ def denoise_channels(
     left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
     series, levels = left * sizes, sizes**2 / rows
     variance = None if settings.noise_std is None else settings.noise_std**2
-    if variance is None and len(sizes) >= 12:
+    last = int(np.count_nonzero(levels > 1e-24)) - 1
+    if variance is None and len(sizes) < 12:  # the weakest component has the least signal to mistake for noise
+        weakest = denoise_cells(
+            scene, series[:, last].reshape(shape) / math.sqrt(levels[last]), trust, positions, settings
+        )
+        variance = float(np.nan_to_num(weakest.noise_std) ** 2 * levels[last] / seen)
+    elif variance is None:
         variance = shrinkage.bulk_variance(np.pad(levels, (0, channels - len(levels))), rows) / seen
-    factors = np.ones(len(sizes))
-    if variance is not None:
-        factors = shrinkage.gains(np.pad(levels, (0, channels - len(levels))), rows, variance)[: len(sizes)]
-    kept = int(np.count_nonzero(factors))
-    squares, noises, lead = 0.0, [], Result(full, "hankel")
+    factors = shrinkage.gains(np.pad(levels, (0, channels - len(levels))), rows, variance)[: len(sizes)]
+    edge = variance * (1 + math.sqrt(channels / rows)) ** 2 * (1 + 2 * min(rows, channels) ** (-2 / 3))
+    kept = int(np.count_nonzero(levels > max(edge, 1e-30)))  # the largest eigenvalue of noise scatters about the edge
+    squares, lead = 0.0, Result(full, "hankel")
     series[:, kept:] = 0
     for k in range(kept):
         size = math.sqrt(levels[k])
         if k >= deepest or size < 1e-12:
             series[:, k] *= factors[k]
-            squares += (variance or 0) * factors[k] * (rows + channels)
+            squares += variance * factors[k] * (rows + channels)
             continue
-        own = replace(settings, noise_std=None if variance is None else math.sqrt(variance) / size)
+        own = replace(settings, noise_std=math.sqrt(variance) / size)
         result = denoise_cells(scene, series[:, k].reshape(shape) / size, trust, positions, own)
-        lead, noise = result if k == 0 else lead, np.nan_to_num(result.noise_std * size) ** 2
+        lead = result if k == 0 else lead
         series[:, k] = result.values.ravel() * size
         # The pattern across the channels is noisy too.
-        energy, spent = float(power(series[:, k]).sum()), noise * (channels - (kept if variance else k + 1))
+        energy, spent = float(power(series[:, k]).sum()), variance * (channels - kept)
         factor = max(1 - spent / energy, 0) if energy else 0
         series[:, k] *= factor
         squares += rows * np.nan_to_num(result.error * size) ** 2 + factor * spent
-        noises.append(noise)
-    variance = float(np.mean(noises)) if variance is None else variance
     error = math.sqrt((squares + variance * channels) / matrix.size)
     return Result((series @ right).reshape(full.shape), lead.method, lead.window, error, noise_std=math.sqrt(variance))

@@ -1,10 +1,11 @@
 """Fill one series: try the methods on trial gaps, and blend the best of each kind."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.completion.blending import CLASSES, Evidence, blend, expected_error
+from lrframe.completion.blending import CLASSES, Evidence, blend, clearly_better, expected_error
 from lrframe.completion.scenes import Scene
 from lrframe.completion.settings import Result, Settings
 from lrframe.completion.trials import trial_gaps
@@ -68,7 +69,9 @@ class _Contest:
         ridge = self.settings.ridge or RIDGE
         windows = [self.settings.window] if self.settings.window else self.scene.windows(method, self.known)
         best, idle = Choice(method, windows[0], ridge), 0
-        for window in windows[1:]:
+        for last, window in itertools.pairwise(windows):
+            if len(window) == 1 and window[0] > 24 + self.known.sum() / 8 and best.window != last:
+                break  # a window this long is costly, and seldom wins unless the one before it did
             choice = Choice(method, window, ridge)
             ratio = self.score(choice) / max(self.score(best), 1e-300)
             best, idle = choice if ratio < 0.995 else best, idle + 1 if ratio > (1.1 if len(window) == 1 else 1) else 0
@@ -78,7 +81,8 @@ class _Contest:
             for factor in (5.0, 0.2):
                 for _ in range(2):
                     choice = best._replace(ridge=round(best.ridge * factor, 6))
-                    if self.score(choice) >= 0.99 * self.score(best):
+                    new, old = (self._importance * power(self.errors(c)) for c in (choice, best))
+                    if not clearly_better(new, old, self.evidence.groups, 1.7, 0.6):
                         break
                     best = choice
                 if best.ridge != ridge:

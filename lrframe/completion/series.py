@@ -32,7 +32,7 @@ class Job:
 
     def fill(self, values: Array, weights: Array, wanted: Array, systems: Systems) -> Result:
         """The result's values are those of the ``wanted`` samples, which lie in channels that have data."""
-        live = (weights > 0).any(1)
+        live = weights.max(1) > 0
         data, trust, means, size = standardised(*self.cells.gather(values[live], weights[live]))
         gaps, result = self.cells.mark(wanted[live]) & (trust == 0), Result(data, "mean", error=0.0)
         if size and gaps.any() and len(values) > 1:
@@ -44,7 +44,7 @@ class Job:
 
     def denoise(self, values: Array, weights: Array, wanted: Array, systems: Systems) -> Result:
         """As `fill`. ``noise_std`` is that of a sample of median weight."""
-        live = (weights > 0).any(1)
+        live = weights.max(1) > 0
         data, trust, means, size = standardised(*self.cells.gather(values[live], weights[live]))
         scene, positions, settings = self._scene(systems), self.cells.positions, self.settings
         if not size:

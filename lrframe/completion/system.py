@@ -20,7 +20,7 @@ def _steps(window: Shape) -> tuple[Array, Array]:
     """Every step ``(D, d)`` between two cells of a window, and the place of each ``W[p, q]`` in a table ``(p, D)``."""
     reach = tuple(2 * w - 1 for w in window)
     steps = np.indices(reach).reshape(len(window), -1).T - (np.array(window) - 1)
-    cells = np.ravel_multi_index(tuple(np.indices(window).reshape(len(window), -1)), reach)
+    cells = np.arange(len(steps)).reshape(reach)[tuple(map(slice, window))].ravel()
     places = cells - cells[:, None] + len(steps) // 2 + (len(steps) + 1) * np.arange(len(cells))[:, None]
     return steps, places.ravel()
 

@@ -66,15 +66,19 @@ def trial_gaps(gaps: Array, known: Array, axes: int, folds: int | None, rng: np.
     """The folds for ``known``, which may be a part of the grid of ``gaps``. Gaps move along the first ``axes``."""
     ends = max(gaps.argmin(), gaps[::-1].argmin()) if gaps.ndim == 1 else 0
     hidden, places, sides, cells = 0, set(), None, np.flatnonzero(gaps)
+    outages = np.asarray(axes == 1 < gaps.ndim and gaps.all(-1))  # times at which no channel has data
+    breaks = trial_gaps(outages, np.asarray(known.any(-1)), 1, folds or 6, rng) if outages.any() else iter(())
     for fold in range(6 if folds is None else folds):
         pattern = gaps
         if gaps.shape != known.shape:
-            pattern = gaps[box_around(np.unravel_index(rng.choice(cells), gaps.shape), known.shape, gaps.shape)]  # type: ignore[arg-type]
+            pattern = gaps[box_around(np.unravel_index(rng.choice(cells), gaps.shape), known.shape, gaps.shape)]
         sides = sides or ([1] if gaps.ndim == 1 else _block_sides(pattern, axes))
         groups = _fold(pattern, known, sides, rng)
         if ends and fold < 2:  # a gap at an end has data on one side only
             seen = np.flatnonzero(known)[:: 1 - 2 * fold]
             groups[seen[: min(ends, len(seen) // 5)]] = seen[0] // 2
+        if (steps := next(breaks, None)) is not None:
+            groups = np.where(known & (steps >= 0)[:, None], steps[:, None] * known.shape[1], groups)
         if axes < known.ndim:  # no channel may vanish
             groups[..., ~(known & (groups < 0)).any(tuple(range(axes)))] = -1
         if (groups >= 0).any() and (known & (groups < 0)).any():

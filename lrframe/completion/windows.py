@@ -39,8 +39,8 @@ def covariance(values: Array, window: Shape) -> Array:
 def ladder(shape: Shape, observed: int, largest: int = 384) -> list[Shape]:
     """Windows of growing size, for which the observed samples can still estimate a covariance."""
     if len(shape) == 1:
-        top = max(2, min(observed // 3, 24 + observed // 8, largest))
-        return [(w,) for w in (3, 6, 12, 24, 48, 96, 192, 384) if 1.3 * w <= top] + [(top,)]
+        top = max(2, min(observed // 3, largest))
+        return [*((w,) for w in (3, 6, 12, 24, 48, 96, 192, 384) if 1.3 * w <= top), (top,)]
     windows: list[Shape] = []
     for side in (2, 3, 5, 7, 10, 14, 20, 32):
         window = tuple(min(side, max(2, int(0.4 * n + 0.5)), n) for n in shape)

@@ -1,7 +1,6 @@
 """What `fill` and `denoise` share: their checks, the loop over a batch, and the model that competes in both."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ from lrframe.completion.settings import Result
 from lrframe.completion.system import Systems
 from lrframe.completion.windows import Shape
 from lrframe.fourier import Array
-from lrframe.labelled.batches import Field, apply_kernel
+from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.likeness import like_input, result_type
 from lrframe.labelled.status import FAILED, MESSAGES, NO_DATA, OK, TEXT, screen
@@ -84,7 +83,7 @@ def _kernel(
 
 
 def mend(task: str, data: Any, layout: Layout, work: Work, select: Selection, setting: str) -> Any:
-    """The data with the selected samples of each series replaced, and the record under names that start with ``task``."""
+    """The data with the selected samples of each series replaced, and a record named after ``task``."""
     units = {"units": layout.array.attrs["units"]} if "units" in layout.array.attrs else {}
     fields = {
         "values": Field(layout.shared + layout.modelled, result_type(layout.array.dtype), {}),
@@ -94,14 +93,11 @@ def mend(task: str, data: Any, layout: Layout, work: Work, select: Selection, se
         "error": Field((), float, {"long_name": "estimated RMS error", **units}),
         "status": Field((), TEXT, {}),
     }
-    variables = apply_kernel(layout, partial(_kernel, work, select, fields), fields)
+    variables = apply_kernel(layout, partial(_kernel, work, select, fields), fields, harmless=(OK, NO_DATA))
     values, status = variables.pop("values"), variables.pop("status")
     record = {f"{task}_{name}": variable for name, variable in variables.items()}
-    if layout.batch:
+    if reports_by_status(layout):
         record["status"] = status
-        if isinstance(status.data, np.ndarray) and (bad := np.count_nonzero(~np.isin(status.data, (OK, NO_DATA)))):
-            message = f"{bad} of {status.size} series were left as they are. The coordinate 'status' says why."
-            warnings.warn(message, stacklevel=3)
     elif (state := status.values.item()) == FAILED:
         raise ValueError(f"The linear algebra of {task} failed on this data. Pass another method= or window=.")
     elif state not in (OK, NO_DATA):

@@ -1,0 +1,72 @@
+"""How well noise is removed, against the truth and the least error that the right model allows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import lrframe as lr
+
+T = np.arange(256)
+MODES = np.exp(-T / 150) * np.sin(0.5 * T) + 0.6 * np.exp(-T / 300) * np.cos(0.2 * T)
+SIGNALS = {"modes": MODES, "chirp": np.sin(T**2 / 300), "steps": np.repeat([0.0, 2, -1, 1], 64)}
+
+
+def rms(errors):
+    return np.sqrt(np.nanmean(np.abs(np.asarray(errors)) ** 2))
+
+
+@pytest.mark.parametrize(("name", "share"), [("modes", 1.25 * np.sqrt(8 / 256)), ("chirp", 0.65), ("steps", 0.45)])
+def test_the_error_is_small_and_honestly_estimated(name, share):
+    noisy = SIGNALS[name] + 0.2 * np.random.default_rng(0).standard_normal((12, 256))
+    result = lr.denoise(xr.DataArray(noisy, dims=["run", "t"]), dim="t")
+    error = rms(result.values - SIGNALS[name])
+    assert error < share * 0.2
+    assert 0.7 < rms(result.denoise_error) / error < 1.5
+    assert rms(result.denoise_noise_std) == pytest.approx(0.2, rel=0.2)
+
+
+@pytest.mark.parametrize("name", SIGNALS)
+def test_clean_data_are_left_alone(name):
+    assert rms(lr.denoise(SIGNALS[name]) - SIGNALS[name]) < 1e-3
+
+
+def test_gaps_stay_and_weights_count():
+    rng = np.random.default_rng(1)
+    sigma, hidden = np.where(rng.random(256) < 0.2, 2.0, 0.05), rng.random(256) < 0.2
+    result = lr.denoise(np.where(hidden, np.nan, MODES + sigma * rng.standard_normal(256)), weights=sigma**-2)
+    assert (np.isnan(result) == hidden).all()
+    assert rms(result - MODES) < 0.025
+
+
+@pytest.mark.parametrize("window", [None, (12, 5)])
+def test_complex_plane_waves(window):
+    rng = np.random.default_rng(2)
+    truth = np.exp(1j * np.tensordot(rng.uniform(-2, 2, (3, 2)), np.indices((40, 10)), 1)).sum(0)
+    noise = rng.standard_normal((40, 10, 2)) @ [0.5, 0.5j]
+    assert rms(lr.denoise(truth + noise, window=window) - truth) < (0.3 if window else 0.18) * rms(noise)
+
+
+@pytest.mark.parametrize("channels", [4, 300])
+def test_channels_share_their_signal(channels):
+    rng = np.random.default_rng(3)
+    truth = rng.standard_normal((channels, 2)) @ [MODES, SIGNALS["chirp"]]
+    data = xr.DataArray(truth + 0.3 * rng.standard_normal(truth.shape), dims=["c", "t"])
+    result = lr.denoise(data, dim="t", shared="c")
+    error = rms(result.values - truth)
+    left, sizes, right = np.linalg.svd(data.values, full_matrices=False)
+    assert error < rms(left[:, :2] * sizes[:2] @ right[:2] - truth)  # the truncated SVD at the true rank
+    assert 0.7 < result.attrs["denoise_error"] / error < 1.5
+
+
+def test_uneven_samples():
+    rng = np.random.default_rng(4)
+    x = rng.random(200) * 200
+    assert rms(lr.denoise(np.sin(0.9 * x) + 0.2 * rng.standard_normal(200), x=x) - np.sin(0.9 * x)) < 0.06
+
+
+def test_recorded_settings_give_the_same_result():
+    data = pd.Series(SIGNALS["chirp"] + 0.2 * np.random.default_rng(5).standard_normal(256))
+    first = lr.denoise(data)
+    settings = {name: first.attrs[f"denoise_{name}"] for name in ("method", "window", "noise_std")}
+    np.testing.assert_allclose(lr.denoise(data, **settings), first, atol=1e-9)
