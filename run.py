@@ -13,8 +13,16 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+# The tutorial as it is, with its figure sent to a file and not to a window.
+EXAMPLE = """
+import runpy, warnings, matplotlib
+matplotlib.use("agg")
+warnings.filterwarnings("ignore", ".*non-interactive")
+runpy.run_path("tutorials/co2.py")["overview"].savefig("co2.png", dpi=150)
+print("The plot is in co2.png")
+"""
 JOBS = {
-    "example": ("examples", [["tutorials/co2.py", "co2.png"]]),
+    "example": ("examples", [["-c", EXAMPLE]]),
     "test": ("test", [["-m", "pytest", "-n", "auto"]]),
     "lint": ("test,lint", [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]]),
 }

@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -106,16 +106,19 @@ def read(path: str | os.PathLike[str], chunks: Any) -> xr.Dataset:
         raise FileNotFoundError(f"There is no file or store at {str(source)!r}.")
     if chunks is not None and find_spec("dask") is None:
         raise ImportError("chunks= needs dask. Install it: pip install 'lrframe[dask]'")
+    rechunk = engine == "zarr" and chunks is not None  # each stored chunk is then read once, however it is split
     options: dict[str, Any] = {"consolidated": False} if engine == "zarr" else {}
     try:
-        stored = xr.open_dataset(source, engine=engine, chunks=chunks, decode_cf=False, **options)
+        stored = xr.open_dataset(source, engine=engine, chunks={} if rechunk else chunks, decode_cf=False, **options)
     except PermissionError:
         raise
     except OSError as error:
         raise OSError(f"{str(source)!r} is damaged, or was not written by lr.save: {error}") from error
     version = stored.attrs.get("lrframe_format")
     if version == FORMAT and "lrframe_manifest" in stored.attrs:
-        return stored
+        if isinstance(chunks, Mapping):  # a dimension of length zero is not stored
+            chunks = {dim: size for dim, size in chunks.items() if dim in stored.dims}
+        return stored.chunk(chunks) if rechunk and chunks else stored
     stored.close()
     if version is None or version == FORMAT:
         raise ValueError(f"{str(source)!r} was not written by lr.save. Open it with xarray.open_dataset.")

@@ -85,7 +85,7 @@ def _timestamp(moment: np.datetime64, zone: str | None) -> pd.Timestamp:
 def _cftime(fields: list[int], calendar: str, has_year_zero: bool) -> Any:
     import cftime
 
-    kind = type(cftime.num2date(0, "days since 2000-01-01", calendar))
+    kind: Any = type(cftime.num2date(0, "days since 2000-01-01", calendar))
     return kind(*fields, has_year_zero=has_year_zero)
 
 

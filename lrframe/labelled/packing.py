@@ -119,7 +119,9 @@ def _stored_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
 
 def _readable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Copies of the simple attributes, for other programs."""
-    simple = {key: value.item() if isinstance(value, np.number | np.str_) else value for key, value in attrs.items()}
+    simple: dict[Any, Any] = {
+        key: value.item() if isinstance(value, np.number | np.str_) else value for key, value in attrs.items()
+    }
     return {
         key: value
         for key, value in simple.items()
@@ -183,7 +185,9 @@ def unpack(stored: xr.Dataset) -> xr.Dataset | xr.DataArray:
     for name, entry in entries.items():
         if entry["codec"] != "levels":
             source = None if entry["stored"] is None else stored.variables[entry["stored"]]
-            variables[name] = xr.Variable(from_literal(entry["dims"]), _unpack_values(source, entry))
+            data = _unpack_values(source, entry)
+            exact = isinstance(data, np.ndarray) and data.dtype == object  # or xarray infers another type
+            variables[name] = xr.Variable(from_literal(entry["dims"]), data, fastpath=exact)
     coords = {name: variables.pop(name) for name in list(variables) if entries[name]["coordinate"]}
     result = xr.Dataset(variables, xr.Coordinates(coords, indexes={}), from_literal(manifest["attrs"]))
     for names in from_literal(manifest["indexes"]):

@@ -43,10 +43,13 @@ class Scale(NamedTuple):
         if self.names is not None:
             names = dict(enumerate(self.names))
             axis.set_major_formatter(FuncFormatter(lambda x, _: names.get(x, "")))
+            if axis.axis_name == "x" and sum(map(len, self.names[:10])) > 40:
+                axis.set_tick_params(labelrotation=30, labelsize="small")
 
 
 def scale(coordinate: xr.DataArray) -> Scale:
-    values, name = np.asarray(coordinate.values), str(coordinate.name)
+    name = str(coordinate.name)
+    values = coordinate.values if isinstance(coordinate.dtype, np.dtype) else coordinate.to_index().to_numpy(object)
     if values.dtype.kind == "O" and values.size:
         first = values.flat[0]
         if is_cftime(first):
@@ -58,7 +61,7 @@ def scale(coordinate: xr.DataArray) -> Scale:
             index, name = index.tz_convert(None), caption(name, "UTC")
         values = np.asarray(index).reshape(values.shape)
     if values.dtype.kind == "m":
-        units = [unit for unit in ("D", "h", "m", "s", "ms", "us") if abs(values).max() >= np.timedelta64(3, unit)]  # type: ignore[call-overload]
+        units = [unit for unit in ("D", "h", "m", "s", "ms", "us") if abs(values).max() >= np.timedelta64(3, unit)]
         unit: Any = next(iter(units), "ns")
         return Scale(values / np.timedelta64(1, unit), caption(name, {"D": "day", "m": "min"}.get(unit, unit)))
     if values.dtype.kind == "M":
@@ -95,6 +98,7 @@ def legend(ax: Axes) -> None:
 
 def draw_map(ax: Axes, array: xr.DataArray, text: str, track: list[str] | None = None, **colours: Any) -> None:
     """A 2-D array as cells, or values at the two coordinates ``track`` as dots. Missing values are grey."""
+    shown: Any
     if track:
         x, y = (scale(array[name].broadcast_like(array).transpose(*array.dims)) for name in track)
         size = float(np.clip(20_000 / array.size, 2, 25))
@@ -104,7 +108,7 @@ def draw_map(ax: Axes, array: xr.DataArray, text: str, track: list[str] | None =
         rows, columns = np.argsort(y.values), np.argsort(x.values)
         values = array.values[np.ix_(rows, columns)]
         shown = ax.pcolormesh(_edges(x.values[columns]), _edges(y.values[rows]), values, rasterized=True, **colours)
-    ax.set_facecolor("0.75")
+    ax.set_facecolor("0.85" if track else "0.5")
     x.mark(ax.xaxis)
     y.mark(ax.yaxis)
     bar = ax.figure.colorbar(shown, ax=ax, label=text, pad=0.02)

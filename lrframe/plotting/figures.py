@@ -25,11 +25,13 @@ def draw(result: Any, kind: str | None, ax: Any) -> Figure:
     if ax is not None and not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, but got a {type(ax).__name__}.")
     if kind is None and ax is not None:
-        raise ValueError(f"ax= holds one panel. Name it in kind=, such as {view.overview()[0][0]!r}.")
+        raise ValueError("ax= holds one panel. Name it in kind=, such as 'fit' or 'modes'.")
     if kind is not None and kind not in KINDS:
         raise ValueError(f"kind={kind!r} is not a panel. Choose from {', '.join(KINDS)}.")
     if kind is not None and (reason := view.obstacle(kind)):
         raise ValueError(f"Cannot draw kind={kind!r} for this result: {reason}")
+    if kind is None and not view.overview():
+        raise ValueError(f"Cannot draw this result: {view.obstacle('singular_values')}")
     rows = view.overview() if kind is None else [[kind]]
     needed = dict.fromkeys(name for row in rows for panel in row for name in view.needs(panel))
     view = replace(view, result=view.result[list(needed)].compute())
@@ -42,6 +44,9 @@ def draw(result: Any, kind: str | None, ax: Any) -> Figure:
 
     import matplotlib.pyplot as plt
 
+    if kind is None:
+        telling = ([panel for panel in row if not modes.is_plain(view, panel)] for row in rows)
+        rows = [row for row in telling if row] or rows
     heights = [1.8 if row == ["residual"] else 3.2 for row in rows]
     figure = plt.figure(figsize=(7, 4) if kind else (12, sum(heights)), layout="constrained")
     try:

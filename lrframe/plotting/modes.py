@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from lrframe.labelled.status import OK, UNCONVERGED
 from lrframe.plotting.canvas import BLUE, Z95, caption, draw_map, label, note, scale
 from lrframe.plotting.view import View
 
@@ -42,19 +43,30 @@ def modes(ax: Axes, view: View, kind: str) -> None:
         dx, dy = (Z95 * np.where(np.isfinite(d), d, np.nan) for d in (dx, dy))
         ax.errorbar(x, y, dy, dx, fmt="none", color=BLUE, linewidth=1, capsize=3)
     if plane:
-        dots = ax.scatter(x, y, 30 if few else 4, height, vmin=0, zorder=3)
+        dots = ax.scatter(x, y, 30 if few else 4, height, vmin=0, zorder=3, edgecolors="black", linewidths=0.5 * few)
         ax.figure.colorbar(dots, ax=ax, label=text, pad=0.02)
     else:
         ax.plot(x, y, "o", color=BLUE, markersize=4 if few else 2, alpha=1 if few else 0.3, mew=0, rasterized=not few)
         if not view.batch:
             ax.vlines(x, 0, y, color=BLUE, linewidth=0.6, alpha=0.5)
-        ax.update_datalim([(0, 0)])
-    if plane:
-        ax.update_datalim([(0, 0)])
+    ax.update_datalim([(0, 0)])
     ax.margins(0.1)
     ax.locator_params(nbins=5)
     if not plane:
         ax.set_ylim(bottom=0)
+
+
+def ranks(view: View) -> xr.DataArray:
+    """NaN for the series that have no result."""
+    return view.result["rank"].where(view.result["status"].isin([OK, UNCONVERGED]))
+
+
+def is_plain(view: View, kind: str) -> bool:
+    """Whether this panel of a batch would only repeat one number."""
+    if kind not in ("modes", "rank") or not view.batch:
+        return False
+    values = (ranks(view) if kind == "rank" else view.result["frequency"]).values
+    return len(np.unique(values[np.isfinite(values)])) <= 1
 
 
 def parameter(ax: Axes, view: View, kind: str) -> None:
@@ -63,11 +75,11 @@ def parameter(ax: Axes, view: View, kind: str) -> None:
         if not result.sizes["mode"]:
             ax.set_title(title, loc="left")
             return note(ax, "no modes")
-        title += " of the first mode" * (result.sizes["mode"] > 1)
+        title += " of the first mode" * bool(result[kind].isel(mode=slice(1, None)).notnull().any())
         result = result.isel(mode=0)
     array = result[kind]
     if kind == "rank":
-        array = array.where(result["status"].isin(["ok", "not converged"]))
+        array = ranks(view)
     elif kind in ("amplitude", "phase"):
         title += _period(view, result["frequency"])
     ax.set_title(title, loc="left")

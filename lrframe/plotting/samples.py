@@ -15,7 +15,7 @@ def samples(ax: Axes, view: View, kind: str) -> None:
     result = view.result
     fitted, residual = result[view.fitted], result["residual"]
     name = "" if kind == "residual" else result.attrs.get("name", "")
-    name = f"real part of {name or 'the values'}" if residual.dtype.kind == "c" else name
+    name = f"{name}, real part".removeprefix(", ") if residual.dtype.kind == "c" else name
     text = caption(name or ("residual" if kind == "residual" else "value"), fitted.attrs.get("units"))
     arrays = {"data": (fitted + residual).real, "fit": fitted.real, "residual": residual.real}
     ax.set_title(kind.capitalize(), loc="left")

@@ -25,9 +25,10 @@ class View:
 
     @classmethod
     def of(cls, result: Any) -> "View":
-        if isinstance(result, xr.Dataset) and "residual_history" in result:
+        if isinstance(result, xr.Dataset) and {"residual", "rank", "tau"} <= set(result) and "amplitude" not in result:
             fitted = "fitted" if "fitted" in result else "matrix"
-            return cls(result, fitted, {}, result[fitted].dims, (), ())
+            batch = result["rank"].dims
+            return cls(result, fitted, {}, tuple(dim for dim in result[fitted].dims if dim not in batch), (), batch)
         if not isinstance(result, xr.Dataset) or result.attrs.get("lrframe_kind") != "fit":
             raise TypeError(
                 f"lr.plot draws a result of fit, solve or approximate, but got a {type(result).__name__} that is not "
@@ -53,24 +54,30 @@ class View:
             if len(self.track) > 1 and (series or len(self.track) > 2):
                 return _select(series) if series else "the samples lie in more than two dimensions."
             return _select(dims[:-2]) if len(dims) > 2 else None if dims else "it holds a single sample."
-        if kind == "convergence":
-            return "only solve and approximate record their steps." if self.units else None
-        if kind != "singular_values" and not self.units:
+        if kind == "convergence" and self.units:
+            return "only solve and approximate record their steps."
+        if kind == "convergence" and "residual_history" not in self.result:
+            return "a batch does not record its steps. Solve one problem alone."
+        if kind in ("modes", "criterion", *PARAMETERS) and not self.units:
             return "only fit gives modes."
         if kind == "criterion" and kind not in self.result:
             return "the rank was given, and not chosen."
-        if kind in ("singular_values", "criterion"):
+        if kind == "singular_values" and kind not in self.result:
+            return "it holds no singular values."
+        if kind in ("singular_values", "criterion", "convergence"):
             return _select(self.batch) if self.batch else None
         if kind == "modes":
             return None
         dims = series if kind in ("amplitude", "phase") else self.batch
         if kind in ("frequency", "damping") and "axis" in self.result[kind].dims:
             return _select(("axis",))
-        return _select(dims[:-2]) if len(dims) > 2 else None if dims else "it has one value. Use kind='modes'."
+        return _select(dims[:-2]) if len(dims) > 2 else None if dims else "it does not vary over a batch."
 
     def overview(self) -> list[list[str]]:
         """The rows of panels in the default figure."""
-        if self.batch:
+        if self.batch and not self.units:
+            rows = [list(SAMPLES), ["rank"]]
+        elif self.batch:
             rows = [["amplitude", "phase"], ["modes", "rank"]]
         elif self.shared:
             rows = [["amplitude", "phase"], ["modes", "singular_values", "criterion"]]

@@ -45,16 +45,17 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     if len(axes) > 1 and modes.sizes.get("axis") != len(axes):
         raise ValueError("The result has been cut along 'axis'. Pass it whole, and select columns of the table.")
     with np.errstate(all="ignore"):
-        modes["period"] = 1 / abs(modes["frequency"])
-        modes["period_std"] = (modes["frequency_std"] * modes["period"] ** 2).where(modes["frequency"] != 0)
+        period = 1 / abs(modes["frequency"].variable)
+        period_std = (modes["frequency_std"].variable * period**2).where(np.isfinite(period))
+    variables = {**modes.variables, "period": period, "period_std": period_std}
     columns, units = {}, {}
     for name in _PER_AXIS[::2]:
         for i, axis in enumerate(axes):
             for end in ("", "_std"):
                 key = f"{name}_{axis.name}{end}" if len(axes) > 1 else name + end
-                columns[key] = modes[name + end].isel(axis=i, drop=True, missing_dims="ignore")
+                columns[key] = variables[name + end].isel(axis=i, missing_dims="ignore")
                 units[key] = {"frequency": "cycles per ", "period": "", "damping": "per "}[name] + axis.unit
-    columns |= {name: modes[name] for name in _PER_MODE if name in modes}
+    columns |= {name: variables[name] for name in _PER_MODE if name in modes}
     units |= {name: modes[name].attrs["units"] for name in _PER_MODE if name in modes and "units" in modes[name].attrs}
 
     sizes = {dim: size for dim, size in modes["amplitude"].sizes.items() if dim != "mode"}
@@ -65,6 +66,6 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
         labels = modes.get_index(dim)[rows]
         levels += [labels.get_level_values(level) for level in range(labels.nlevels)]
     index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
-    table = pd.DataFrame({key: c.variable.set_dims(sizes).values[where] for key, c in columns.items()}, index)
+    table = pd.DataFrame({key: c.set_dims(sizes).values[where] for key, c in columns.items()}, index)
     table.attrs["units"] = units
     return table
