@@ -67,6 +67,7 @@ class _Contest:
     def __init__(self, values: Array, full: Array, weights: Array, settings: Settings) -> None:
         self.values, self.full, self.weights, self.settings = values, full, weights, settings
         self.known, self.count = weights > 0, int(np.count_nonzero(weights))
+        self.seen = float((weights >= 0.7).mean())  # the share of cells that still hold their noise
         rng = np.random.default_rng(settings.seed)
         turns = rng.integers(0, 4, values.shape)
         self.probe = self.known * (1j**turns if np.iscomplexobj(values) else 1.0 - 2 * (turns % 2))
@@ -92,12 +93,12 @@ class _Contest:
         window = self.settings.window if self.settings.method in ("auto", "hankel") else None
         variance = np.inf
         if even and (math.prod(window or windows[-1]) >= 8):
-            variance = shrinkage.hankel_variance(self.full, window or windows[-1]) / self.known.mean()
+            variance = shrinkage.hankel_variance(self.full, window or windows[-1]) / self.seen
         rough = shrinkage.rough_variance(self.full, self.weights >= 0.7)
         variance = rough if rough * (1 + 4 / math.sqrt(self.count)) < variance else variance
         if model is not None and model.freedom < self.count / 2:
             left = model.misfit / (self.count - model.freedom)
-            leeway = 6 / math.sqrt(self.count) + 0.6 * (1 - self.known.mean())  # filled cells hide some noise
+            leeway = 6 / math.sqrt(self.count) + 0.6 * (1 - self.seen)  # filled cells hide some noise
             variance = left if left < variance * (1 + leeway) else variance
         return float(variance) if np.isfinite(variance) else 0.0
 
@@ -134,7 +135,7 @@ def denoise_cells(scene: Scene, values: Array, weights: Array, positions: Array 
 
     best = min(runs, key=risk)
     if settings.method == "auto" and not settings.window and risk(best) > 2 * variance * contest.count:
-        return untouched._replace(error=math.sqrt(variance), noise_std=math.sqrt(variance))
+        return untouched._replace(values=full, error=math.sqrt(variance), noise_std=math.sqrt(variance))
     if best.method == "modes" and settings.noise_std is None:  # the winner's residual is the sharper estimate
         variance = best.misfit / max(contest.count - best.freedom, 1)
     # A filter that suits the signal errs by the noise that it follows. Any misfit beyond the noise is bias.

@@ -65,5 +65,6 @@ class Job:
                 full = np.where(trust == 0, filled, data)
             result = denoise_channels(scene, full, trust, positions, settings)
         estimate = self.cells.spread(result.values.reshape(data.shape) * size + means)[wanted[live]]
-        estimate = values[wanted] if result.method == "none" and data.shape[-1] == 1 else estimate
+        if result.method == "none" and data.shape[-1] == 1 and np.array_equal(result.values, data[..., 0]):
+            estimate = values[wanted]
         return result._replace(values=estimate, error=result.error * size, noise_std=result.noise_std * size * repeats)

@@ -105,10 +105,11 @@ def step_filter(values: Array, size: int, variance: float) -> Array:
 def rough_variance(values: Array, known: Array) -> float:
     """The least of a few robust estimates of the noise variance, each of which some signals would inflate."""
     chi, estimates = 0.4549 if np.isrealobj(values) else math.log(2), []
+    least = max(8, min(known.sum() // 3, 400))  # gaps may leave too few whole differences to trust
     for axis in range(values.ndim):
         lines, seen = np.moveaxis(values, axis, -1), np.moveaxis(known, axis, -1)
         for order in (1, 4):
-            if lines.shape[-1] > order and (whole := sliding_window_view(seen, order + 1, -1).all(-1)).sum() >= 8:
+            if lines.shape[-1] > order and (whole := sliding_window_view(seen, order + 1, -1).all(-1)).sum() >= least:
                 squares = power(np.diff(lines, order)[whole])
                 estimates.append((np.median(squares) / chi / special.comb(2 * order, order), 7 / len(squares)))
     for size in (32, 128) if values.ndim == 1 else ():

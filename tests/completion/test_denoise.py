@@ -50,12 +50,13 @@ def test_complex_plane_waves(window):
 @pytest.mark.parametrize("channels", [4, 300])
 def test_channels_share_their_signal(channels):
     rng = np.random.default_rng(3)
-    truth = rng.standard_normal((channels, 2)) @ [MODES, SIGNALS["chirp"]]
+    truth = rng.standard_normal((channels, 3)) @ [MODES, SIGNALS["chirp"], np.ones(256)]
     data = xr.DataArray(truth + 0.3 * rng.standard_normal(truth.shape), dims=["c", "t"])
     result = lr.denoise(data, dim="t", shared="c")
     error = rms(result.values - truth)
-    left, sizes, right = np.linalg.svd(data.values, full_matrices=False)
-    assert error < rms(left[:, :2] * sizes[:2] @ right[:2] - truth)  # the truncated SVD at the true rank
+    means = data.values.mean(1, keepdims=True)
+    left, sizes, right = np.linalg.svd(data.values - means, full_matrices=False)
+    assert error < rms(means + left[:, :2] * sizes[:2] @ right[:2] - truth)  # the truncated SVD at the true rank
     assert 0.7 < result.attrs["denoise_error"] / error < 1.5
 
 
