@@ -1,5 +1,6 @@
 """Structured low-rank approximation: find damped oscillations, fill gaps, remove noise."""
 
+from lrframe import testing
 from lrframe.errors import BatchWarning, ConvergenceWarning, ExtrapolationWarning
 from lrframe.hookspecs import hookimpl
 from lrframe.protocols import Penalty, Structure
@@ -33,4 +34,5 @@ __all__ = [
     "save",
     "solve",
     "summary",
+    "testing",
 ]
