@@ -126,3 +126,15 @@ class LinearMap:
                     "entries, and does not average them), and both must work in double precision."
                 )
         return np.iscomplexobj(image) if self.clinear else bool(np.any(image.imag))
+
+
+def orthonormal_rows(rows: Array) -> tuple[Array, Array]:
+    """Q and R with ``rows = Rᵀ Q``, for a stack ``(B, k, n)``. Long, nearly orthogonal rows take Cholesky."""
+    if rows.shape[2] >= 1000 and rows.shape[1]:
+        gram = rows.conj() @ rows.mT
+        norms = np.sqrt(np.diagonal(gram, 0, 1, 2).real)
+        if norms.min() > 1e-150 and np.linalg.eigvalsh(gram / norms[:, None] / norms[:, :, None]).min() > 0.03:
+            triangle = np.linalg.cholesky(gram, upper=True)
+            return np.linalg.inv(triangle).mT @ rows, triangle
+    basis, triangle = np.linalg.qr(rows.mT)
+    return np.ascontiguousarray(basis.mT), triangle

@@ -14,8 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrframe.fourier import Array, HankelProducts
+from lrframe.linear import orthonormal_rows
 
 _RISK = 1e-10  # the chance, over its random start, that Lanczos reads lower than is allowed for
+_WORKING = 2**18  # numbers in a temporary array: larger ones fall out of the cache
 _DENSE = 48  # up to this many rows or columns, N is decomposed outright
 
 
@@ -39,20 +41,38 @@ class _Complement:
     def take(self, rows: Array) -> "_Complement":
         if len(rows) == len(self.left):
             return self
-        names = ("left", "right", "left_spectra", "right_spectra")
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        left, left_spectra = self.left[rows], self.left_spectra[rows]
+        if self.left_spectra is self.right_spectra:
+            return replace(self, left=left, right=left, left_spectra=left_spectra, right_spectra=left_spectra)
+        right, right_spectra = self.right[rows], self.right_spectra[rows]
+        return replace(self, left=left, right=right, left_spectra=left_spectra, right_spectra=right_spectra)
 
     def normal(self, y: Array) -> Array:
         """Λ* of the matrix of ``y (B, n)``."""
         p, spectrum = self.products, self.products.spectrum(y)[:, None]
-        by_right = p.to_rows(spectrum * self.right_spectra.conj())
-        by_right *= self.row_scale
-        by_right -= (by_right @ self.left.mT.conj()) @ self.left
-        by_right *= self.row_scale
-        total = np.einsum("bk...,bk...->b...", p.row_spectrum(by_right), self.right_spectra)
-        del by_right
-        by_left = p.to_columns(spectrum * self.left_spectra.conj()) * self.column_scale**2
-        total += np.einsum("bk...,bk...->b...", p.column_spectrum(by_left), self.left_spectra)
+        total, symmetric = np.zeros_like(spectrum[:, 0]), self.left_spectra is self.right_spectra
+
+        def image(spectra: Array) -> Array:
+            product = spectra.conj()
+            product *= spectrum
+            return product
+
+        def add(own: Array, other: Array) -> None:
+            own *= other
+            np.add(total, own[:, 0] if own.shape[1] == 1 else own.sum(1), out=total)
+
+        step = max(1, _WORKING // spectrum.size)
+        for k in range(0, self.left.shape[1], step):
+            right, left = self.right_spectra[:, k : k + step], self.left_spectra[:, k : k + step]
+            by_right = p.to_rows(image(right)) * self.row_scale
+            inside = (by_right.conj() @ self.left.mT).conj() @ self.left
+            if symmetric:  # the terms of the two sides are transposes, which have the same image under Λ*
+                by_right *= 2
+            else:
+                add(p.column_spectrum(p.to_columns(image(left)) * self.column_scale**2), left)
+            by_right -= inside
+            by_right *= self.row_scale
+            add(p.row_spectrum(by_right), right)
         return self.multiplicity * y - p.to_cells(total)
 
     def gram(self, y: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
@@ -159,17 +179,15 @@ def _squares(space: _Complement, y: Array, total: Array, wanted: Array, useless:
 def _basis(factor: Array, real: bool) -> tuple[Array, Array]:
     """Orthonormal rows that span the rows of ``factor``, and the coordinates ``(B, basis, K)`` of these."""
     if not real:
-        basis, triangle = np.linalg.qr(factor.mT)
-        return basis.mT, triangle
-    basis = np.linalg.qr((factor.real + factor.imag).mT)[0].mT  # the rows come in conjugate pairs
+        return orthonormal_rows(factor)
+    basis = orthonormal_rows(factor.real + factor.imag)[0]  # the rows come in conjugate pairs
     return basis, basis @ factor.real.mT + 1j * (basis @ factor.imag.mT)
 
 
 def optimality_gap(
     products: HankelProducts,
-    left: Array,
+    factors: tuple[Callable[[], Array], Callable[[], Array]],
     amplitudes: Array,
-    right: Array,
     residual: Array,
     weights: Array,
     tolerance: Array,
@@ -178,8 +196,9 @@ def optimality_gap(
 ) -> Array:
     """For each fit of a stack, how much lower the misfit of a Hankel matrix of its rank can be, at most.
 
-    The fits are ``A = Σ_k amplitudes[k] · outer(left[k], right[k])``; ``residual`` and positive ``weights`` are
-    ``(B, n)``; ``scales`` multiply the rows and columns. No effort goes into lowering a bound under ``tolerance``.
+    The fits are ``A = Σ_k amplitudes[k] · outer(left[k], right[k])``, where the two ``factors`` make ``left`` and
+    ``right``, and are one function if A is symmetric. ``residual`` and positive ``weights`` are ``(B, n)``, and
+    ``scales`` multiply the rows and columns. No effort goes into lowering a bound under ``tolerance``.
     With ``tau`` the weights must be at least β, and the gap is infinite unless ``|N| ≤ tau ≤ σ_K(A)``, which
     makes A the minimiser of the convex problem with the rank envelope.
     """
@@ -192,12 +211,16 @@ def optimality_gap(
         beta = products.to_cells(products.row_spectrum(row_scale**2) * products.column_spectrum(column_scale**2)).real
     convexity = (weights / beta).min(1) if tau is None else np.ones(len(residual))
     tolerance = tolerance / convexity
-    left, left_core = _basis(left * row_scale, products.real)
-    right, right_core = _basis(right * column_scale, products.real)
+    symmetric = factors[0] is factors[1] and np.array_equal(row_scale, column_scale)
+    left, left_core = _basis(factors[0]() * row_scale, products.real)
+    right, right_core = (left, left_core) if symmetric else _basis(factors[1]() * column_scale, products.real)
     own = np.linalg.svd((left_core * amplitudes[:, None]) @ right_core.mT, compute_uv=False)[:, ::-1] ** 2
-    spectra = products.row_spectrum(left * row_scale), products.column_spectrum(right * column_scale)
-    space = _Complement(products, row_scale, column_scale, beta, left, right, *spectra)
-    y, total, error = _solve(space, residual * (weights / convexity[:, None]), tolerance / 40)
+    left_spectra = products.row_spectrum(left * row_scale)
+    right_spectra = left_spectra if symmetric else products.column_spectrum(right * column_scale)
+    space = _Complement(products, row_scale, column_scale, beta, left, right, left_spectra, right_spectra)
+    target = residual * (weights / convexity[:, None])
+    roomy = 10 * np.vecdot(target, target / beta).real < own.min(1, initial=np.inf)  # half can go to the error
+    y, total, error = _solve(space, target, tolerance / np.where(roomy, 3, 40))
 
     if tau is not None:
         if not count:

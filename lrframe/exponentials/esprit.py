@@ -6,12 +6,13 @@ from scipy import interpolate
 from lrframe.exponentials.grid import BLOCK, Grid
 from lrframe.exponentials.record import Record
 from lrframe.fourier import Array, HankelProducts
+from lrframe.linear import orthonormal_rows
 
 _SPARE = 3  # vectors beyond the rank, which speed up the subspace iteration
 
 
 def _orthonormal(vectors: Array) -> Array:
-    return np.linalg.qr(vectors.mT)[0].mT
+    return orthonormal_rows(vectors)[0]
 
 
 def column_space(
@@ -26,8 +27,8 @@ def column_space(
     rows, columns = products.shape
     size = min(rank + _SPARE, rows, columns * channels)
     spectrum = products.spectrum(values)[:, None]
-    basis = _orthonormal(known.real + known.imag if products.real else known) if len(known) else None
-    step = max(1, 8 * BLOCK // spectrum.size)
+    basis = _orthonormal((known.real + known.imag if products.real else known)[None])[0] if len(known) else None
+    step = max(1, BLOCK // spectrum.size)
 
     def clean(vectors: Array) -> Array:
         return vectors if basis is None else vectors - (vectors @ basis.mT.conj()) @ basis
@@ -48,9 +49,9 @@ def column_space(
                 break
         right = clean(backward(_orthonormal(left))).reshape(batch, size, -1)
         left = forward(clean(_orthonormal(right).reshape(batch, size, channels, columns)))
-    span, triangle = np.linalg.qr(left.mT)
+    span, triangle = orthonormal_rows(left)
     rotation, singular, _ = np.linalg.svd(triangle)
-    return (span @ rotation[..., :rank]).mT, singular[:, :rank]
+    return rotation[..., :rank].mT @ span, singular[:, :rank]
 
 
 def shift_exponents(vectors: Array, domain: Array) -> Array:

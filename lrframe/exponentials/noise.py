@@ -37,7 +37,7 @@ def noise_levels(record: Record, residual: Array, exponents: Array, *, rank: int
         return Noise(variance, np.tile(variance[:, None], count + 1), np.tile(overall, count + 1))
 
     (scan,) = scans(record, residual, damped=False, coarse=True)
-    smooth, side = smoothed(record, scan), neighbourhood(record)
+    smooth = smoothed(record, scan)
     probes = np.concatenate([np.zeros((batch, 1, ndim)), exponents.imag], 1)
     period = np.where(record.sampling.nyquist < np.inf, 2 * record.sampling.nyquist, 1e300)
     probes = probes - period * np.round(probes / period)
@@ -50,22 +50,20 @@ def noise_levels(record: Record, residual: Array, exponents: Array, *, rank: int
 
     # The fit has taken a bin's worth of power out of the residual for each of its parameters.
     taken = np.repeat([len(record.known) - count + rank, 1, 1 + ndim * (1 if damped else 0.5)], [1, count - rank, rank])
-    reach = np.pi * side
-    share = np.concatenate([np.ones((batch, 1)), np.minimum(1, reach / (np.abs(exponents.real) + 1)).prod(2)], 1)
-    near = (np.abs(probes[:, :, None] - probes[:, None]) < reach).all(3)
-    total = side**ndim
+    sides = neighbourhood(record, probes)
+    reach, total = np.pi * sides, sides.prod(2)
+    share = np.ones(total.shape)
+    share[:, 1:] = np.minimum(1, reach[:, 1:] / (np.abs(exponents.real) + 1)).prod(2)
+    near = (np.abs(probes[:, :, None] - probes[:, None]) < reach[:, :, None]).all(3)
     left = np.maximum(total - (near * (taken * share)[:, None]).sum(2), total / 4)
     local = local * total / left
     if record.real:  # a window across zero meets its own mirror image
         left = left * (0.5 + 0.5 * np.minimum(np.abs(probes) / reach, 1).max(2))
 
-    flat = smooth.reshape(batch, -1)
+    flat, box = smooth.reshape(batch, -1), neighbourhood(record) ** ndim
     with np.errstate(all="ignore"):
-        roughness = total * flat.var(1) / flat.mean(1) ** 2
-        windows = np.maximum(overall[:, 0] / total, 1)
-        coloured = (roughness > 1 + 3 * np.sqrt(4 / 3 / windows))[:, None] | (
-            local / variance[:, None] > 1 + 3.5 / np.sqrt(left)
-        )
-    return Noise(
-        variance, np.where(coloured, local, variance[:, None]), np.where(coloured, np.minimum(left, overall), overall)
-    )
+        roughness = box * (np.vecdot(flat, flat) * flat.shape[1] / flat.sum(1) ** 2 - 1)  # about 1 in white noise
+        rough = roughness > 1 + 3 * np.sqrt(4 / 3 / np.maximum(overall[:, 0] / box, 1))
+        coloured = rough[:, None] | (local / variance[:, None] > 1 + 3.5 / np.sqrt(left))
+    level, bins = np.where(coloured, local, variance[:, None]), np.where(coloured, np.minimum(left, overall), overall)
+    return Noise(variance, level, bins)

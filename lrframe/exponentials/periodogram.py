@@ -90,10 +90,16 @@ def scans(record: Record, residual: Array, damped: bool, coarse: bool = False) -
     return _scan_points(record, record.sampling, residual, damped)
 
 
-def neighbourhood(record: Record) -> float:
-    """The side, in cycles per record, of the box of frequencies that counts as near."""
+def neighbourhood(record: Record, turns: Array | None = None) -> Any:
+    """The side, in cycles per record, of the box of frequencies that counts as near ``turns``, or any that is high.
+
+    Red noise changes fastest at low frequencies, so in 1-D the box narrows towards zero.
+    """
     sampling = record.sampling
-    return float(np.clip(sampling.size / 12, 12, 128) ** (1 / sampling.ndim))
+    side = min(max(sampling.size / 12, 12), 128) ** (1 / sampling.ndim)
+    if turns is None:
+        return side
+    return np.minimum(np.maximum(np.abs(turns) / (2 * np.pi), 24 if sampling.ndim == 1 else side), side)
 
 
 def smoothed(record: Record, scan: Scan) -> Array:
@@ -103,6 +109,17 @@ def smoothed(record: Record, scan: Scan) -> Array:
         half = round(np.pi * neighbourhood(record) / (bins[1] - bins[0]))
         mode = "mirror" if record.real and axis == len(scan.axes) - 1 else "wrap"
         smooth = ndimage.uniform_filter1d(smooth, 2 * half + 1, axis + 1, mode=mode)
+    if len(scan.axes) == 1 and neighbourhood(record) > 24:
+        bins = scan.axes[0]
+        step = bins[1] - bins[0]
+        reach, zero = round(2 * np.pi * neighbourhood(record) / step), round(-bins[0] / step)
+        low, around = np.arange(0 if record.real else -reach, reach + 1), np.arange(-2 * reach - 1, 2 * reach + 1)
+        if len(around) < len(bins) * (1 + record.real):
+            sums = scan.power[:, np.abs(around) if record.real else around + zero].cumsum(1)
+            halves = np.rint(np.pi * neighbourhood(record, low * step) / step).astype(int)
+            smooth[:, low + zero] = (sums[:, low + 2 * reach + 1 + halves] - sums[:, low + 2 * reach - halves]) / (
+                2 * halves + 1
+            )
     floor = 1e-14 * scan.power.max(tuple(range(1, smooth.ndim)), keepdims=True) + 1e-300  # running sums round
     return np.maximum(smooth, floor, out=smooth)
 

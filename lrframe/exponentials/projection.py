@@ -37,6 +37,11 @@ class Projection(NamedTuple):
 def project(record: Record, exponents: Array) -> Projection:
     """Solve the weighted linear problem for each set of exponents ``(B, K, d)``."""
     grid = record.sampling
+    if not exponents.shape[1] + len(record.known):
+        batch, channels, ndim = len(exponents), record.values.shape[1], grid.ndim
+        none, empty = np.zeros((batch, 0, channels), complex), np.zeros((batch, 0, 0), complex)
+        bend = np.zeros((batch, channels, 0, ndim, ndim), complex)
+        return Projection(record.energy * np.ones(batch), none, empty, np.zeros((batch, 0)), empty, empty, none, bend)
     with np.errstate(all="ignore"):
         if (
             isinstance(grid, Grid)

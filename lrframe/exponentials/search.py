@@ -236,7 +236,8 @@ class Explorer:
         """The best fit found with at most ``rank`` modes. Each stage runs only if the last left a doubt."""
         fits = (yield from self.refine(starts)) if len(starts) else []
         brief, long = replace(self, max_iter=min(self.max_iter, _BRIEF)), rank > 0 and self.samples >= _LONG
-        stages = [brief.harvest(rank, 1)] * (long and self.samples > 4 * _LONG and self.coverage > 0.55)
+        hasty = replace(self, max_iter=min(self.max_iter, _BRIEF if self.samples > 8 * _LONG else 5))
+        stages = [hasty.harvest(rank, 1)] * (long and self.coverage > 0.55)
         stages += [(brief if long else self).subspace(rank, final=True)] * (self.coverage > 0)
         stages += [brief.harvest(rank, 6)] * (long and self.coverage <= 0.55)
         stages += [brief.renew(fits, rank) for _ in range(4 * long)]

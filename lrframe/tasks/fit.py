@@ -148,7 +148,7 @@ def fit(
         fields["grid"] = Field((), object, {})
     top = plan.top(samples)
     sizes: dict[Any, int] = {
-        "mode": top + len(plan.fixed),
+        "mode": top + len(plan.frequencies),
         "singular": top,
         "trial_rank": top + 1,
         "axis": ndim,

@@ -36,5 +36,6 @@ def estimate(
                 if result.ndim == 1:
                     out[name][rows] = result
                 elif result.size:
+                    result = result[:, : shapes[name][0]]  # the conjugates of fixed modes need no rows
                     out[name][rows, : result.shape[1]] = result.reshape(*result.shape[:2], *shapes[name][1:])
     return out

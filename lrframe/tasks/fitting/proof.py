@@ -1,12 +1,13 @@
 """Whether the certificate applies to a fit, and its gap where it does."""
 
-from functools import reduce
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from lrframe.engine.dual import optimality_gap
-from lrframe.exponentials.grid import Grid, anchor
+from lrframe.exponentials.grid import Grid, anchor, grid_of
 from lrframe.exponentials.record import EPS, Record
 from lrframe.exponentials.refinement import Fit
 from lrframe.fourier import Array, HankelProducts
@@ -66,31 +67,31 @@ def gaps(
     # Modes that cancel are known less well than their sum suggests.
     slack = 2 * EPS * np.sqrt(misfit * weights.sum(1)) * np.abs(amplitudes).sum(1)
     sides = products.rows, products.columns
-    if domain is None:
-        left, right = (half.columns(exponents) for half in grid.halves)
-    else:
-        left, right = (Grid(side.shape, tuple(grid.span)).columns(exponents)[..., side.mask.ravel()] for side in sides)
+    if domain is not None:
         cells = np.flatnonzero(weights[0])
         near, far = grid.positions[cells].min(0), grid.positions[cells].max(0)
         amplitudes = amplitudes * np.exp((exponents * np.where(anchor(exponents), far - 1, near)).sum(2))
         residual, weights = residual[:, cells], weights[:, cells]
-    plain = np.ones(products.shape[0]), np.ones(products.shape[1])
+
+    def bound(rows: Any, tapered: bool, weights: Array, tolerance: Array) -> Array:
+        def factor(mask: Array) -> Array:
+            columns = grid_of(mask.shape, tuple(grid.span)).columns(exponents[rows])
+            return columns if domain is None else columns[..., mask.ravel()]
+
+        left = partial(factor, sides[0].mask)
+        right = left if np.array_equal(sides[0].mask, sides[1].mask) else partial(factor, sides[1].mask)
+        scales = [_taper(side.shape)[side.mask.ravel()] if tapered else np.ones(side.size) for side in sides]
+        parts = amplitudes[rows], residual[rows], weights[rows], tolerance[rows]
+        return optimality_gap(products, (left, right), *parts, (scales[0], scales[1]), tau)
+
     if tau is not None:
         weights = weights * envelope_scale(norm, weights, products.multiplicity)[:, None]
-        return optimality_gap(
-            products, left, amplitudes, right, residual, weights, tolerance * weights.max(1), plain, tau
-        )
-    if not exponents.shape[1]:
-        return np.zeros(len(fits))
-
-    tapered = _taper(sides[0].shape)[sides[0].mask.ravel()], _taper(sides[1].shape)[sides[1].mask.ravel()]
-    gap = misfit.copy()
-    for scales in [plain, tapered] if norm == "frobenius" else [tapered] + [plain] * (record.weights is not None):
-        rows = np.flatnonzero(gap > tolerance)
-        if len(rows):
-            pick = slice(None) if len(rows) == len(gap) else rows
-            parts = left[pick], amplitudes[pick], right[pick], residual[pick], weights[pick], tolerance[pick]
-            gap[rows] = np.fmin(gap[rows], optimality_gap(products, *parts, scales) + slack[rows])
+        return bound(slice(None), False, weights, tolerance * weights.max(1))
+    gap = misfit * (exponents.shape[1] > 0)
+    for tapered in (False, True) if norm == "frobenius" else (True,) if record.weights is None else (True, False):
+        if len(rows := np.flatnonzero(gap > tolerance)):
+            found = bound(slice(None) if len(rows) == len(gap) else rows, tapered, weights, tolerance)
+            gap[rows] = np.fmin(gap[rows], found + slack[rows])
     return np.where(gap <= tolerance, 0, gap)
 
 
