@@ -13,6 +13,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+PLUGINS = sorted(project.parent for project in ROOT.glob("plugins/*/pyproject.toml"))
 # The tutorial as it is, with its figure sent to a file and not to a window.
 EXAMPLE = """
 import runpy, warnings, matplotlib
@@ -41,7 +42,8 @@ def main() -> None:
     if not PYTHON.exists():
         venv.create(ROOT / ".venv", with_pip=True)
     print("Installing into .venv ...", flush=True)
-    python("-m", "pip", "install", "--quiet", "--editable", f".[{extras}]")
+    plugins = [] if sys.argv[1] == "example" else [f"--editable={folder}" for folder in PLUGINS]
+    python("-m", "pip", "install", "--quiet", f"--editable=.[{extras}]", *plugins)
     for command in commands:
         python(*command, *sys.argv[2:])
 
