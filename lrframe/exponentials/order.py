@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.noise import noise_levels
 from lrframe.exponentials.periodogram import Peaks, peaks
 from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import Fit
 from lrframe.exponentials.scheduler import Job, Search
-from lrframe.exponentials.search import Explorer, best, residuals
+from lrframe.exponentials.search import Explorer, best
 from lrframe.fourier import Array
 
 _FALSE_ALARM = 0.01

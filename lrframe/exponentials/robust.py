@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit
-from lrframe.exponentials.search import residuals
 from lrframe.fourier import Array
 
 

@@ -6,9 +6,9 @@ import xarray as xr
 
 import lrframe as lr
 from lrframe.exponentials.grid import Grid
+from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import refine
-from lrframe.exponentials.search import residuals
 from lrframe.tasks.fitting.proof import gaps
 
 from signals import SIGNAL, noisy

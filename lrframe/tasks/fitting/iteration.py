@@ -9,10 +9,11 @@ from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
 from lrframe.exponentials.esprit import column_space, signal_exponents
 from lrframe.exponentials.grid import Grid, columns_at
+from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit, refine
 from lrframe.exponentials.scheduler import run
-from lrframe.exponentials.search import Explorer, explorers, residuals
+from lrframe.exponentials.search import Explorer, explorers
 from lrframe.fourier import Array
 from lrframe.penalties import FixedRank, RankEnvelope
 from lrframe.protocols import Penalty
