@@ -11,14 +11,15 @@ from scipy import spatial
 
 from lrframe.measurements import Interpolation
 from lrframe_seismic.patches import Box, Job, Shape
-from lrframe_seismic.slices import RIDGE, live, through_slices
+from lrframe_seismic.slices import live, through_slices
 from lrframe_seismic.trajectory import Trajectory
 
 _MARGIN = 1  # cells added around a patch, so that it can use the traces just outside it
 _ORDER = {1: 8, 2: 6}  # of the interpolation, by the number of axes; cubic for more
 _STEPS, _GRADIENT_STEPS = 6, 10
 _ENTRIES = 2**17  # of the matrices in one batch of slices
-TRUST = 1.0
+_RIDGE = 0.3  # ε over the median eigenvalue
+_STIFFNESS = 4.0  # the cost of a unit of noise on the grid, over that of a unit of misfit
 
 
 def regrid_job(traces: np.ndarray, points: np.ndarray, length: int, window: Shape, box: Box) -> Job:
@@ -70,8 +71,8 @@ class _Solver:
         gram = forward @ forward.conj().mT
         levels, vectors = np.linalg.eigh(gram + gram[:, ::-1, ::-1].conj())  # the backward half mirrors the forward
         size = levels.shape[1]
-        ridge = RIDGE * np.maximum(levels[:, (size - 1) // 2], 1e-6 * levels[:, -1] + 1e-30)[:, None]
-        gains = ridge / (levels.clip(0) + ridge) / size / TRUST
+        ridge = _RIDGE * np.maximum(levels[:, (size - 1) // 2], 1e-6 * levels[:, -1] + 1e-30)[:, None]
+        gains = _STIFFNESS * ridge / (levels.clip(0) + ridge) / size
         weight = (vectors * gains[:, None]) @ vectors.conj().mT
 
         def normal(u: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import struct
 import tempfile
 from collections.abc import Hashable, Sequence
 from pathlib import Path
@@ -83,6 +84,9 @@ def _read(path: str) -> tuple[np.ndarray, Headers, np.ndarray, dict[str, Any]]:
             text += raw.read(_PAGE * file.ext_headers)
             traces, times = file.trace.raw[:].reshape(file.tracecount, -1), np.asarray(file.samples, float) / 1000
             headers = {name: file.attributes(byte)[:] for name, byte in FIELDS.items()}
+            if endian == "little":  # segyio swaps the unassigned bytes in `attributes`, but not when it writes them
+                for name in ("UnassignedInt1", "UnassignedInt2"):
+                    headers[name] = np.array([header[FIELDS[name]] for header in file.header], np.int32)
     headers |= {INDEX: np.arange(len(traces)), WAS_DEAD: ~traces.any(1) | np.isnan(traces).any(1)}
     encoding = "latin-1" if text.count(b"\x20") > text.count(b"\x40") else "cp037"  # by the kind of blank
     attrs = {"segy_text": text.decode(encoding), "segy_encoding": encoding, "segy_binary": binary.hex()}
@@ -136,7 +140,7 @@ def write_segy(data: xr.DataArray, path: str | os.PathLike[str], *, time: Hashab
         scalar = headers.get("ScalarTraceHeader", np.zeros(len(traces)))
         unit = np.maximum(abs(scalar), 1.0) ** np.sign(scalar)
         headers["DelayRecordingTime"] = headers.get("DelayRecordingTime", 0) + shift / unit
-    headers = finish(headers, traces.any(1))
+    headers = finish(headers, np.count_nonzero(traces, axis=1) > 0)
 
     target = Path(path).resolve()
     if not target.parent.is_dir():
@@ -197,6 +201,11 @@ def _file_headers(data: xr.DataArray, interval: int, samples: int) -> tuple[byte
         changes |= {_REVISION: 0x0100, _REVISION + 2: 1}  # revision 1, traces of one length
     for place, value in changes.items():
         binary[place : place + 2] = value.to_bytes(2, endian)
+    if binary[_REVISION] == 2:  # its wider count and interval override the others, unless they are zero
+        for place, code_letter, value in ((68, "i", samples), (72, "d", interval)):
+            layout = struct.Struct((">" if endian == "big" else "<") + code_letter)
+            if layout.unpack_from(binary, place)[0]:
+                layout.pack_into(binary, place, value)
     encoded = text.ljust(pages * _PAGE).encode(data.attrs.get("segy_encoding", "cp037"), "replace")
     return encoded, bytes(binary), endian
 

@@ -10,8 +10,6 @@ from scipy import fft
 import lrframe as lr
 from lrframe_seismic.patches import Shape, spans
 
-RIDGE = 1.0
-
 
 def live(traces: np.ndarray) -> np.ndarray:
     """Which traces hold data: those with no NaN that are not all zero. Time is first."""
@@ -51,7 +49,8 @@ def fill_patch(traces: np.ndarray, length: int, window: Shape) -> np.ndarray | N
     seen = live(traces)
     if seen.all() or not seen.any():
         return traces if seen.all() else None
-    return _reduce(lr.fill, traces, length, window, ridge=RIDGE)
+    ridge = 1.0 if seen.squeeze().ndim == 1 else 0.3  # a line has few windows to learn from, so it needs more caution
+    return _reduce(lr.fill, traces, length, window, ridge=ridge)
 
 
 def denoise_patch(traces: np.ndarray, length: int, window: Shape) -> np.ndarray | None:

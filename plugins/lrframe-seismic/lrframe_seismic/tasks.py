@@ -126,7 +126,7 @@ def _on_grid(
 
     estimate = assemble(job, traces.shape, settings.patch, data.dtype, lazy)
     if lazy:
-        whole: Any = traces.rechunk(estimate.chunks)  # type: ignore[attr-defined]
+        whole: Any = traces.rechunk(estimate.chunks)
         values = whole.map_blocks(keep, estimate, meta=np.empty((0,) * data.ndim, data.dtype))
     else:
         values = keep(traces, estimate)
