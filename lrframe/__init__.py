@@ -1,10 +1,10 @@
 """Structured low-rank approximation: find damped oscillations, fill gaps, remove noise."""
 
-from lrframe import testing
+from lrframe import measurements, penalties, structures, testing
 from lrframe.errors import BatchWarning, ConvergenceWarning, ExtrapolationWarning
 from lrframe.hookspecs import hookimpl
 from lrframe.protocols import Penalty, Structure
-from lrframe.registry import plugins
+from lrframe.registry import plugins, register, unregister
 from lrframe.tasks import accessor as _accessor  # noqa: F401  (registers .lr)
 from lrframe.tasks.approximate import approximate
 from lrframe.tasks.denoise import denoise
@@ -15,6 +15,7 @@ from lrframe.tasks.plot import plot
 from lrframe.tasks.predict import predict
 from lrframe.tasks.solve import solve
 from lrframe.tasks.summary import summary
+from lrframe.versions import __version__
 
 __all__ = [
     "BatchWarning",
@@ -22,17 +23,23 @@ __all__ = [
     "ExtrapolationWarning",
     "Penalty",
     "Structure",
+    "__version__",
     "approximate",
     "denoise",
     "fill",
     "fit",
     "hookimpl",
     "load",
+    "measurements",
+    "penalties",
     "plot",
     "plugins",
     "predict",
+    "register",
     "save",
     "solve",
+    "structures",
     "summary",
     "testing",
+    "unregister",
 ]

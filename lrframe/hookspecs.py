@@ -1,7 +1,8 @@
 """The hooks through which structures, measurements and penalties get their names.
 
 Each hook returns ``{name: factory}``. A factory is a class or a function, and is called with those of the
-user's options and of the sizes below that its signature names.
+user's options and of the sizes below that its signature names. `lrframe.register` or an entry point in
+the group ``lrframe`` makes a hook known.
 
 Examples
 --------

@@ -1,95 +1,202 @@
-"""Find plugins, and build what they name."""
+"""The names of structures, measurements and penalties: built in, installed, and registered at run time."""
 
 import inspect
+import threading
 import warnings
-from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
 import pandas as pd
-import pluggy
 
-from lrframe import hookspecs, measurements, penalties, structures
+from lrframe import measurements, penalties, structures
+from lrframe.discovery import Entry, read
+from lrframe.versions import UNKNOWN, __version__, origin
 
-_HOOKS = {"structure": "lrframe_structures", "measurement": "lrframe_measurements", "penalty": "lrframe_penalties"}
-
-
-class Entry(NamedTuple):
-    """One registered name."""
-
-    kind: str
-    name: str
-    provider: str
-    version: str
-    factory: Callable[..., Any]
-
-    def parameters(self) -> dict[str, bool]:
-        """Return the keywords that the factory names, and whether each is required."""
-        return {
-            name: parameter.default is parameter.empty
-            for name, parameter in inspect.signature(self.factory).parameters.items()
-            if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
-        }
-
-    def build(self, offered: Mapping[str, Any]) -> Any:
-        """Call the factory with those of the ``offered`` keywords that it names."""
-        parameters = self.parameters()
-        missing = [f"{name}=" for name, required in parameters.items() if required and name not in offered]
-        if missing:
-            raise TypeError(
-                f"The {self.kind} {self.name!r} needs {', '.join(missing)}. Supply that, or pass the "
-                f"{self.kind} as an object in place of its name."
-            )
-        return self.factory(**{name: offered[name] for name in parameters if name in offered})
+# Plugins' own code never runs under the lock: an import that waited for it could deadlock.
+_lock = threading.Lock()
+_loading = threading.local()
+# By provider. Each hides the installed plugin of that name, so an empty one stands for a removal.
+_registered: dict[str, tuple[Entry, ...]] = {}
 
 
-def _read(plugin: object, provider: str, version: str) -> list[Entry]:
-    """Call one plugin's hooks. It has a manager to itself, so that a failure leaves nothing half loaded."""
-    manager = pluggy.PluginManager("lrframe")
-    manager.add_hookspecs(hookspecs)
-    manager.register(plugin)
-    manager.check_pending()
-    return [
-        Entry(kind, name, provider, version, factory)
-        for kind, hook in _HOOKS.items()
-        for factories in getattr(manager.hook, hook)()
-        for name, factory in factories.items()
-    ]
+class _Installed(NamedTuple):
+    entries: tuple[Entry, ...]
+    failures: tuple[str, ...] = ()
+
+
+def _built_in() -> list[Entry]:
+    return [entry for module in (structures, measurements, penalties) for entry in read(module, "lrframe", __version__)]
 
 
 @cache
-def _entries() -> tuple[Entry, ...]:
+def _entries() -> _Installed:
+    found, failures = _built_in(), []
+    _loading.active = True
     try:
-        version = metadata.version("lrframe")
-    except metadata.PackageNotFoundError:
-        version = "unknown"
-    found = [e for module in (structures, measurements, penalties) for e in _read(module, "lrframe", version)]
-    for point in metadata.entry_points(group="lrframe"):
-        provider, version = (point.dist.name, point.dist.version) if point.dist else (point.name, "unknown")
-        try:
-            found += _read(point.load(), provider, version)
-        except Exception as error:
-            warnings.warn(
-                f"The lrframe plugin {provider!r} ({point.value}) failed to load and is left out: {error!r}",
-                stacklevel=2,
-            )
-    return tuple(found)
+        for point in metadata.entry_points(group="lrframe"):
+            provider, version = (point.dist.name, point.dist.version) if point.dist else (point.name, UNKNOWN)
+            try:
+                found += read(point.load(), provider, version)
+            except (Exception, SystemExit) as error:
+                cause = f"{type(error).__name__}: {error}"
+                failures.append(f"The lrframe plugin {provider!r} ({point.value}) failed to load: {cause}")
+    finally:
+        _loading.active = False
+    for failure in failures:
+        warnings.warn(f"{failure}\nIt is left out. Mend it or uninstall it.", stacklevel=2)
+    return _Installed(tuple(found), tuple(failures))
+
+
+def _installed() -> _Installed:
+    """A plugin that uses a name while it is being loaded sees the built-in ones."""
+    return _Installed(tuple(_built_in())) if getattr(_loading, "active", False) else _entries()
+
+
+def _merge(installed: _Installed) -> list[Entry]:
+    kept = [entry for entry in installed.entries if entry.provider not in _registered]
+    return kept + [entry for entries in _registered.values() for entry in entries]
+
+
+def _current() -> list[Entry]:
+    installed = _installed()
+    with _lock:
+        return _merge(installed)
 
 
 def lookup(kind: str, name: str) -> Entry:
     """Return the one entry of this kind and name."""
-    matches = [entry for entry in _entries() if (entry.kind, entry.name) == (kind, name)]
+    entries = [entry for entry in _current() if entry.kind == kind]
+    matches = [entry for entry in entries if entry.name == name]
     if not matches:
-        known = ", ".join(sorted({repr(entry.name) for entry in _entries() if entry.kind == kind}))
-        raise ValueError(f"No {kind} is named {name!r}. The known ones are {known}.")
+        known = ", ".join(sorted({repr(entry.name) for entry in entries}))
+        message = f"No {kind} is named {name!r}. The known ones are {known}."
+        raise ValueError("\n".join([message, *_installed().failures]))
     if len(matches) > 1:
         providers = " and ".join(entry.provider for entry in matches)
         raise ValueError(
-            f"The {kind} {name!r} is provided by {providers}. Pass the one you mean as an object, or "
-            "uninstall the other."
+            f"The {kind} {name!r} is provided by {providers}. Pass the one you mean as an object, or remove the "
+            f"other: uninstall it, or call lrframe.unregister({matches[-1].provider!r})."
         )
     return matches[0]
+
+
+def record(**parts: Any) -> dict[str, str]:
+    """Return the attributes that say what a result used. Each part is an `Entry` or an object, by kind."""
+    attrs: dict[str, str] = {}
+    with _lock:
+        registered = _merge(_Installed(()))
+    for kind, part in parts.items():
+        if isinstance(part, Entry):
+            name, provider, version = part.name, part.provider, part.version
+        else:
+            owners = [(entry.provider, entry.version) for entry in registered if entry.factory is type(part)]
+            name, (provider, version) = type(part).__name__, origin(type(part).__module__)
+            if owners and version == UNKNOWN:
+                provider, version = owners[0]
+        attrs |= {kind: name, f"{kind}_provider": provider, f"{kind}_version": version}
+    return attrs | {"lrframe_version": __version__}
+
+
+def _identify(plugin: Any) -> tuple[str, str]:
+    """Return a name that a plugin keeps when its code is run again, and its version."""
+    if inspect.ismodule(plugin):
+        name = module = plugin.__name__
+    else:
+        code = plugin if inspect.isroutine(plugin) or inspect.isclass(plugin) else type(plugin)
+        module = code.__module__ or UNKNOWN
+        name = f"{module}.{code.__qualname__}"
+    return name, str(getattr(plugin, "__version__", None) or origin(module)[1])
+
+
+def register(plugin: object, name: str | None = None) -> None:
+    """Add a plugin to this process, without installing it.
+
+    A plugin of the same name is replaced, so a notebook cell can be run again.
+
+    Parameters
+    ----------
+    plugin : module, class, object or function
+        A function marked with `hookimpl`, or anything that holds such functions. A class is called with no arguments.
+    name : str, optional
+        The ``provider`` in `plugins` and in results. The default is the qualified name of the module, class or
+        function, so two functions for one hook in one notebook need a name each.
+
+    Raises
+    ------
+    ValueError
+        If a hook is misspelt or unmarked, or another plugin provides one of the names. Nothing is changed.
+    TypeError
+        If a hook does not return ``{name: factory}``. Nothing is changed.
+
+    Examples
+    --------
+    >>> import numpy as np, lrframe as lr
+    >>> @lr.hookimpl
+    ... def lrframe_structures():
+    ...     return {"three_rows": lambda size: lr.structures.Hankel(size, rows=3)}
+    >>> lr.register(lrframe_structures, "mine")
+    >>> lr.solve("three_rows", "identity", "fixed_rank", np.ones(9), rank=1).structure_provider
+    'mine'
+    >>> lr.unregister("mine")
+    """
+    if isinstance(plugin, str):
+        raise TypeError(f"register takes the plugin first and its name second, got {plugin!r}. Import it and pass it.")
+    if name is not None and not (isinstance(name, str) and name):
+        raise TypeError(f"name must be a string that is not empty, got {name!r}.")
+    installed = _installed()
+    default, version = _identify(plugin)
+    provider = name or next((entry.provider for entry in installed.entries if entry.plugin is plugin), default)
+    if provider == "lrframe":
+        raise ValueError("The provider 'lrframe' is the built-in parts, which cannot be replaced. Give another name.")
+    entries = read(plugin, provider, version)
+    # A distribution can have several entry points, and only this one is replaced.
+    if name is None:
+        entries += tuple(e for e in installed.entries if e.provider == provider != default and e.plugin is not plugin)
+    with _lock:
+        taken = {(entry.kind, entry.name): entry.provider for entry in _merge(installed) if entry.provider != provider}
+        for entry in entries:
+            if other := taken.get((entry.kind, entry.name)):
+                removal = "" if other in ("lrframe", provider) else f", or call lrframe.unregister({other!r}) first"
+                raise ValueError(
+                    f"The {entry.kind} {entry.name!r} would be provided by {other} and {provider}. Rename it{removal}."
+                )
+            taken[entry.kind, entry.name] = provider
+        _registered[provider] = entries
+
+
+def unregister(plugin_or_name: object) -> None:
+    """Remove a plugin from this process, whether it was registered or installed.
+
+    Results that are still lazy keep the parts that they were given.
+
+    Parameters
+    ----------
+    plugin_or_name : object or str
+        What was given to `register`, or a ``provider`` from `plugins`.
+
+    Examples
+    --------
+    >>> import lrframe as lr
+    >>> @lr.hookimpl
+    ... def lrframe_penalties():
+    ...     return {"rank_two": lambda: lr.penalties.FixedRank(2)}
+    >>> lr.register(lrframe_penalties)
+    >>> lr.unregister(lrframe_penalties)
+    >>> "rank_two" in lr.plugins().name.values
+    False
+    """
+    installed = _installed()
+    name = plugin_or_name if isinstance(plugin_or_name, str) else _identify(plugin_or_name)[0]
+    with _lock:
+        entries = [entry for entry in _merge(installed) if entry.provider != "lrframe"]
+        providers = {entry.provider for entry in entries if entry.plugin is plugin_or_name} or {name}
+        known = {entry.provider for entry in entries}
+        if not providers <= known:
+            raise ValueError(
+                f"{name!r} is not a plugin that can be removed. Those are: {', '.join(sorted(known)) or 'none'}."
+            )
+        _registered.update(dict.fromkeys(providers, ()))
 
 
 def plugins() -> pd.DataFrame:
@@ -107,4 +214,4 @@ def plugins() -> pd.DataFrame:
     >>> table.query("name == 'identity' and provider == 'lrframe'").kind.tolist()
     ['measurement']
     """
-    return pd.DataFrame([entry[:4] for entry in _entries()], columns=list(Entry._fields[:4]))
+    return pd.DataFrame([entry[:4] for entry in _current()], columns=list(Entry._fields[:4]))

@@ -13,6 +13,7 @@ from lrframe.labelled.batches import Field
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.metadata import described, with_savable_coords
 from lrframe.labelled.status import TEXT
+from lrframe.versions import __version__
 
 _SCALARS = {
     "rank": (int, "number of free exponentials; a real sinusoid takes two"),
@@ -92,6 +93,7 @@ def fit_dataset(layout: Layout, variables: dict[str, xr.Variable], powers: Array
         extra["power"] = ("term", powers[:, 0]) if len(axes) == 1 else (("term", "axis"), powers)
     description = {
         "lrframe_kind": "fit",
+        "lrframe_version": __version__,
         "axes": json.dumps({axis.name: axis.unit for axis in axes}),
         "dims": json.dumps(list(map(str, layout.modelled))),
         "data": "complex" if array.dtype.kind == "c" else "real",

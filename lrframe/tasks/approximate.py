@@ -11,7 +11,7 @@ from lrframe.engine.fixed_point import iterate
 from lrframe.engine.problem import Problem, check_q, checked_data, checked_structure
 from lrframe.labelled.solution import labels_of, to_dataset
 from lrframe.penalties import FixedRank, RankEnvelope
-from lrframe.tasks.solve import describe, warn_unless_converged
+from lrframe.tasks.solve import warn_unless_converged
 
 
 def approximate(
@@ -74,9 +74,10 @@ def approximate(
         penalty = RankEnvelope(tau)
     else:
         raise ValueError(f"Give exactly one of rank and tau, got rank={rank} and tau={tau}.")
-    record = {"structure": describe(structure), "penalty": describe(penalty)}
-    if isinstance(structure, str):
-        structure = registry.lookup("structure", structure).build({"dimsd": values.shape})
+    entry = registry.lookup("structure", structure) if isinstance(structure, str) else None
+    record = registry.record(structure=entry or structure, penalty=penalty)
+    if entry:
+        structure = entry.build({"dimsd": values.shape}, "approximate offers only dimsd=, so pass")
     lift = checked_structure(structure)
     if tuple(lift.dimsd) != values.shape:
         raise ValueError(f"The structure gives shape {tuple(lift.dimsd)}, but matrix has {values.shape}.")

@@ -88,7 +88,8 @@ def solve(
         ``generator`` (a), ``matrix`` (A = Λa), ``dual`` (W), ``fitted`` (Ga), ``residual``,
         ``singular_values``, ``dual_singular_values``, ``residual_history``, and the scalars ``rank``,
         ``tau``, ``q``, ``iterations``, ``converged``, ``convex``, ``certified`` and ``gap``. The attribute
-        ``reason`` says why a result is not certified.
+        ``reason`` says why a result is not certified. The attributes ``structure``, ``structure_provider`` and
+        ``structure_version`` say what was used, and likewise for the measurement and the penalty.
 
     Warns
     -----
@@ -140,11 +141,6 @@ def warn_unless_converged(solution: Solution, tol: float) -> None:
         )
 
 
-def describe(part: Any) -> str:
-    """Name a part for the result's attributes."""
-    return part if isinstance(part, str) else type(part).__name__
-
-
 def _build(
     given: dict[str, Any], shape: tuple[int, ...], options: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, str]]:
@@ -174,4 +170,4 @@ def _build(
                     f"{dims}. Pass one series at a time, or a structure for {len(dims)} dimensions."
                 )
             dims = built
-    return parts, {kind: describe(part) for kind, part in given.items()}
+    return parts, registry.record(**(given | named))

@@ -71,9 +71,9 @@ def _check_linear(apply: Map, x: Array, name: str, clinear: bool) -> Array:
 
 def _check_adjoint(linear: LinearMap, x: Array, y: Array) -> None:
     image, back = linear.forward(x.copy()), linear.adjoint(y.copy())
-    left, right = np.vdot(y, image), np.vdot(back, x)
+    left, right = complex(np.vdot(y, image)), complex(np.vdot(back, x))
     tolerance = 1e-10 * (norm(image) + norm(back))
-    if not linear.clinear:
+    if not (linear.clinear and (left.imag or right.imag)):
         left, right = left.real, right.real
     if abs(left - right) <= tolerance:
         return

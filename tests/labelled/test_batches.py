@@ -126,7 +126,7 @@ def test_a_task_on_uneven_samples_pickles_after_use():
     xr.testing.assert_identical(pickle.loads(pickle.dumps(lazy)).compute(), first)
 
 
-def test_a_cluster_agrees_and_survives_a_killed_worker(tmp_path):
+def test_a_cluster_agrees_and_survives_a_killed_worker(tmp_path, request):
     data, marker = cube((7, 4)), str(tmp_path / "killed")
 
     def die_in_the_last_block(block):
@@ -142,8 +142,15 @@ def test_a_cluster_agrees_and_survives_a_killed_worker(tmp_path):
         def shrink(self, s, weight):
             return np.maximum(s - 0.5 / weight, 0)
 
+    @lr.hookimpl
+    def lrframe_penalties():
+        return {"soft": Soft}
+
+    lr.register(lrframe_penalties)
+    request.addfinalizer(lambda: lr.unregister(lrframe_penalties))
+
     def own_plugin(data):
-        return lr.solve("hankel", "identity", Soft(), data, dim="time", tol=1e-4)
+        return lr.solve("hankel", "identity", "soft", data, dim="time", tol=1e-4)
 
     lazy = data.chunk(lat=2)
     doomed = lazy.copy(data=lazy.data.map_blocks(die_in_the_last_block, meta=np.zeros((0, 0, 0))))
