@@ -38,7 +38,8 @@ def speed():
     loop = timed(lambda: [lr.fit(one, 4) for one in data[:500]])[0] * 20
     batch = timed(lambda: lr.fit(data, 4, dim="time"))[0]
     row(f"10,000 series: loop (timed on 500) / batch ({batch:.1f} s)", f"{loop / batch:.1f}", ">= 5")
-    lazy, seconds = lr.fit(data.chunk(series=500), 4, dim="time"), []
+    blocks = [dask.array.from_delayed(dask.delayed(series)(500, 2, seed), (500, SAMPLES), float) for seed in range(20)]
+    lazy, seconds = lr.fit(xr.DataArray(dask.array.concatenate(blocks), dims=data.dims), 4, dim="time"), []
     for workers in (1, 2):
         with cluster(workers):
             seconds.append(timed(lazy.compute)[0])

@@ -52,7 +52,7 @@ class Moves:
     @property
     def aliases(self) -> int:
         """How many peaks to try for each new mode. Gaps give a mode aliases of nearly its own height."""
-        return 1 if self.coverage > 0.75 else 8 if self.samples <= 2000 else 2
+        return 1 if self.coverage > 0.75 else 8 if self.samples <= 2000 else 4
 
     def refine(self, starts: Iterable[Array], *, final: bool = False) -> Search[list[Fit]]:
         options = (self.damped, *((self.tol, self.max_iter) if final else _ROUGH))

@@ -52,7 +52,9 @@ class Explorer(Moves):
         fit = base or (yield from self.empty())
         for left in reversed(range(rounds)):
             room = (rank - fit.rank) // (1 + self.real)
-            (found,) = yield from replace(self, damped=False).peaks([fit], max(room, 1), _SIDELOBE)
+            (found,) = yield from replace(self, damped=False).peaks([fit], max(room, 1) + (self.aliases > 1), _SIDELOBE)
+            if self.aliases > 1 and found.gains[-1] > 0.6 * found.gains[0]:
+                return []  # more peaks of one height than modes: some may be aliases
             new = found.exponents[found.gains > _SIDELOBE * found.gain][:room]
             parts = [fit.exponents, new, new.conj()[: len(new) * self.real]]
             if self.real and (not room or found.gain > found.gains[0]):

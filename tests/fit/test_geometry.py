@@ -178,3 +178,13 @@ def test_a_track_by_the_names_of_its_coordinates_and_a_map_from_it():
 def test_what_cannot_fit_in_memory_is_refused(size, options):
     with pytest.raises(MemoryError, match=r"needs about .* GB.*(Lower|Pass)"):
         lr.fit(np.cos(np.arange(size)), **options)
+
+
+@pytest.mark.parametrize("nights", [60, 800])
+def test_nightly_samples_do_not_give_a_daily_alias(nights):
+    rng = np.random.default_rng(0)
+    x = (np.arange(nights)[:, None] + rng.uniform(0, 0.12, (nights, 3))).ravel()
+    truth = rng.uniform(2, 8, 8)
+    runs = np.cos(2 * np.pi * truth[:, None] * x) + 0.1 * rng.standard_normal((8, len(x)))
+    ds = lr.fit(xr.DataArray(runs, {"x": x}, ("run", "x")), 2, dim="x", damped=False)
+    np.testing.assert_allclose(ds.frequency[:, 0], truth, atol=1e-3)
