@@ -75,9 +75,13 @@ def iterate(
                 converged = current.residual <= tol
                 if anderson:
                     anderson.reset()
-        residuals.append(current.residual)
+        if converged and (drift := _drift(problem, current, shrinkage, tol)) > 1:
+            converged = False
+            residuals.append(tol * drift)
+        else:
+            residuals.append(current.residual)
         if callback:
-            callback(len(residuals), to_user(problem, current.generator), current.residual)
+            callback(len(residuals), to_user(problem, current.generator), residuals[-1])
         if converged or len(residuals) == max_iter:
             break
         if not math.isfinite(current.residual) and fallback is None:
@@ -113,6 +117,22 @@ def _advance(problem: Problem, state: Array, shrunk: Array) -> _Iterate:
     # X enters the step with the factor q − 1, so near q = 1 a short step says less.
     residual = length / max(norm(state), length) / min(q - 1, 1.0) if length else 0.0
     return _Iterate(state, shrunk, generator, step, length, residual)
+
+
+def _drift(problem: Problem, current: _Iterate, shrinkage: Shrinkage, tol: float) -> float:
+    """Return the step in multiples of what is negligible beside the penalty's pull, or 0 where that is no test.
+
+    Only the penalty moves what the data leave free. If it is weak, steps are short however far there is to go. A
+    penalty that pulls on every singular value is balanced at a fixed point, so there the step is far below its pull.
+    """
+    if problem.curvature.least > 0 or not shrinkage.values.any():
+        return 0.0
+    slope = problem.penalty.slope(shrinkage.values * problem.unit)
+    if slope is None or not np.all(slope > 0):
+        return 0.0
+    pull = problem.q * norm(shrinkage.values - shrinkage.kept)
+    rounding = np.finfo(float).eps * norm(current.state)  # a pull below this moves nothing, and proves nothing
+    return float(max(current.length, rounding) / max(max(math.sqrt(tol), 1e-4) * pull, 1e-4 * rounding))
 
 
 def _first_state(problem: Problem, start: Any) -> Array:
