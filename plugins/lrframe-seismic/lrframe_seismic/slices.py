@@ -49,7 +49,8 @@ def fill_patch(traces: np.ndarray, length: int, window: Shape) -> np.ndarray | N
     seen = live(traces)
     if seen.all() or not seen.any():
         return traces if seen.all() else None
-    ridge = 1.0 if seen.squeeze().ndim == 1 else 0.3  # a line has few windows to learn from, so it needs more caution
+    # A line has few windows to learn from, and the fewer of its traces are live, the less its spectrum is trusted.
+    ridge = float(np.clip((~seen).sum() / seen.sum(), 0.7, 3.0)) if seen.squeeze().ndim == 1 else 0.3
     return _reduce(lr.fill, traces, length, window, ridge=ridge)
 
 
