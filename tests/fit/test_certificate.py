@@ -9,7 +9,7 @@ from lrframe.exponentials.grid import Grid
 from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import refine
-from lrframe.tasks.fitting.proof import gaps
+from lrframe.tasks.fitting.proof import gaps, own_domain
 
 from signals import SIGNAL, noisy
 
@@ -95,3 +95,22 @@ def test_the_gap_of_any_point_covers_its_distance_from_the_optimum(size):
 def test_the_result_says_why_there_is_no_proof(options, word):
     ds = lr.fit(noisy(SIGNAL, 20, np.random.default_rng(0)), 4, **options)
     assert not ds.certified and np.isnan(ds.gap) and word in ds.certificate.item()
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("region", ["square", "oblong", "disc"])
+@pytest.mark.parametrize("rate", [-3, 0, 3])
+def test_the_proof_sees_the_true_singular_values_in_two_dimensions(rate, region, real):
+    """An exact fit minimises the envelope's problem just while tau is at most its least singular value."""
+    grid = Grid((21, 24 if region == "oblong" else 21))
+    modes = rate * np.array([[1, 0.5], [-0.3, 1]]) + 1j * np.array([[20, 9], [-12, 31]])
+    inside = np.linalg.norm(grid.positions - [0.58, 0.45], axis=1) < (0.38 if region == "disc" else 9)
+    data = np.exp(grid.positions @ modes.T) @ [1, 0.4] * inside
+    data, modes = (data.real, np.vstack([modes, modes.conj()])) if real else (data, modes)
+    record = Record(grid, data[None, None], None if inside.all() else 1.0 * inside[None], np.zeros((0, grid.size)))
+    fits, domain = refine(record, modes[None], damped=True, tol=1e-13, max_iter=9), own_domain(record, 0)
+    products, corner = domain or grid.products(real), np.argwhere(inside.reshape(grid.shape)).min(0)
+    cells = np.argwhere(products.rows.mask)[:, None] + np.argwhere(products.columns.mask) + corner
+    least = np.linalg.svd(data.reshape(grid.shape)[cells[..., 0], cells[..., 1]])[1][len(modes) - 1]
+    taus = np.array([[0.999], [1.001]]) * least
+    assert [gaps("l2", record, fits, residuals(record, fits), tau, domain)[0] for tau in taus] == [0, np.inf]
