@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from pylops import LinearOperator, MatrixMult
 
-from lrframe.linear import Array, LinearMap, as_float, probe_diagonal
+from lrframe.support.linear import Array, LinearMap, as_float, probe_diagonal
 
 
 class Structure(LinearOperator):

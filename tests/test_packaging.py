@@ -118,5 +118,7 @@ def test_plugins_use_only_public_names(plugin):
 
 
 def test_private_names_would_be_noticed():
-    source = "import lrframe as lr\nfrom lrframe.linear import norm\nlr.structures.Hankel\nlr.structures._hankel"
-    assert private_names(source) == {"lrframe.linear.norm", "lrframe.structures._hankel"}
+    source = (
+        "import lrframe as lr\nfrom lrframe.support.linear import norm\nlr.structures.Hankel\nlr.structures._hankel"
+    )
+    assert private_names(source) == {"lrframe.support.linear.norm", "lrframe.structures._hankel"}

@@ -8,7 +8,7 @@ import numpy as np
 from lrframe.completion.windows import Shape
 from lrframe.exponentials.geometry import Line, place
 from lrframe.exponentials.grid import Grid
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 @dataclass(frozen=True)

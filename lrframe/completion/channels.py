@@ -14,7 +14,7 @@ from lrframe.completion.logdet import Reweighting
 from lrframe.completion.scenes import Filler, Scene, depths
 from lrframe.completion.tiles import Box, sample_box, tiled
 from lrframe.completion.windows import Shape, ladder, power
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 FEW = 32  # so many channels fit side by side in one window
 _STEPS = 96  # of time, in a tile of many channels

@@ -17,7 +17,7 @@ from lrframe.completion.scenes import Scene
 from lrframe.completion.settings import Result, Settings
 from lrframe.completion.tiles import sample_box
 from lrframe.completion.windows import Shape, ladder, power
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 Filter = Callable[[Array, float], Array]
 _SAMPLE = 2**14

@@ -10,7 +10,7 @@ from lrframe.completion.scenes import Scene
 from lrframe.completion.settings import Result, Settings
 from lrframe.completion.trials import trial_gaps
 from lrframe.completion.windows import Shape, power
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 RIDGE = 0.3
 WINDOWED = ("logdet", "joint", "spatial")

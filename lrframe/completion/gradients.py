@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 def conjugate_gradients(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from lrframe.completion.system import Systems
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 def neighbours(known: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from lrframe.completion.system import Systems
 from lrframe.completion.tiles import Box, tiled
 from lrframe.completion.windows import Shape, covariance, power
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 _TILE = 2**16
 _DOUBTFUL = 0.7  # a sample with less than this share of the typical weight may move while the gaps are filled

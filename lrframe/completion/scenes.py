@@ -14,7 +14,7 @@ from lrframe.completion.settings import Model
 from lrframe.completion.system import Systems
 from lrframe.completion.tiles import Box, sample_box
 from lrframe.completion.windows import Shape, ladder
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 Filler = Callable[[Array, Array, bool], Array]  # (linear fill, weights, whether this is the final fill) -> fill
 _SPARSE = 0.35  # with less than this share observed, the modes are worth their cost

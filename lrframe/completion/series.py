@@ -12,7 +12,7 @@ from lrframe.completion.scenes import Scattered, Scene
 from lrframe.completion.settings import Result, Settings
 from lrframe.completion.system import Systems
 from lrframe.completion.windows import Shape
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 @dataclass(frozen=True)

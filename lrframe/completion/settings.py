@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from lrframe.completion.windows import Shape
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 # Fits a few damped modes to (values, weights, positions or None for a grid), and counts the samples they use up.
 Model = Callable[[Array, Array, Array | None], tuple[Array, float]]

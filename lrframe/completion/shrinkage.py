@@ -9,7 +9,7 @@ from scipy import fft, signal, special
 
 from lrframe.completion.tiles import Box, tiled
 from lrframe.completion.windows import Shape, covariance, patches, power
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 @lru_cache(64)

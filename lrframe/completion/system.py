@@ -9,8 +9,8 @@ from scipy import linalg, sparse
 
 from lrframe.completion.gradients import conjugate_gradients
 from lrframe.completion.windows import Shape
-from lrframe.fourier import Array
-from lrframe.memory import require
+from lrframe.support.linear import Array
+from lrframe.support.memory import require
 
 _WIDEST = 160  # in N-D, a wider band costs more than conjugate gradients
 

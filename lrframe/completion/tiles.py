@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from lrframe.completion.windows import Shape
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 Box = tuple[slice, ...]
 

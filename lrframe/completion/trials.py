@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lrframe.completion.tiles import box_around
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 _SHARE = 0.12  # of the observed samples, hidden in one fold
 _MOST = 0.3

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 Shape = tuple[int, ...]
 

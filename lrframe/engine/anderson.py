@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lrframe.linear import Array, flat_real
+from lrframe.support.linear import Array, flat_real
 
 _MEMORY = 10
 _MEMORY_BYTES = 2**30

@@ -16,7 +16,7 @@ import numpy as np
 
 from lrframe.engine.problem import Problem
 from lrframe.engine.shrinkage import singular_values
-from lrframe.linear import Array, norm
+from lrframe.support.linear import Array, norm
 
 _EPS = float(np.finfo(float).eps)
 _RANK_TOLERANCE = 1e-8

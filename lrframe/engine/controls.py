@@ -8,14 +8,15 @@ import numpy as np
 
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
-from lrframe.linear import Array, as_count, as_float
+from lrframe.support.checks import whole
+from lrframe.support.linear import Array, as_float
 
 Callback = Callable[[int, Array, float], object]
 MAX_ITER = 10_000
 
 
 def check_limits(tol: float, max_iter: int) -> None:
-    as_count(max_iter, "max_iter")
+    whole("max_iter", max_iter, 1)
     if not 0 <= tol < 1:
         raise ValueError(f"tol must be at least 0 and below 1, got {tol}.")
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from lrframe.engine.subspace import DENSE_LIMIT, Subspace
-from lrframe.linear import Map, flat_real, noise
+from lrframe.support.linear import Map, flat_real, noise
 
 _LANCZOS_STEPS = 80
 _LANCZOS_MARGIN = 1.02  # after 80 steps from a random start, a larger shortfall has probability 3e-10·√size

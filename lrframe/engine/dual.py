@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lrframe.fourier import Array, HankelProducts
-from lrframe.linear import orthonormal_rows
+from lrframe.support.fourier import HankelProducts
+from lrframe.support.linear import Array, orthonormal_rows
 
 _RISK = 1e-10  # the chance, over its random start, that Lanczos reads lower than is allowed for
 _WORKING = 2**18  # numbers in a temporary array: larger ones fall out of the cache

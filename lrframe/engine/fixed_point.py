@@ -17,7 +17,7 @@ from lrframe.engine.controls import MAX_ITER, Callback, check_limits, read_start
 from lrframe.engine.problem import Problem
 from lrframe.engine.shrinkage import Shrinkage, singular_values
 from lrframe.engine.solution import Solution
-from lrframe.linear import Array, norm
+from lrframe.support.linear import Array, norm
 
 
 class _Iterate(NamedTuple):

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from lrframe.engine.curvature import Curvature, measure_curvature
 from lrframe.engine.subspace import Subspace
-from lrframe.linear import Array, LinearMap, as_float, probe_diagonal
 from lrframe.protocols import Penalty
+from lrframe.support.linear import Array, LinearMap, as_float, probe_diagonal
 
 
 class Problem:

@@ -19,7 +19,7 @@ from lrframe.engine.anderson import Anderson
 from lrframe.engine.controls import MAX_ITER, Callback, check_limits, read_start, to_user
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
-from lrframe.linear import Array, Map, flat_real, norm
+from lrframe.support.linear import Array, Map, flat_real, norm
 
 _EPS = float(np.finfo(float).eps)
 _HALVINGS = 30

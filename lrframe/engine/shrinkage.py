@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from lrframe.linear import Array, noise, norm
 from lrframe.protocols import Penalty
+from lrframe.support.linear import Array, noise, norm
 
 _EPS = float(np.finfo(float).eps)
 _OVERSAMPLING = 4

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lrframe.linear import Array
+from lrframe.support.linear import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
-from lrframe.linear import Array, LinearMap, Map, flat_real, noise, norm, probe_diagonal
+from lrframe.support.linear import Array, LinearMap, Map, flat_real, noise, norm, probe_diagonal
 
 DENSE_LIMIT = 2100  # real unknowns up to which an operator on generators is formed as a matrix
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from lrframe.exponentials.grid import Grid
 from lrframe.exponentials.record import Record
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 def _lattice_basis(steps: Array) -> Array:

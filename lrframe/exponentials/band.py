@@ -10,7 +10,7 @@ import numpy as np
 
 from lrframe.exponentials.evaluation import mode_values, monomials
 from lrframe.exponentials.grid import BLOCK
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 class Table(NamedTuple):

@@ -15,7 +15,7 @@ from lrframe.exponentials.grid import columns_at
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit
 from lrframe.exponentials.uncertainty import Channels
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 class Shared(NamedTuple):

@@ -5,8 +5,8 @@ from scipy import interpolate
 
 from lrframe.exponentials.grid import BLOCK, Grid
 from lrframe.exponentials.record import Record
-from lrframe.fourier import Array, HankelProducts
-from lrframe.linear import orthonormal_rows
+from lrframe.support.fourier import HankelProducts
+from lrframe.support.linear import Array, orthonormal_rows
 
 _SPARE = 3  # vectors beyond the rank, which speed up the subspace iteration
 

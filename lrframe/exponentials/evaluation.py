@@ -3,7 +3,7 @@
 import numpy as np
 
 from lrframe.exponentials.grid import BLOCK
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 def mode_values(exponents: Array, offsets: Array) -> Array:

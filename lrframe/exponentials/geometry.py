@@ -9,8 +9,8 @@ from scipy import sparse, spatial
 
 from lrframe.exponentials.grid import Grid, grid_of
 from lrframe.exponentials.points import Points
-from lrframe.fourier import Array
-from lrframe.memory import require
+from lrframe.support.linear import Array
+from lrframe.support.memory import require
 
 _SPARSEST = 64  # cells for each sample, beyond which a lattice is no longer worth treating as a grid
 

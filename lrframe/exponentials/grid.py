@@ -11,7 +11,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from lrframe.fourier import Array, HankelProducts
+from lrframe.support.fourier import HankelProducts
+from lrframe.support.linear import Array
 
 BLOCK = 2**18  # complex numbers in one working block: small enough to stay in cache
 

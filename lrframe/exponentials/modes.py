@@ -6,7 +6,7 @@ import numpy as np
 
 from lrframe.exponentials.grid import Grid, anchor
 from lrframe.exponentials.record import Record, partners
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 class Modes(NamedTuple):

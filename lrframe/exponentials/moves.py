@@ -10,7 +10,7 @@ from lrframe.exponentials.periodogram import Peaks, peaks
 from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import Fit, refine
 from lrframe.exponentials.scheduler import Job, Search
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 _ROUGH = (1e-5, 25)  # tolerance and step limit while candidates are compared
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lrframe.exponentials.periodogram import neighbourhood, scans, smoothed
 from lrframe.exponentials.record import Record
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 class Noise(NamedTuple):

@@ -18,7 +18,7 @@ from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import Fit
 from lrframe.exponentials.scheduler import Job, Search
 from lrframe.exponentials.search import Explorer, best
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 _FALSE_ALARM = 0.01
 _PATIENCE = 3

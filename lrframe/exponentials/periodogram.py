@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 from lrframe.exponentials.points import Points
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import GROWTH
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 class Peaks(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lrframe.exponentials.grid import BLOCK, Grid, columns_at
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 class Points:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lrframe.exponentials.grid import BLOCK, Grid, columns_at
 from lrframe.exponentials.record import Record
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 # Limits on variance inflation, diag(G)·diag(G⁻¹). Two close modes make the Gram matrix of columns and
 # derivatives about its cube, so normal equations stop early. Beyond the second, amplitudes cancel to no purpose.

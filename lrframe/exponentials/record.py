@@ -7,7 +7,7 @@ import numpy as np
 
 from lrframe.exponentials.grid import Grid
 from lrframe.exponentials.points import Points
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 EPS = float(np.finfo(float).eps)
 

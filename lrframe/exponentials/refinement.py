@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from lrframe.exponentials.projection import Projection, project
 from lrframe.exponentials.record import Record, partners
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 GROWTH = 400.0  # e-foldings over the record: the amplitude at the origin must stay a normal float
 DECAY = 30.0  # e-foldings a cell: beyond it a mode is one sample

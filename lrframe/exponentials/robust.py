@@ -9,7 +9,7 @@ import numpy as np
 from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 class Robust(NamedTuple):

@@ -10,7 +10,7 @@ from lrframe.exponentials.moves import Moves
 from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import Fit
 from lrframe.exponentials.scheduler import Search
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 _BRIEF = 15  # steps for a start of a long record, before it is judged
 _LONG = 2000  # samples, from which the peaks of the periodogram are taken all at once

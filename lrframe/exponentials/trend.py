@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial, legendre
 
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 MAX_DEGREE = 12  # beyond it, coefficients of powers no longer give the curve back to eight digits
 

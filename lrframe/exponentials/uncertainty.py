@@ -13,7 +13,7 @@ from lrframe.exponentials.noise import noise_levels
 from lrframe.exponentials.projection import project
 from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import as_real, gauss_newton
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 
 class Channels(NamedTuple):

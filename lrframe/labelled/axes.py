@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.exponentials.geometry import Line, even_step
-from lrframe.fourier import Array
 from lrframe.labelled.calendars import YEAR_DAYS, calendar_of, clock, is_cftime, zone_name, zone_of
+from lrframe.support.linear import Array
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "week": 604800.0,
             "year": 365.25 * 86400}  # fmt: skip

@@ -13,10 +13,10 @@ import numpy as np
 import xarray as xr
 
 from lrframe.errors import BatchWarning
-from lrframe.fourier import Array
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.status import OK
-from lrframe.threads import one_blas_thread
+from lrframe.support.linear import Array
+from lrframe.support.threads import one_blas_thread
 
 Kernel = Callable[[Array, Array | None], Mapping[str, Array]]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 YEAR_DAYS = {"noleap": 365, "all_leap": 366, "360_day": 360}  # the others have 365.25
 _CIVIL = ("standard", "proleptic_gregorian")

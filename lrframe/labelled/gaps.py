@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lrframe.completion.interpolation import neighbours
-from lrframe.fourier import Array
 from lrframe.labelled.layout import Layout
+from lrframe.support.linear import Array
 
 
 def _longest(layout: Layout, max_gap: Any) -> float:

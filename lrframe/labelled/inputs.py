@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.fourier import Array
 from lrframe.labelled.axes import plain_labels
 from lrframe.labelled.metadata import PACKING, RANGES
+from lrframe.support.linear import Array
 
 
 def numbers(data: Any, what: str) -> Array:

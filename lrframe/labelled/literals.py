@@ -8,22 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-
-def is_cftime(value: Any) -> bool:
-    return type(value).__module__.startswith("cftime")
-
-
-def zone_name(zone: Any) -> str | None:
-    """A name that pandas reads back as this time zone."""
-    if zone is None:
-        return None
-    return f"dateutil/{zone._filename.split('zoneinfo/')[-1]}" if hasattr(zone, "_filename") else _zone(zone)
-
-
-def _zone(zone: Any) -> str:
-    if zone.utcoffset(None) is None or hasattr(zone, "key"):
-        return str(zone)
-    return str(dt.timezone(zone.utcoffset(None)))
+from lrframe.labelled.calendars import is_cftime, zone_name
 
 
 def to_literal(value: Any) -> Any:
@@ -52,7 +37,7 @@ def to_literal(value: Any) -> Any:
         return {"missing": str(value)}
     if isinstance(value, dt.datetime):
         tag = "timestamp" if isinstance(value, pd.Timestamp) else "datetime"
-        return {tag: [to_literal(pd.Timestamp(value).to_datetime64()), zone_name(value.tzinfo)]}
+        return {tag: [to_literal(pd.Timestamp(value).to_datetime64()), value.tzinfo and zone_name(value.tzinfo)]}
     if isinstance(value, dt.date):
         return {"date": value.isoformat()}
     if isinstance(value, dt.timedelta):

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.fourier import Array
-from lrframe.labelled.literals import from_literal, is_cftime, objects, to_literal, zone_name
+from lrframe.labelled.calendars import is_cftime, zone_name
+from lrframe.labelled.literals import from_literal, objects, to_literal
+from lrframe.support.linear import Array
 
 FORMAT = 1
 _VALUES = "values"  # the variable of a DataArray whose name cannot serve

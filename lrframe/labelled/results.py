@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lrframe.fourier import Array
 from lrframe.labelled.axes import Axis
 from lrframe.labelled.batches import Field
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.metadata import described, with_savable_coords
 from lrframe.labelled.status import TEXT
+from lrframe.support.linear import Array
 from lrframe.versions import __version__
 
 _SCALARS = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 
 TEXT = "<U32"
 OK, UNCONVERGED, TOO_FEW, FAILED = "ok", "not converged", "too few samples", "undetermined"

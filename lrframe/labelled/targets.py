@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.fourier import Array
 from lrframe.labelled.axes import Axis, plain_labels
 from lrframe.labelled.calendars import in_zone, parse_like, zone_of
 from lrframe.labelled.inputs import unpacked
+from lrframe.support.linear import Array
 
 
 class Targets(NamedTuple):

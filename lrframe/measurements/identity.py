@@ -3,7 +3,8 @@
 import numpy as np
 from pylops import LinearOperator
 
-from lrframe.linear import Array, as_dims
+from lrframe.support.checks import as_dims
+from lrframe.support.linear import Array
 
 
 class Identity(LinearOperator):

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from pylops import LinearOperator
 from scipy import sparse
 
-from lrframe.linear import Array, as_count
-from lrframe.memory import require
 from lrframe.structures.domains import as_mask, as_points
+from lrframe.support.checks import whole
+from lrframe.support.linear import Array
+from lrframe.support.memory import require
 
 
 class Interpolation(LinearOperator):
@@ -44,7 +45,7 @@ class Interpolation(LinearOperator):
     _takes_complex = True
 
     def __init__(self, domain: ArrayLike, points: ArrayLike, order: int = 4) -> None:
-        mask, order = as_mask(domain, "domain"), as_count(order, "order")
+        mask, order = as_mask(domain, "domain"), whole("order", order, 1)
         positions = as_points(points, mask.shape)
         require(
             48 * len(positions) * np.prod(np.minimum(order, mask.shape), dtype=float),

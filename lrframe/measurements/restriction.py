@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
-from lrframe.linear import Array, as_dims, scatter_add
+from lrframe.support.checks import as_dims
+from lrframe.support.linear import Array, scatter_add
 
 
 class Restriction(LinearOperator):

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from lrframe.linear import Array, as_count
 from lrframe.penalties.rank_envelope import shrink_envelope
 from lrframe.protocols import Penalty
+from lrframe.support.checks import whole
+from lrframe.support.linear import Array
 
 
 class FixedRank(Penalty):
@@ -33,7 +34,7 @@ class FixedRank(Penalty):
     concavity = 1.0
 
     def __init__(self, rank: int) -> None:
-        self.rank = as_count(rank, "rank")
+        self.rank = whole("rank", rank, 1)
 
     def __repr__(self) -> str:
         return f"FixedRank(rank={self.rank})"

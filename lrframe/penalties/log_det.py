@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from lrframe.linear import Array
-from lrframe.penalties.checks import as_positive
 from lrframe.protocols import Penalty
+from lrframe.support.checks import positive
+from lrframe.support.linear import Array
 
 _NEWTON_STEPS = 100  # enough for a triple root, where each step gains only a third
 
@@ -37,8 +37,8 @@ class LogDet(Penalty):
     """
 
     def __init__(self, strength: float, epsilon: float) -> None:
-        self.strength = as_positive(strength, "strength")
-        self.epsilon = as_positive(epsilon, "epsilon")
+        self.strength = positive("strength", strength)
+        self.epsilon = positive("epsilon", epsilon)
         self.concavity = self.strength / self.epsilon / 8
 
     def __repr__(self) -> str:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lrframe.linear import Array
-from lrframe.penalties.checks import as_positive
 from lrframe.protocols import Penalty
+from lrframe.support.checks import positive
+from lrframe.support.linear import Array
 
 
 class NuclearNorm(Penalty):
@@ -27,7 +27,7 @@ class NuclearNorm(Penalty):
     concavity = 0.0
 
     def __init__(self, strength: float) -> None:
-        self.strength = as_positive(strength, "strength")
+        self.strength = positive("strength", strength)
 
     def __repr__(self) -> str:
         return f"NuclearNorm(strength={self.strength!r})"

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from lrframe.linear import Array
-from lrframe.penalties.checks import as_positive
 from lrframe.protocols import Penalty
+from lrframe.support.checks import positive
+from lrframe.support.linear import Array
 
 
 def shrink_envelope(s: Array, tau: float, weight: float) -> Array:
@@ -37,7 +37,7 @@ class RankEnvelope(Penalty):
     concavity = 1.0
 
     def __init__(self, tau: float) -> None:
-        self.tau = as_positive(tau, "tau")
+        self.tau = positive("tau", tau)
 
     def __repr__(self) -> str:
         return f"RankEnvelope(tau={self.tau!r})"

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from lrframe.fourier import Array
-from lrframe.labelled.literals import is_cftime
+from lrframe.labelled.calendars import is_cftime
+from lrframe.support.linear import Array
 
-BLUE, ORANGE, RED, GREY, PALE = "#0072b2", "#e69f00", "#d55e00", "#555555", "#e6e6e6"
+BLUE, RED, GREY, PALE = "#0072b2", "#d55e00", "#555555", "#e6e6e6"
 Z95 = 1.96
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from lrframe.fourier import Array
 from lrframe.plotting.canvas import BLUE, GREY, PALE, caption, draw_map, legend, note, scale
 from lrframe.plotting.view import View
+from lrframe.support.linear import Array
 
 
 def samples(ax: Axes, view: View, kind: str) -> None:

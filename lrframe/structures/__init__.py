@@ -3,13 +3,13 @@
 from typing import Any
 
 from lrframe.hookspecs import Factories, hookimpl
-from lrframe.linear import as_dims
 from lrframe.protocols import Structure
 from lrframe.structures.basis import Basis
 from lrframe.structures.general_hankel import GeneralHankel, block_hankel
 from lrframe.structures.hankel import Hankel
 from lrframe.structures.index_pattern import IndexPattern
 from lrframe.structures.multichannel import Multichannel
+from lrframe.support.checks import as_dims
 
 __all__ = ["Basis", "GeneralHankel", "Hankel", "IndexPattern", "Multichannel"]
 

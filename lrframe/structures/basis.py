@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrframe.linear import Array, as_float
 from lrframe.protocols import Structure
+from lrframe.support.linear import Array, as_float
 
 
 class Basis(Structure):

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, spatial
 
-from lrframe.linear import Array, as_dims, as_float
+from lrframe.support.checks import as_dims
+from lrframe.support.linear import Array, as_float
 
 _EDGES = (128, 32, 20)  # how many of a hull's shortest edges are tried in segments, triangles and quadrilaterals
 _POLYGONS = 40  # of each kind

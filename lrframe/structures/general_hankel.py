@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
-from lrframe.fourier import HankelProducts
-from lrframe.linear import Array, as_dims, as_float
 from lrframe.protocols import Structure
 from lrframe.structures.domains import as_mask, as_points, cover_mask, cover_points
 from lrframe.structures.hankel import HankelMatrix
+from lrframe.support.checks import as_dims
+from lrframe.support.fourier import HankelProducts
+from lrframe.support.linear import Array, as_float
 
 
 class GeneralHankel(Structure):

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from pylops import LinearOperator
 
-from lrframe.fourier import HankelProducts
-from lrframe.linear import Array, as_count, as_float
 from lrframe.protocols import Structure
+from lrframe.support.checks import whole
+from lrframe.support.fourier import HankelProducts
+from lrframe.support.linear import Array, as_float
 
 
 class Hankel(Structure):
@@ -32,8 +33,8 @@ class Hankel(Structure):
     _takes_complex = True
 
     def __init__(self, size: int, rows: int | None = None) -> None:
-        size = as_count(size, "size")
-        rows = (size + 1) // 2 if rows is None else as_count(rows, "rows")
+        size = whole("size", size, 1)
+        rows = (size + 1) // 2 if rows is None else whole("rows", rows, 1)
         if rows > size:
             raise ValueError(f"rows must be at most size, {size}, got {rows}.")
         super().__init__(dtype=np.float64, dims=(size,), dimsd=(rows, size - rows + 1))

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrframe.linear import Array, scatter_add
 from lrframe.protocols import Structure
+from lrframe.support.linear import Array, scatter_add
 
 
 class IndexPattern(Structure):

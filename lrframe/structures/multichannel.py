@@ -4,9 +4,10 @@ from functools import cached_property
 
 from pylops import LinearOperator
 
-from lrframe.linear import Array, as_count, as_dims
 from lrframe.protocols import Structure
 from lrframe.structures.general_hankel import GeneralHankel
+from lrframe.support.checks import as_dims, whole
+from lrframe.support.linear import Array
 
 
 class Multichannel(Structure):
@@ -39,7 +40,7 @@ class Multichannel(Structure):
                 "samples), or use the structure 'hankel' for one series."
             )
         *channels, samples = shape
-        rows = (samples + 1) // 2 if rows is None else as_count(rows, "rows")
+        rows = (samples + 1) // 2 if rows is None else whole("rows", rows, 1)
         if rows > samples:
             raise ValueError(
                 f"rows must be at most the number of samples, {samples}, got {rows}. Samples lie along the last "

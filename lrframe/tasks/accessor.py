@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import lrframe
 from lrframe.labelled.inputs import as_labelled
 from lrframe.labelled.layout import coordinate_names, listed
+from lrframe.tasks import denoise, files, fill, fit, plot, predict, summary
 
 
 class DataArrayAccessor:
@@ -27,15 +27,15 @@ class DataArrayAccessor:
 
     def fit(self, rank: int | None = None, **options: Any) -> xr.Dataset:
         """Fit a sum of damped oscillations. See `lrframe.fit`."""
-        return lrframe.fit(self._array, rank, **options)
+        return fit.fit(self._array, rank, **options)
 
     def fill(self, **options: Any) -> xr.DataArray:
         """Fill the missing values. See `lrframe.fill`."""
-        return lrframe.fill(self._array, **options)
+        return fill.fill(self._array, **options)
 
     def denoise(self, **options: Any) -> xr.DataArray:
         """Remove white noise. See `lrframe.denoise`."""
-        return lrframe.denoise(self._array, **options)
+        return denoise.denoise(self._array, **options)
 
 
 class DatasetAccessor:
@@ -72,34 +72,34 @@ class DatasetAccessor:
         units = [str(array.attrs.get("units", "")) for array in arrays.values()]
         if len(set(units)) > 1:
             stack = stack.assign_coords(variable_units=("variable", units))
-        return lrframe.fit(stack, rank, **options)
+        return fit.fit(stack, rank, **options)
 
     def fill(self, **options: Any) -> xr.Dataset:
         """Fill each variable on its own, and leave the rest as they are. See `lrframe.fill`.
 
         The coordinates that record a batch take the variable's name, as in ``sst_status``.
         """
-        return _each(lrframe.fill, self._dataset, options)
+        return _each(fill.fill, self._dataset, options)
 
     def denoise(self, **options: Any) -> xr.Dataset:
         """Denoise each variable on its own, and leave the rest as they are. See `lrframe.denoise` and `fill`."""
-        return _each(lrframe.denoise, self._dataset, options)
+        return _each(denoise.denoise, self._dataset, options)
 
     def predict(self, positions: Mapping[Any, Any] | None = None, /, **options: Any) -> Any:
         """Evaluate this fit at any positions. See `lrframe.predict`."""
-        return lrframe.predict(self._dataset, positions, **options)
+        return predict.predict(self._dataset, positions, **options)
 
     def plot(self, *args: Any, **options: Any) -> Any:
         """Draw this result. See `lrframe.plot`."""
-        return lrframe.plot(self._dataset, *args, **options)
+        return plot.plot(self._dataset, *args, **options)
 
     def summary(self, *args: Any, **options: Any) -> Any:
         """The modes of this fit as a DataFrame. See `lrframe.summary`."""
-        return lrframe.summary(self._dataset, *args, **options)
+        return summary.summary(self._dataset, *args, **options)
 
     def save(self, path: Any, **options: Any) -> Any:
         """Write this result to a file. See `lrframe.save`."""
-        return lrframe.save(self._dataset, path, **options)
+        return files.save(self._dataset, path, **options)
 
 
 def _chosen(dataset: xr.Dataset, options: dict[str, Any], stacked: bool) -> tuple[list[Hashable], dict[str, Any]]:

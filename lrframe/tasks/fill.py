@@ -11,10 +11,10 @@ from lrframe.completion.channels import FEW
 from lrframe.completion.filling import WINDOWED
 from lrframe.completion.series import Job
 from lrframe.completion.settings import Settings
-from lrframe.fourier import Array
 from lrframe.labelled.gaps import GapRule
 from lrframe.labelled.layout import Dims, read_layout
-from lrframe.tasks.fitting.plan import choice, positive, whole
+from lrframe.support.checks import choice, positive, whole
+from lrframe.support.linear import Array
 from lrframe.tasks.mending import mend, modes, read_window
 
 

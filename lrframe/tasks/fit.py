@@ -14,7 +14,7 @@ from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
 from lrframe.labelled.layout import Dims, Layout, read_layout
 from lrframe.labelled.results import fit_dataset, fit_fields, grid_solution
 from lrframe.labelled.status import MESSAGES, TOO_FEW, UNCONVERGED
-from lrframe.memory import require
+from lrframe.support.memory import require
 from lrframe.tasks.fitting.estimation import estimate
 from lrframe.tasks.fitting.plan import Plan, frequency_limits, known_frequencies
 

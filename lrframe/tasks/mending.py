@@ -11,13 +11,13 @@ from lrframe.completion.cells import Cells
 from lrframe.completion.settings import Result
 from lrframe.completion.system import Systems
 from lrframe.completion.windows import Shape
-from lrframe.fourier import Array
 from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.likeness import like_input, result_type
 from lrframe.labelled.status import FAILED, MESSAGES, NO_DATA, OK, TEXT, screen
+from lrframe.support.checks import whole
+from lrframe.support.linear import Array
 from lrframe.tasks.fit import fit
-from lrframe.tasks.fitting.plan import whole
 
 Work = Callable[[Array, Array, Array, Systems], Result]
 Selection = Callable[[Array, Array], Array]  # (values, weights), each (C, n) -> the samples to replace

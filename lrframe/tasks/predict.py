@@ -12,10 +12,10 @@ from scipy import special
 from lrframe.errors import ExtrapolationWarning
 from lrframe.exponentials.band import Table, prediction_std
 from lrframe.exponentials.evaluation import evaluate, growth, mode_values
-from lrframe.fourier import Array
 from lrframe.labelled.metadata import with_savable_coords
 from lrframe.labelled.results import axes_of
 from lrframe.labelled.targets import Targets, read_targets
+from lrframe.support.linear import Array
 
 
 def predict(

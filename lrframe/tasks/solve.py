@@ -18,9 +18,9 @@ from lrframe.engine.solution import Solution
 from lrframe.errors import ConvergenceWarning
 from lrframe.labelled.layout import Dims, read_layout
 from lrframe.labelled.solution import labels_of, plain_start, plain_weights, to_dataset
-from lrframe.linear import as_dims
 from lrframe.measurements import Identity
 from lrframe.protocols import Penalty
+from lrframe.support.checks import as_dims
 from lrframe.tasks.solve_each import solve_each
 
 _SOLVERS = {"fixed_point": iterate, "reweighted": reweight}
@@ -135,7 +135,8 @@ def warn_unless_converged(solution: Solution, tol: float) -> None:
     if not solution.converged:
         warnings.warn(
             f"The iteration did not converge: after {solution.iterations} steps the residual is "
-            f"{solution.residuals[-1]:.2g}, and tol is {tol:.2g}. Raise max_iter or tol.",
+            f"{solution.residuals[-1]:.2g}, and tol is {tol:.2g}. Raise max_iter or tol; for a weak penalty "
+            "with gaps, pass method='reweighted'.",
             ConvergenceWarning,
             stacklevel=3,
         )

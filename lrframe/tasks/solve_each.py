@@ -9,13 +9,13 @@ import xarray as xr
 
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
-from lrframe.fourier import Array
 from lrframe.labelled.batches import Field, apply_kernel
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.results import blank
 from lrframe.labelled.solution import generator_labels
 from lrframe.labelled.status import FAILED, OK, TEXT, UNCONVERGED, screen
 from lrframe.measurements import Identity
+from lrframe.support.linear import Array
 
 _SCALARS = {"rank": int, "tau": float, "iterations": int, "converged": bool, "certified": bool, "gap": float}
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lrframe import registry
-from lrframe.linear import as_dims
+from lrframe.support.checks import as_dims
 
 _DEFAULT_SIZE = 15
 

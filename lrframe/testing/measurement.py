@@ -8,9 +8,9 @@ from pylops import LinearOperator
 
 from lrframe.engine.fixed_point import iterate
 from lrframe.engine.problem import Problem, checked_measurement
-from lrframe.linear import LinearMap, noise, norm
 from lrframe.penalties import NuclearNorm
 from lrframe.structures import Hankel
+from lrframe.support.linear import LinearMap, noise, norm
 from lrframe.testing.common import close, require, resolve, running
 from lrframe.testing.operators import check_operator
 

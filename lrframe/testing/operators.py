@@ -3,7 +3,7 @@
 import numpy as np
 from pylops import LinearOperator
 
-from lrframe.linear import Array, LinearMap, Map, noise, norm
+from lrframe.support.linear import Array, LinearMap, Map, noise, norm
 from lrframe.testing.common import close, require, round_trip, running
 
 _FLAT = "It must take and return flat arrays: reshape the input with self.dims or self.dimsd."

@@ -8,10 +8,10 @@ import numpy as np
 
 from lrframe.engine.fixed_point import iterate
 from lrframe.engine.problem import Problem
-from lrframe.linear import Array, noise
 from lrframe.penalties import RankEnvelope
 from lrframe.protocols import Penalty
 from lrframe.structures import IndexPattern
+from lrframe.support.linear import Array, noise
 from lrframe.testing.common import close, require, resolve, round_trip, running
 
 _WEIGHTS = (1.25, 2.0, 10.0)  # the engine's weight is q, which is above 1

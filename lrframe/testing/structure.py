@@ -10,8 +10,8 @@ from lrframe.engine.fixed_point import iterate
 from lrframe.engine.problem import Problem
 from lrframe.engine.subspace import Subspace
 from lrframe.labelled.solution import generator_labels
-from lrframe.linear import Array, LinearMap, noise
 from lrframe.penalties import NuclearNorm
+from lrframe.support.linear import Array, LinearMap, noise
 from lrframe.testing.common import close, require, resolve, running
 from lrframe.testing.operators import check_operator
 

@@ -9,11 +9,12 @@ from scipy import ndimage
 
 from lrframe.exponentials.grid import Grid
 from lrframe.exponentials.record import Record
-from lrframe.fourier import Array, HankelProducts
 from lrframe.measurements import Identity, Interpolation, Restriction
-from lrframe.memory import require
 from lrframe.structures import GeneralHankel, Hankel
 from lrframe.structures.domains import cover_mask, cover_points
+from lrframe.support.fourier import HankelProducts
+from lrframe.support.linear import Array
+from lrframe.support.memory import require
 
 _MATRICES = 32  # that the iteration holds at once, most of them for the acceleration
 _ROOMY = 2**17  # entries up to which the matrix is made squarer than the rank needs

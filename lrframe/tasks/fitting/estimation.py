@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lrframe.fourier import Array
 from lrframe.labelled.batches import Field
 from lrframe.labelled.results import blank
 from lrframe.labelled.status import FAILED
+from lrframe.support.linear import Array
 from lrframe.tasks.fitting.plan import Plan
 from lrframe.tasks.fitting.screening import Stack, stacks
 from lrframe.tasks.fitting.strategies import Outcome, outcomes

@@ -14,9 +14,9 @@ from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit, refine
 from lrframe.exponentials.scheduler import run
 from lrframe.exponentials.search import Explorer, explorers
-from lrframe.fourier import Array
 from lrframe.penalties import FixedRank, RankEnvelope
 from lrframe.protocols import Penalty
+from lrframe.support.linear import Array
 from lrframe.tasks.fitting import discretisation
 from lrframe.tasks.fitting.discretisation import Discretisation
 from lrframe.tasks.fitting.plan import Plan

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,27 +10,10 @@ import numpy as np
 from lrframe.exponentials.geometry import Geometry
 from lrframe.exponentials.grid import Grid, columns_at
 from lrframe.exponentials.trend import MAX_DEGREE, trend_columns, trend_powers
-from lrframe.fourier import Array
+from lrframe.support.checks import choice, positive, whole
+from lrframe.support.linear import Array
 
 _MAX_RANK = 64
-
-
-def whole(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        bounds = f"{least} or more" if most == math.inf else f"from {least} to {most}"
-        raise ValueError(f"{name}={value!r} is not allowed. Pass a whole number, {bounds}.")
-    return int(value)
-
-
-def positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name}={value!r} is not allowed. Pass a finite number above zero.")
-    return float(value)
-
-
-def choice(name: str, value: Any, options: tuple[Any, ...]) -> None:
-    if np.ndim(value) or value not in options:
-        raise ValueError(f"{name}={value!r} is not known. Choose from {', '.join(map(repr, options))}.")
 
 
 def frequency_limits(fmax: Any, ndim: int) -> Array | None:

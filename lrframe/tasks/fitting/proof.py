@@ -10,8 +10,9 @@ from lrframe.engine.dual import optimality_gap
 from lrframe.exponentials.grid import Grid, anchor, grid_of
 from lrframe.exponentials.record import EPS, Record
 from lrframe.exponentials.refinement import Fit
-from lrframe.fourier import Array, HankelProducts
 from lrframe.structures.domains import factor_domain
+from lrframe.support.fourier import HankelProducts
+from lrframe.support.linear import Array
 from lrframe.tasks.fitting.plan import Plan
 
 PROVED, UNPROVED, GAPS = "global optimum", "not proved: see gap", "no proof with gaps"

@@ -6,8 +6,8 @@ from lrframe.exponentials.modes import singular_values, tabulate
 from lrframe.exponentials.refinement import Fit
 from lrframe.exponentials.trend import to_powers
 from lrframe.exponentials.uncertainty import Channels, standard_errors
-from lrframe.fourier import Array
 from lrframe.labelled.status import OK, UNCONVERGED
+from lrframe.support.linear import Array
 from lrframe.tasks.fitting.plan import Plan
 from lrframe.tasks.fitting.proof import verdicts
 from lrframe.tasks.fitting.screening import Stack

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.exponentials.record import Record
-from lrframe.fourier import Array
 from lrframe.labelled.status import OK, TOO_FEW, screen
+from lrframe.support.linear import Array
 from lrframe.tasks.fitting.plan import Plan
 
 

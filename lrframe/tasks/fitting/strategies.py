@@ -14,7 +14,7 @@ from lrframe.exponentials.refinement import Fit, refine
 from lrframe.exponentials.robust import huber, huber_shares
 from lrframe.exponentials.scheduler import run
 from lrframe.exponentials.search import Explorer, explorers
-from lrframe.fourier import Array
+from lrframe.support.linear import Array
 from lrframe.tasks.fitting.iteration import by_iteration
 from lrframe.tasks.fitting.plan import Plan
 from lrframe.tasks.fitting.report import report

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-Array = NDArray[Any]
+from lrframe.support.linear import Array
 
 
 class _Domain:

@@ -22,20 +22,6 @@ def as_float(values: Any, name: str) -> Array:
     return array
 
 
-def as_count(value: Any, name: str, least: int = 1) -> int:
-    """Return ``value`` as an integer of at least ``least``, or say why it is not one."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{name} must be an integer, got {value!r}.")
-    if value < least:
-        raise ValueError(f"{name} must be at least {least}, got {value}.")
-    return int(value)
-
-
-def as_dims(dims: Any) -> tuple[int, ...]:
-    """Return a size or a shape as a shape."""
-    return tuple(as_count(n, "each size in dims") for n in (dims if np.iterable(dims) else [dims]))
-
-
 def flat_real(array: Array) -> Array:
     """View an array as one real vector, whose dot product is the real inner product."""
     return np.ascontiguousarray(array).reshape(-1).view(np.float64)

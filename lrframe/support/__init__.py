@@ -1,0 +1,1 @@
+"""Numerical tools and argument checks that every layer may use."""

@@ -1,0 +1,68 @@
+"""Imports run one way, and the public names are exactly those that every later release must keep."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import pytest
+
+import lrframe as lr
+
+PACKAGE = Path(lr.__file__).parent
+BASE = {"support", "errors", "versions", "protocols", "hookspecs"}
+PARTS = {"structures", "measurements", "penalties"}
+METHODS = {"engine", "exponentials", "completion"}
+ALLOWED = {
+    "support": set(),
+    "errors": set(),
+    "versions": set(),
+    "hookspecs": set(),
+    "protocols": {"support"},
+    "structures": BASE,
+    "penalties": BASE,
+    "measurements": BASE | {"structures"},
+    "engine": BASE,
+    "exponentials": BASE,
+    "completion": BASE | {"exponentials"},
+    "discovery": BASE,
+    "registry": BASE | PARTS | {"discovery"},
+    "labelled": BASE | METHODS | {"xarray"},
+    "plotting": BASE | {"labelled", "xarray"},
+    "testing": BASE | PARTS | {"engine", "registry", "labelled", "xarray"},
+    "tasks": BASE | PARTS | METHODS | {"registry", "labelled", "plotting", "xarray"},
+}
+
+
+def imports(path):
+    """The top-level parts of lrframe that a file imports, and xarray if it does."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for package, *inner in ((prefix + alias.name).split(".") for alias in node.names):
+                if package in ("lrframe", "xarray"):
+                    yield inner[0] if package == "lrframe" and inner else package
+
+
+@pytest.mark.parametrize("layer", sorted({p.stem for p in PACKAGE.iterdir() if p.stem[0] != "_"} - {"py"}))
+def test_imports_run_one_way(layer):
+    files = [*PACKAGE.glob(f"{layer}.py"), *(PACKAGE / layer).rglob("*.py")]
+    assert files
+    assert [(file.name, name) for file in files for name in imports(file) if name not in ALLOWED[layer] | {layer}] == []
+
+
+PUBLIC = {
+    lr: "BatchWarning ConvergenceWarning ExtrapolationWarning Penalty Structure __version__ approximate denoise fill "
+    "fit hookimpl load measurements penalties plot plugins predict register save solve structures summary testing "
+    "unregister",
+    lr.structures: "Basis GeneralHankel Hankel IndexPattern Multichannel",
+    lr.measurements: "Identity Interpolation Restriction",
+    lr.penalties: "FixedRank LogDet NuclearNorm RankEnvelope",
+    lr.testing: "check_measurement check_penalty check_structure",
+}
+
+
+@pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)
+def test_the_public_names_are_these_and_each_has_an_example(module):
+    assert sorted(module.__all__) == sorted(PUBLIC[module].split())
+    objects = [getattr(module, name) for name in module.__all__]
+    assert [o for o in objects if (inspect.isfunction(o) or inspect.isclass(o)) and ">>>" not in o.__doc__] == []
