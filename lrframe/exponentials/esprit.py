@@ -41,7 +41,7 @@ def column_space(
         parts = (products.row_spectrum(vectors[:, k : k + step, None]).conj() for k in range(0, size, step))
         return np.concatenate([products.to_columns(part * spectrum) for part in parts], 1)
 
-    left = forward(clean(np.random.default_rng(0).standard_normal((1, size, channels, columns))))
+    left = forward(clean(np.random.default_rng(0).random((1, size, channels, columns)) - 0.5))
     for sweep in range(sweeps + 2 * (batch == 1 and rows > 1000)):
         if sweep >= sweeps:  # go on only while the weakest mode is hard to tell from the noise
             spread = np.linalg.eigvalsh(left[0].conj() @ left[0].T)[::-1]

@@ -33,7 +33,7 @@ class Field(NamedTuple):
 
 
 def is_lazy(layout: Layout) -> bool:
-    return layout.array.chunks is not None or (layout.weights is not None and layout.weights.chunks is not None)
+    return any(v is not None and v.chunks is not None for v in (layout.array.variable, layout.weights))
 
 
 def reports_by_status(layout: Layout) -> bool:

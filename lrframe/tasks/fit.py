@@ -153,8 +153,9 @@ def fit(
         "trial_rank": top + 1,
         "axis": ndim,
         "term": len(plan.powers),
+        **layout.array.sizes,
     }
-    shapes = {name: tuple({**sizes, **layout.array.sizes}[d] for d in field.dims) for name, field in fields.items()}
+    shapes = {name: tuple(sizes[d] for d in field.dims) for name, field in fields.items()}
     shapes |= dict.fromkeys(("fitted", "residual", "weight"), (plan.channels, samples))
     variables = apply_kernel(layout, partial(estimate, plan, fields, shapes), fields, sizes)
     if alone:

@@ -58,7 +58,7 @@ def test_fit_stacks_the_variables(wind):
 
 @pytest.mark.parametrize(("name", "arguments"), [("plot", ()), ("summary", ()), ("save", ("fit.nc",))])
 def test_results_delegate(wind, monkeypatch, name, arguments):
-    monkeypatch.setattr(lr, name, lambda *given: given)
+    monkeypatch.setattr(f"{getattr(lr, name).__module__}.{name}", lambda *given: given)
     first, *rest = getattr(wind.lr, name)(*arguments)
     assert first is wind and tuple(rest) == arguments
 
