@@ -9,6 +9,7 @@ import os
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.linalg import hankel
 from scipy.optimize import linear_sum_assignment
 
@@ -110,12 +111,40 @@ def curve(size=20_000):
     return np.column_stack([np.sin(10 * np.pi * s + 0.4), np.sin(12 * np.pi * s)]) / 2
 
 
-def on_square(result, frequencies, coefficients, size=401):
-    """The true function and a fit's prediction on a grid over [-1/2, 1/2]², indexed by the second axis first."""
-    line = np.linspace(-0.5, 0.5, size)
-    points = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
-    truth = waves(points, frequencies) @ coefficients
-    return truth.reshape(size, size), lr.predict(result, x=points).values.reshape(size, size)
+class CurveExperiment:
+    """Noisy ``data`` at ``points`` along `curve`: modes of these frequencies, with unit amplitude and random phase."""
+
+    def __init__(self, frequencies: ArrayLike, snr: float) -> None:
+        rng = np.random.default_rng(0)
+        self.points, self.frequencies = curve(), np.asarray(frequencies)
+        self.coefficients = np.exp(2j * np.pi * rng.random(len(self.frequencies)))
+        self.clean = waves(self.points, self.frequencies) @ self.coefficients
+        self.level = noise_level(self.clean, snr)
+        self.data = self.clean + noise(rng, self.level, self.clean.size)
+
+    def print_frequencies(self, result: xr.Dataset) -> None:
+        """Print a fit's frequencies beside the true ones, and their error beside its bound."""
+        found = matched(result.frequency, self.frequencies)
+        for true, estimate in zip(self.frequencies, found, strict=True):
+            print(f"true {true[0]:8.4f} {true[1]:8.4f}   found {estimate[0]:8.4f} {estimate[1]:8.4f}")
+        bound = cramer_rao(self.points, self.frequencies, self.coefficients, self.level)
+        print(f"RMS frequency error {rms(found - self.frequencies):.4f}, Cramér-Rao bound {rms(bound):.4f}")
+
+    def print_agreement(self, iterated: xr.Dataset, result: xr.Dataset) -> None:
+        """Print how far the fixed-point iteration's frequencies are from those of the default method."""
+        difference = np.abs(matched(iterated.frequency, result.frequency.values) - result.frequency.values).max()
+        print(f"{iterated.iterations.item()} steps, frequencies within {difference:.0e} of the default method's")
+
+    def show_reconstruction(self, result: xr.Dataset, size: int = 401) -> None:
+        """Print and draw a fit's error along the curve, and that of its prediction over [-1/2, 1/2]²."""
+        line = np.linspace(-0.5, 0.5, size)
+        square = np.stack(np.meshgrid(line, line), axis=-1)
+        truth = (waves(square.reshape(-1, 2), self.frequencies) @ self.coefficients).reshape(size, size)
+        estimate = lr.predict(result, x=square.reshape(-1, 2)).values.reshape(size, size)
+        print(f"RMS error along the curve: {rms(result.fitted - self.clean) / self.level:.1%} of the noise")
+        print(f"RMS error over the square: {rms(estimate - truth) / rms(truth):.1%} of the function")
+        plot_curve_experiment(self.points, self.clean, self.data, result.fitted.values, truth, estimate)
+        plt.show()
 
 
 def plot_curve_experiment(points, clean, data, fitted, truth, estimate):
@@ -148,4 +177,3 @@ def plot_curve_experiment(points, clean, data, fitted, truth, estimate):
         figure.colorbar(image, shrink=0.75)
     for key in "acde":
         axes[key].set(xlabel="$x_1$", ylabel="$x_2$", xticks=[-0.5, 0, 0.5], yticks=[-0.5, 0, 0.5])
-    return figure
