@@ -43,7 +43,7 @@ def solve(
     start: Any = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Minimise penalty(Λa) + Σ weights·|Ga − data|² over generators a.
+    """Minimise ``penalty(Λa) + Σ weights·|Ga − data|²`` over generators a.
 
     Parameters
     ----------

@@ -24,7 +24,7 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
         A row for each mode, indexed by any batch or shared dimensions and then by ``mode``. Padding and series
         with no result have no rows. The columns are ``frequency``, ``period``, ``damping``, ``amplitude`` and
         ``phase``, each with a ``_std``, and ``fixed`` if frequencies were given. With several axes the first three
-        come for each, as in ``period_lon`` and ``period_lon_std``. The period is 1/|frequency|.
+        come for each, as in ``period_lon`` and ``period_lon_std``. The period is ``1/|frequency|``.
         ``attrs["units"]`` maps columns to their units.
 
     Examples
