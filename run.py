@@ -3,6 +3,7 @@
 python3 run.py example    find the annual cycle in the Mauna Loa CO2 record
 python3 run.py test       run the tests; further arguments go to pytest
 python3 run.py lint       run ruff and mypy
+python3 run.py docs       run the tutorials, and build the manual in docs/_build/html
 """
 
 import os
@@ -26,6 +27,7 @@ JOBS = {
     "example": ("examples", [["-c", EXAMPLE]]),
     "test": ("test", [["-m", "pytest", "-n", "auto"]]),
     "lint": ("test,lint", [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]]),
+    "docs": ("docs", [["-m", "sphinx", "--fail-on-warning", "--fresh-env", "docs", "docs/_build/html"]]),
 }
 
 

@@ -121,4 +121,4 @@ print(subprocess.check_output([sys.executable, "-c", script], env=environment, t
 temporary.cleanup()
 
 # %%
-# ``plugins/lrframe-example`` adds a measurement, a penalty and tests, and the page "Writing a plugin" explains them.
+# ``plugins/lrframe-example`` adds a measurement, a penalty and tests, and :doc:`/plugins` explains them.
