@@ -37,6 +37,7 @@ print("Periods in years:", periods.round(2))
 figure, axes = plt.subplots(len(periods), figsize=(10, 7), sharex=True, layout="constrained")
 for mode, ax in enumerate(axes):
     lr.plot(modes.isel(mode=mode), "amplitude", ax=ax)
+    ax.label_outer()
 
 # %%
 # Filling
