@@ -22,6 +22,7 @@ smartquotes = False
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_member_order = "bysource"
+autodoc_inherit_docstrings = False  # the methods of the parts are described once, on Structure and Penalty
 numpydoc_show_class_members = False
 
 sphinx_gallery_conf = {
