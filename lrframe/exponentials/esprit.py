@@ -6,13 +6,10 @@ from scipy import interpolate
 from lrframe.exponentials.grid import BLOCK, Grid
 from lrframe.exponentials.record import Record
 from lrframe.support.fourier import HankelProducts
-from lrframe.support.linear import Array, orthonormal_rows
+from lrframe.support.linear import Array, orthonormal_rows, single
 
 _SPARE = 3  # vectors beyond the rank, which speed up the subspace iteration
-
-
-def _orthonormal(vectors: Array) -> Array:
-    return orthonormal_rows(vectors)[0]
+_LONG = 1000  # rows, from which the products cost more than the calls
 
 
 def column_space(
@@ -21,36 +18,39 @@ def column_space(
     """Leading left singular vectors ``(B, K, rows)`` and values of the channels' Hankel matrices, side by side.
 
     ``known`` holds shift-invariant functions on the column domain. Projecting them out of the row space takes
-    their part of the data out of the column space exactly.
+    their part of the data out of the column space exactly. The products have the precision of ``values``.
     """
     batch, channels, _ = values.shape
     rows, columns = products.shape
     size = min(rank + _SPARE, rows, columns * channels)
-    spectrum = products.spectrum(values)[:, None]
-    basis = _orthonormal((known.real + known.imag if products.real else known)[None])[0] if len(known) else None
-    step = max(1, BLOCK // spectrum.size)
+    spectrum, rough = products.spectrum(values)[:, None], values.real.dtype == np.float32
+    basis = orthonormal_rows((known.real + known.imag if products.real else known)[None])[0][0] if len(known) else None
+    step, double = 4 * max(1, BLOCK // (4 * spectrum.size)), np.result_type(values, float)
+    cast, loss = (single, 1e10) if rough else (np.asarray, 30)
 
     def clean(vectors: Array) -> Array:
         return vectors if basis is None else vectors - (vectors @ basis.mT.conj()) @ basis
 
     def forward(vectors: Array) -> Array:
+        vectors = cast(clean(vectors.reshape(len(vectors), size, channels, columns)))
         parts = (products.column_spectrum(vectors[:, k : k + step]).conj() * spectrum for k in range(0, size, step))
-        return np.concatenate([products.to_rows(part.sum(2) if channels > 1 else part[:, :, 0]) for part in parts], 1)
+        images = [products.to_rows(part.sum(2) if channels > 1 else part[:, :, 0]) for part in parts]
+        return np.concatenate(images, 1, dtype=double)
 
     def backward(vectors: Array) -> Array:
-        parts = (products.row_spectrum(vectors[:, k : k + step, None]).conj() for k in range(0, size, step))
-        return np.concatenate([products.to_columns(part * spectrum) for part in parts], 1)
+        parts = (products.row_spectrum(cast(vectors[:, k : k + step, None])).conj() for k in range(0, size, step))
+        images = np.concatenate([products.to_columns(part * spectrum) for part in parts], 1, dtype=double)
+        return orthonormal_rows(clean(images).reshape(batch, size, -1), loss)[0]
 
-    left = forward(clean(np.random.default_rng(0).random((1, size, channels, columns)) - 0.5))
-    for sweep in range(sweeps + 2 * (batch == 1 and rows > 1000)):
-        if sweep >= sweeps:  # go on only while the weakest mode is hard to tell from the noise
-            spread = np.linalg.eigvalsh(left[0].conj() @ left[0].T)[::-1]
-            if spread[-1] < 0.1 * spread[min(rank, size) - 1]:
+    long = batch == 1 and rows > _LONG
+    left = forward(np.random.default_rng(0).random((1, size, channels * columns)) - 0.5)
+    for sweep in range(sweeps + 2 * long + 1):
+        span, triangle = orthonormal_rows(left, loss)
+        if sweep >= sweeps:  # a long record goes on while its weakest mode is hard to tell from the noise
+            rotation, singular, _ = np.linalg.svd(triangle)
+            if sweep == sweeps + 2 * long or singular[0, -1] < 0.3 * singular[0, min(rank, size) - 1]:
                 break
-        right = clean(backward(_orthonormal(left))).reshape(batch, size, -1)
-        left = forward(clean(_orthonormal(right).reshape(batch, size, channels, columns)))
-    span, triangle = orthonormal_rows(left)
-    rotation, singular, _ = np.linalg.svd(triangle)
+        left = forward(backward(span))
     return rotation[..., :rank].mT @ span, singular[:, :rank]
 
 
@@ -94,9 +94,13 @@ def shift_exponents(vectors: Array, domain: Array) -> Array:
 
 def signal_exponents(products: HankelProducts, values: Array, known: Array, rank: int, sweeps: int = 1) -> list[Array]:
     """ESPRIT's exponents per cell for each series: ``rank`` of them, or fewer where the matrix has no more."""
-    vectors, singular = column_space(products, values, known, rank, sweeps)
-    floor = 1e-14 * np.sqrt(products.shape[1]) * np.linalg.norm(values, axis=(1, 2))
-    ranks = (singular > floor[:, None]).sum(1)
+    size = np.sqrt(products.shape[1]) * np.linalg.norm(values, axis=(1, 2))[:, None]
+    rough = sweeps == 1 and products.shape[0] > _LONG and size.min() > 1e-12
+    if rough:  # single precision serves for a start, unless a mode is lost in its rounding
+        vectors, singular = column_space(products, single(values), known, rank, sweeps)
+    if not rough or (singular < 1e-4 * size).any():
+        vectors, singular = column_space(products, values, known, rank, sweeps)
+    ranks = (singular > 1e-14 * size).sum(1)
     found = [np.zeros((0, products.rows.mask.ndim), complex)] * len(values)
     for count in set(ranks.tolist()) - {0}:
         series = np.flatnonzero(ranks == count)

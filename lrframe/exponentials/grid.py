@@ -148,32 +148,35 @@ class Grid:
         """``Σ values · φ`` for each column φ, as ``(B, C, K)``."""
         return (self._contract(values, inner.mT) * outer.mT[:, None]).sum(2)
 
-    def moments(self, values: Array | None, outer: Array, inner: Array) -> Array:
-        """``Σ values · φ · h_a · h_b`` with ``h = (1, u)``, as ``(B, C, K, d+1, d+1)``. None stands for ones."""
+    def moments(self, values: Array, outer: Array, inner: Array) -> Array:
+        """``Σ values · φ · h_a · h_b`` with ``h = (1, u)``, as ``(B, C, K, d+1, d+1)``."""
         by_outer, by_inner, mix = self._monomials
-        batch, count = outer.shape[:2]
-        if values is None:
-            rows, rest = self._rows, self._rest
-            outer, inner = outer.reshape(-1, len(by_outer)), inner.reshape(-1, len(by_inner))
-            sums = (outer[:, :rows] @ by_outer[:rows])[:, :, None] * (inner @ by_inner)[:, None]
-            if rest:
-                sums += (outer[:, -1:] * by_outer[-1])[:, :, None] * (inner[:, :rest] @ by_inner[:rest])[:, None]
-            channels = 1
-        else:
-            table = inner.mT[:, :, None, :] * by_inner[:, :, None]
-            rows_ = self._contract(values, table.reshape(batch, len(by_inner), -1))
-            channels = values.shape[1]
-            rows_ = rows_.reshape(batch, channels, len(by_outer), by_inner.shape[1], count) * outer.mT[:, None, :, None]
-            sums = _times(by_outer.T, rows_.reshape(batch, channels, len(by_outer), -1))
-            sums = sums.reshape(batch, channels, len(mix), count).mT
+        (batch, count), channels = outer.shape[:2], values.shape[1]
+        table = inner.mT[:, :, None, :] * by_inner[:, :, None]
+        rows = self._contract(values, table.reshape(batch, len(by_inner), -1))
+        rows = rows.reshape(batch, channels, len(by_outer), by_inner.shape[1], count) * outer.mT[:, None, :, None]
+        sums = _times(by_outer.T, rows.reshape(batch, channels, len(by_outer), -1))
+        sums = sums.reshape(batch, channels, len(mix), count).mT
         return (sums.reshape(-1, len(mix)) @ mix).reshape(batch, channels, count, self.ndim + 1, self.ndim + 1)
 
     def pair_moments(self, weights: Array | None, outer: Array, inner: Array) -> Array:
         """``Σ w · conj(φ_k) · φ_l · h_a · h_b``, as ``(B, K, K, d+1, d+1)``."""
         batch, count = outer.shape[:2]
+        if weights is None:
+            by_outer, by_inner, mix = self._monomials
+
+            def gram(factor: Array, monomials: Array, part: slice) -> Array:
+                factor = factor[..., part]
+                table = (factor[:, :, None] * monomials[part].T).reshape(batch, -1, factor.shape[2])
+                return (factor.conj() @ table.mT).reshape(batch, count, count, 1, -1)
+
+            sums = gram(outer, by_outer, slice(self._rows)).mT * gram(inner, by_inner, slice(None))
+            if self._rest:
+                sums += gram(outer, by_outer, slice(-1, None)).mT * gram(inner, by_inner, slice(self._rest))
+            return (sums.reshape(-1, len(mix)) @ mix).reshape(batch, count, count, self.ndim + 1, self.ndim + 1)
         first, second = _upper(count)
         pairs = (f[:, first].conj() * f[:, second] for f in (outer, inner))
-        upper = self.moments(None if weights is None else weights[:, None], *pairs)[:, 0]
+        upper = self.moments(weights[:, None], *pairs)[:, 0]
         table = np.empty((batch, count, count, self.ndim + 1, self.ndim + 1), complex)
         table[:, second, first] = upper.conj()
         table[:, first, second] = upper

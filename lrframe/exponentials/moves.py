@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lrframe.exponentials.crop import crop
 from lrframe.exponentials.esprit import esprit
 from lrframe.exponentials.periodogram import Peaks, peaks
 from lrframe.exponentials.record import Record, partners
@@ -35,6 +36,11 @@ def _peaks(
     return peaks(record, residuals(record, fits), np.array(bands), count=count, floor=floor, damped=damped)
 
 
+def _crop(record: Record, arguments: Sequence[tuple[Fit, Array]], count: int, damped: bool) -> list[Peaks]:
+    fits, bands = zip(*arguments, strict=True)
+    return crop(record, residuals(record, fits), np.array(bands), count, damped)
+
+
 @dataclass(frozen=True)
 class Moves:
     """The steps open to the search on one series. Those that compute are generators: see the scheduler."""
@@ -61,6 +67,9 @@ class Moves:
 
     def peaks(self, fits: Iterable[Fit], count: int = 1, floor: float = 0.0) -> Search[list[Peaks]]:
         return (yield [Job(_peaks, fit.rank, (count, floor, self.damped), (fit, self.band)) for fit in fits])
+
+    def crop(self, fit: Fit, count: int) -> Search[Peaks]:
+        return (yield [Job(_crop, fit.rank, (count, self.damped), (fit, self.band))])[0]
 
     def empty(self) -> Search[Fit]:
         for fit in (yield from self.refine([np.zeros((0, len(self.band)), complex)])):

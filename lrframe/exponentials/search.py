@@ -14,7 +14,6 @@ from lrframe.support.linear import Array
 
 _BRIEF = 15  # steps for a start of a long record, before it is judged
 _LONG = 2000  # samples, from which the peaks of the periodogram are taken all at once
-_SIDELOBE = 0.12  # of a peak's power: well above its first sidelobe, 0.047
 _CLEAR = 2.0  # a fit is clear when its weakest mode is this many times stronger than the best one left out
 
 
@@ -52,12 +51,13 @@ class Explorer(Moves):
         fit = base or (yield from self.empty())
         for left in reversed(range(rounds)):
             room = (rank - fit.rank) // (1 + self.real)
-            (found,) = yield from replace(self, damped=False).peaks([fit], max(room, 1) + (self.aliases > 1), _SIDELOBE)
-            if self.aliases > 1 and found.gains[-1] > 0.6 * found.gains[0]:
+            count = max(room, 1) + (self.aliases > 1)
+            found = yield from self.crop(fit, count)
+            if self.aliases > 1 and len(found.gains) == count and found.gains[-1] > 0.6 * found.gains[0]:
                 return []  # more peaks of one height than modes: some may be aliases
-            new = found.exponents[found.gains > _SIDELOBE * found.gain][:room]
+            new = found.exponents[:room]
             parts = [fit.exponents, new, new.conj()[: len(new) * self.real]]
-            if self.real and (not room or found.gain > found.gains[0]):
+            if self.real and (not room or found.gain > found.gains.max(initial=0)):
                 parts = [fit.exponents, found.lone[:1] - 0.5 * self.damped]
             start = np.concatenate(parts)
             if len(start) == fit.rank or (len(start) < rank and not left):
@@ -137,7 +137,7 @@ class Explorer(Moves):
         fits = (yield from self.refine(starts)) if len(starts) else []
         brief, long = replace(self, max_iter=min(self.max_iter, _BRIEF)), rank > 0 and self.samples >= _LONG
         hasty = replace(self, max_iter=min(self.max_iter, _BRIEF if self.samples > 8 * _LONG else 5))
-        stages = [hasty.harvest(rank, 1)] * (long and self.coverage > 0.55)
+        stages = [hasty.harvest(rank, 1 + (rank > 8 and self.coverage == 1))] * (long and self.coverage > 0.55)
         stages += [(brief if long else self).subspace(rank, final=True)] * (self.coverage > 0)
         stages += [brief.harvest(rank, 6)] * (long and self.coverage <= 0.55)
         stages += [brief.renew(fits, rank) for _ in range(4 * long)]

@@ -27,6 +27,10 @@ def flat_real(array: Array) -> Array:
     return np.ascontiguousarray(array).reshape(-1).view(np.float64)
 
 
+def single(array: Array) -> Array:
+    return array.astype(np.complex64 if array.dtype.kind == "c" else np.float32, copy=False)
+
+
 def norm(array: Array) -> float:
     vector = flat_real(array)
     return float(np.sqrt(vector @ vector))
@@ -114,12 +118,15 @@ class LinearMap:
         return np.iscomplexobj(image) if self.clinear else bool(np.any(image.imag))
 
 
-def orthonormal_rows(rows: Array) -> tuple[Array, Array]:
-    """Q and R with ``rows = Rᵀ Q``, for a stack ``(B, k, n)``. Long, nearly orthogonal rows take Cholesky."""
+def orthonormal_rows(rows: Array, loss: float = 30) -> tuple[Array, Array]:
+    """Q and R with ``rows = Rᵀ Q``, for a stack ``(B, k, n)``.
+
+    Long rows take Cholesky, if that leaves Q orthonormal to about ``loss`` times the rounding.
+    """
     if rows.shape[2] >= 1000 and rows.shape[1]:
         gram = rows.conj() @ rows.mT
         norms = np.sqrt(np.diagonal(gram, 0, 1, 2).real)
-        if norms.min() > 1e-150 and np.linalg.eigvalsh(gram / norms[:, None] / norms[:, :, None]).min() > 0.03:
+        if norms.min() > 1e-150 and np.linalg.eigvalsh(gram / norms[:, None] / norms[:, :, None]).min() > 1 / loss:
             triangle = np.linalg.cholesky(gram, upper=True)
             return np.linalg.inv(triangle).mT @ rows, triangle
     basis, triangle = np.linalg.qr(rows.mT)
