@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-import common  # noqa: F401
-from signals import FREQUENCIES, noise_std, noisy
+from common import signals
 
 
 class Draw(NamedTuple):
@@ -46,7 +45,7 @@ class Case:
     def exponents(self, rng):
         count, size = self.rank // (1 + self.real), np.array(self.shape)
         if self.modes == "paper":
-            return 2j * np.pi * FREQUENCIES[:, None] / 256
+            return 2j * np.pi * signals.FREQUENCIES[:, None] / 256
         low = 0.02 if self.real else -0.48
         slots = np.stack([rng.choice(np.arange(low, 0.48, 5 / n), count, replace=False) for n in size], 1)
         frequencies = slots + rng.uniform(-0.5, 0.5, slots.shape) / size
@@ -61,13 +60,13 @@ class Case:
             x = np.sort(rng.uniform(0, self.shape, x.shape), 0)
         signal = sum(rng.uniform(0.5, 1.5) * np.exp(x @ e + 2j * np.pi * rng.random()) for e in exponents)
         signal = (signal.real if self.real else signal).reshape(self.shape)
-        data = noisy(signal, self.snr, rng)
+        data = signals.noisy(signal, self.snr, rng)
         if self.missing:  # half in one gap, half at random
             start, length = rng.integers(data.size // 4, data.size // 2), int(data.size * self.missing / 2)
             data.flat[start : start + length] = np.nan
             data[rng.random(self.shape) < self.missing / (2 - self.missing)] = np.nan
         exponents = np.concatenate([exponents, exponents.conj()]) if self.real else exponents
-        return Draw(data, signal, exponents, x, noise_std(signal, self.snr))
+        return Draw(data, signal, exponents, x, signals.noise_std(signal, self.snr))
 
 
 def best_signal(draw, exponents):

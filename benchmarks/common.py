@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # the literal loops and the paper's signals
+import literal  # noqa: F401
+import signals
 
 
 def timed(function, budget=2.0):
@@ -42,11 +44,9 @@ def isolated(function, *arguments):
 
 def four_tones(size, snr=20, seed=0):
     """The paper's four modes at their frequencies per sample, continued to any length."""
-    from signals import AMPLITUDES, FREQUENCIES, noisy
-
-    t = np.arange(size) - 128
-    signal = sum(c * np.exp(2j * np.pi * f / 256 * t) for f, c in zip(FREQUENCIES, AMPLITUDES, strict=True))
-    return noisy(signal, snr, np.random.default_rng(seed))
+    t, modes = np.arange(size) - 128, zip(signals.FREQUENCIES, signals.AMPLITUDES, strict=True)
+    signal = sum(c * np.exp(2j * np.pi * f / 256 * t) for f, c in modes)
+    return signals.noisy(signal, snr, np.random.default_rng(seed))
 
 
 def row(label, value, target=""):

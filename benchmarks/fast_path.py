@@ -5,8 +5,7 @@ from scipy.linalg import hankel
 
 import lrframe as lr
 
-import literal
-from common import four_tones, isolated, row, timed
+from common import four_tones, isolated, literal, row, timed
 
 
 def dense_esprit(data, rank):

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from functools import partial
 
-import baselines
 import numpy as np
-from cases import Case, squared_errors
 from scipy import fft
 
 import lrframe as lr
 
+import baselines
+from cases import Case, squared_errors
 from common import four_tones, isolated, row, timed
 
 CASES = [Case((4097,), modes="paper", snr=20)] + [
@@ -25,18 +25,17 @@ CASES = [Case((4097,), modes="paper", snr=20)] + [
 
 
 def against_esprit(case, draws=5):
-    """Total times over the draws, the calls taking turns. The baseline gets its faster solver."""
+    """Mean times over the draws. On each the calls take turns, and the least time of five rounds counts."""
     seconds, errors = [], []
     for draw in map(case.draw, range(draws)):
         calls = [partial(lr.fit, draw.data, case.rank, certify=certify) for certify in (False, True)]
         calls += [partial(baselines.esprit, draw.data, case.rank, solver) for solver in baselines.SOLVERS]
-        times, results = zip(*(timed(call, 0.1) for call in calls), strict=True)
-        seconds.append(times)
-        errors.append([squared_errors(draw, None, results[0].fitted.values), squared_errors(draw, results[2], None)])
+        seconds.append(np.min([[timed(call, 0.01)[0] for call in calls] for _ in range(5)], 0))
+        fitted, exponents = calls[0]().fitted.values, calls[2]()
+        errors.append([squared_errors(draw, None, fitted)[1], squared_errors(draw, exponents, None)[1]])
     plain, certified, *solvers = np.mean(seconds, 0)
-    ours, theirs = np.mean(errors, 0)[:, 1]
-    ratios = f"{plain / min(solvers):6.2f} {certified / min(solvers):9.2f} {np.sqrt(ours / theirs):6.2f}"
-    print(f"{case!s:<52}{plain * 1e3:8.1f} {min(solvers) * 1e3:9.1f} {ratios}", flush=True)
+    ratios = "".join(f"{plain / theirs:10.2f}{certified / theirs:6.2f}" for theirs in solvers)
+    print(f"{case!s:<52}{plain * 1e3:7.1f}{ratios}{np.sqrt(np.divide(*np.mean(errors, 0))):8.2f}", flush=True)
     return plain, certified
 
 
@@ -48,7 +47,10 @@ def long_fit(size):
 
 
 if __name__ == "__main__":
-    print(f"{'':<52}  fit ms ESPRIT ms   time certified  error\n{'targets for the ratios':<72} <= 1      <= 3    < 1")
+    print(
+        "Over ESPRIT's: the time of the fit (target <= 1), of the certified fit (<= 3), and the signal's error (< 1)."
+    )
+    print(f"{'':<52}     ms          ARPACK         PROPACK   error")
     times = {case: against_esprit(case) for case in CASES}
     ratios = np.array([np.divide(times[case], times[replace(case, real=False)]) for case in CASES if case.real])
     for name, column in zip(("fit", "certified fit"), ratios.T, strict=True):

@@ -14,7 +14,7 @@ import pydmd
 import ssalib
 import xarray as xr
 from astropy.timeseries import LombScargle
-from scipy.optimize import minimize_scalar
+from scipy.optimize import linear_sum_assignment, minimize_scalar
 
 import lrframe as lr
 
@@ -28,9 +28,9 @@ def _modes(ds):
     return np.concatenate([exponents, paired]), ds.fitted.values
 
 
-def ours(draws, case, certify):
-    """The timed work, and then a function that reads its result."""
-    options = {"damped": not case.steady, "certify": certify, "x": draws[0].x[:, 0] if case.uneven else None}
+def ours(draws, case, **options):
+    """Do the timed work, and return a function that reads its result."""
+    options = {"damped": not case.steady, "certify": False, "x": draws[0].x[:, 0] if case.uneven else None} | options
     if case.batch == 1:
         ds = lr.fit(draws[0].data, case.rank, **options)
         return lambda: [_modes(ds)]
@@ -47,22 +47,21 @@ def cadzow(draw, case):
     return baselines.esprit(signal, case.rank), signal
 
 
-def _window(data, rank):
-    """A third of the record, near the best for subspace methods, but no more than a dense SVD can bear."""
-    return max(min(len(data) // 3, 2**23 // len(data), 512), 2 * rank)
+def _window(data):
+    """A third of the record, which is near the best for subspace methods, but at most what a dense SVD bears."""
+    return min(len(data) // 3, 512)
 
 
 def hankel_dmd(draw, case):
-    model = pydmd.HankelDMD(svd_rank=case.rank, d=_window(draw.data, case.rank), exact=True).fit(draw.data[None])
+    model = pydmd.HankelDMD(svd_rank=case.rank, d=_window(draw.data), exact=True).fit(draw.data[None])
     return np.log(model.eigs + 0j)[:, None], None
 
 
 def bopdmd(draw, case):
-    """Optimised DMD of the delay embedding, whose whole columns alone count where there are gaps."""
-    window = 2 * case.rank if case.missing else _window(draw.data, case.rank)
-    snapshots = np.lib.stride_tricks.sliding_window_view(draw.data, window)
-    times = np.flatnonzero(~np.isnan(snapshots).any(1))
-    return pydmd.BOPDMD(svd_rank=case.rank).fit(snapshots[times].T, times.astype(float)).eigs[:, None], None
+    """Optimised DMD of the delay embedding. Its own start fails at high frequencies, so it gets HankelDMD's."""
+    snapshots = np.lib.stride_tricks.sliding_window_view(draw.data, _window(draw.data)).T
+    model = pydmd.BOPDMD(svd_rank=case.rank, init_alpha=hankel_dmd(draw, case)[0][:, 0])
+    return model.fit(snapshots, np.arange(snapshots.shape[1], dtype=float)).eigs[:, None], None
 
 
 def bic(draw, case, polish):
@@ -77,13 +76,13 @@ def bic(draw, case, polish):
     return np.concatenate([exponents, exponents.conj()]) if case.real else exponents, None
 
 
-def hlsvd(draw, case):
-    _, _, frequencies, rates, *_ = hlsvdpropy.hlsvdpro(draw.data + 0j, case.rank, sparse=True)
+def hlsvd(draw, case, sparse):
+    _, _, frequencies, rates, *_ = hlsvdpropy.hlsvdpro(draw.data + 0j, case.rank, sparse=sparse)
     return (rates + 2j * np.pi * frequencies)[:, None], None
 
 
 def ssa(draw, case):
-    window = _window(draw.data, case.rank)
+    window = _window(draw.data)
     options = {"svd_solver": "sklearn_randomized", "standardize": False, "na_strategy": "fill_mean"}
     model = ssalib.SingularSpectrumAnalysis(draw.data, window, **options).decompose(case.rank, random_state=0)
     return None, np.asarray(model.reconstruct({"signal": list(range(case.rank))})["signal"])
@@ -103,14 +102,19 @@ def lomb_scargle(draw, case):
 
 
 def harminv(draw, case):
-    """The whole band, in the 100 to 300 basis functions that it can bear, and then the modes with the most energy."""
-    size = len(draw.data)
-    text = " ".join(f"{z.real:.9g}{z.imag:+.9g}i" for z in draw.data + 0j)
-    command = ["harminv", "-n", "-Q", "0", "-e", "1e9", "-f", str(min(size // 2, 300)), "--", "-0.5-0.5"]
+    """It is built for narrow bands, so it gets one around each true mode. Its modes nearest to the truth count."""
+    size, truth = len(draw.data), draw.exponents[:, 0]
+    centres, bands = np.sort(truth.imag) / (2 * np.pi), []
+    for group in np.split(centres, 1 + np.flatnonzero(np.diff(centres) > 12 / size)):
+        low, high = group[0] - 6 / size, group[-1] + 6 / size
+        bands += [(low, -1e-9), (1e-9, high)] if low < 0 < high else [(low, high)]  # it misreads a band across zero
+    options = "-F -Q 0 -E 1e9 -f 2 -d 1.1"  # its default screens drop true modes above a quarter of the sampling rate
+    command = ["harminv", *options.split(), "--", *(f"{low:.9f}-{high:.9f}" for low, high in bands)]
+    text = " ".join(f"{z.real:.9g}{z.imag:+.9g}i" for z in np.conj(draw.data + 0j))  # its modes turn the other way
     lines = subprocess.run(command, input=text, capture_output=True, text=True, check=True).stdout.splitlines()
-    frequencies, decays, _, amplitudes, *_ = np.loadtxt(lines[1:], delimiter=",", ndmin=2).T
-    strongest = np.argsort(-(amplitudes**2) / np.maximum(np.abs(decays), 1 / size))[: case.rank]
-    return (2j * np.pi * frequencies - decays)[strongest, None], None
+    frequencies, decays = np.loadtxt(lines[1:], delimiter=",", ndmin=2, usecols=(0, 1)).T
+    found = 2j * np.pi * frequencies - decays
+    return found[linear_sum_assignment(np.abs(truth[:, None] - found))[1], None], None
 
 
 def _looped(tool, draws, case):
@@ -127,16 +131,19 @@ def tools_for(case):
         "ESPRIT, ARPACK": (partial(esprit, solver="arpack"), even),
         "ESPRIT, PROPACK": (partial(esprit, solver="propack"), even),
         "Cadzow, PROPACK": (cadzow, even and size * case.rank <= 2**19),
-        "PyDMD HankelDMD": (hankel_dmd, whole and size <= 2**16),
-        "PyDMD BOPDMD": (bopdmd, line and size <= 2**16 and case.rank <= 20),
-        "bicfit, pencil alone": (partial(bic, polish=False), whole and size <= 4097),
-        "bicfit": (partial(bic, polish=True), whole and size <= 4097 and case.rank <= 4),
-        "hlsvdpropy": (hlsvd, whole and case.shape[0] <= 4097),
-        "ssalib": (ssa, line and case.real and size <= 2**16),
+        "PyDMD HankelDMD": (hankel_dmd, whole and case.shape[0] <= 4097),
+        "PyDMD BOPDMD": (bopdmd, whole and case.shape[0] <= 4097),
+        "bicfit, pencil alone": (partial(bic, polish=False), whole and size <= 257),
+        "bicfit": (partial(bic, polish=True), whole and (size <= 257 or case.modes == "paper")),
+        "hlsvdpropy": (partial(hlsvd, sparse=False), whole and size <= 257),
+        "hlsvdpropy, sparse": (partial(hlsvd, sparse=True), whole and case.shape[0] <= 4097),
+        "ssalib": (ssa, line and case.real and case.shape[0] <= 4097),
         "astropy LombScargle": (lomb_scargle, case.real and case.steady),
         "harminv": (harminv, whole and size <= 4097 and shutil.which("harminv")),
     }
-    own = {"lrframe": partial(ours, certify=False)}
+    own = {"lrframe": ours}
     if even and not case.missing and not case.steady:
         own["lrframe, certified"] = partial(ours, certify=True)
+    if peers["bicfit"][1] and case.modes != "damped":  # bicfit's polish forbids growth, which helps on such signals
+        own["lrframe, undamped"] = partial(ours, damped=False)
     return own | {name: partial(_looped, tool) for name, (tool, able) in peers.items() if able}

@@ -49,11 +49,6 @@ def project_hankel(A):
     return hankel(generator(A), len(A))
 
 
-def envelope(A, tau):
-    """R_τ(A)."""
-    return np.sum(tau**2 - np.maximum(tau - np.linalg.svd(A, compute_uv=False), 0) ** 2)
-
-
 def shrink(Z, q, tau=None, rank=None):
     """The operator 𝔖, which applies max(min(σ, τ), σ/q) to the singular values."""
     u, s, vh = np.linalg.svd(Z, full_matrices=False)

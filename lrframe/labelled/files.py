@@ -28,7 +28,7 @@ def _locate(path: str | os.PathLike[str]) -> tuple[Path, str]:
     if engine is None:
         raise ValueError(f"The suffix of {str(path)!r} names no format. Use .nc for NetCDF or .zarr for Zarr.")
     if missing := [name for name in _NEEDS[engine] if find_spec(name) is None]:
-        raise ImportError(f"{Path(path).suffix} files need {missing[0]}. Install it: pip install 'lrframe[files]'")
+        raise ImportError(f"{Path(path).suffix} files need {missing[0]}. Install it, or lrframe's extra 'files'.")
     return Path(path).expanduser().resolve(), engine
 
 
@@ -105,7 +105,7 @@ def read(path: str | os.PathLike[str], chunks: Any) -> xr.Dataset:
     if not source.exists():
         raise FileNotFoundError(f"There is no file or store at {str(source)!r}.")
     if chunks is not None and find_spec("dask") is None:
-        raise ImportError("chunks= needs dask. Install it: pip install 'lrframe[dask]'")
+        raise ImportError("chunks= needs dask. Install it, or lrframe's extra 'dask'.")
     rechunk = engine == "zarr" and chunks is not None  # each stored chunk is then read once, however it is split
     options: dict[str, Any] = {"consolidated": False} if engine == "zarr" else {}
     try:
@@ -124,5 +124,5 @@ def read(path: str | os.PathLike[str], chunks: Any) -> xr.Dataset:
         raise ValueError(f"{str(source)!r} was not written by lr.save. Open it with xarray.open_dataset.")
     raise ValueError(
         f"{str(source)!r} has format {version}, and this release of lrframe reads formats up to {FORMAT}. "
-        "Upgrade it: pip install --upgrade lrframe"
+        "Upgrade lrframe, from where you installed it."
     )

@@ -1,4 +1,4 @@
-"""The convex envelope of the rank."""
+"""The relaxation of the rank that gives its least-squares problem a convex envelope."""
 
 import math
 

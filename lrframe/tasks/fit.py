@@ -64,7 +64,7 @@ def fit(
     weights : array_like or DataArray, optional
         Relative inverse variances. Zero drops a sample.
     tau : float, optional
-        In place of ``rank``: minimise the misfit plus the convex envelope of ``tau**2`` times the rank.
+        In place of ``rank``: minimise the misfit plus the rank envelope, which relaxes ``tau**2`` times the rank.
     norm : {"l2", "frobenius"}
         "frobenius" weighs each sample by how often it appears in the Hankel matrix.
     damped : bool

@@ -46,7 +46,7 @@ def plot(result: xr.Dataset, kind: str | None = None, *, ax: "Axes | None" = Non
     >>> plt.close(figure)
     """
     if find_spec("matplotlib") is None:
-        raise ImportError("lr.plot needs matplotlib. Install it: pip install 'lrframe[plot]'")
+        raise ImportError("lr.plot needs matplotlib. Install it: pip install matplotlib")
     from lrframe.plotting.figures import draw
 
     return draw(result, kind, ax)

@@ -137,7 +137,9 @@ def test_errors_name_the_remedy():
 
 def test_matplotlib_is_needed_only_to_plot():
     code = "import sys; sys.modules['matplotlib'] = None; import lrframe; lrframe.plot(None)"
-    assert "lrframe[plot]" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert (
+        "pip install matplotlib" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    )
 
 
 def test_summary_of_a_series():
