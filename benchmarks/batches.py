@@ -36,15 +36,15 @@ def cluster(workers):
 def speed():
     data = xr.DataArray(series(10_000, 2), dims=("series", "time"))
     loop = timed(lambda: [lr.fit(one, 4) for one in data[:500]])[0] * 20
-    batch = timed(lambda: lr.fit(data, 4, dim="time"))[0]
+    batch = timed(lambda: lr.fit(data, 4, dim="time"), 8)[0]
     row(f"10,000 series: loop (timed on 500) / batch ({batch:.1f} s)", f"{loop / batch:.1f}", ">= 5")
     blocks = [dask.array.from_delayed(dask.delayed(series)(500, 2, seed), (500, SAMPLES), float) for seed in range(20)]
     lazy, seconds = lr.fit(xr.DataArray(dask.array.concatenate(blocks), dims=data.dims), 4, dim="time"), []
     for workers in (1, 2):
         with cluster(workers):
-            seconds.append(timed(lazy.compute)[0])
+            seconds.append(timed(lazy.compute, 15)[0])
     row(f"one worker process ({seconds[0]:.1f} s) / two", f"{seconds[0] / seconds[1]:.2f}", ">= 1.6")
-    threads = [timed(lambda n=n: lazy.compute(scheduler="threads", num_workers=n))[0] for n in (1, 2)]
+    threads = [timed(lambda n=n: lazy.compute(scheduler="threads", num_workers=n), 8)[0] for n in (1, 2)]
     row(f"one thread ({threads[0]:.1f} s) / two", f"{threads[0] / threads[1]:.2f}")
 
 

@@ -1,6 +1,6 @@
 """The generic engine from zero, against the paper's literal loop: the time to a relative change of 1e-10.
 
-It takes about five minutes, nearly all for the literal loop at 2,049 samples.
+It takes about a minute, nearly all for the literal loop at 2,049 samples.
 """
 
 from functools import partial
@@ -16,7 +16,7 @@ from common import four_tones, literal, row, timed
 def compare(size, norm, target):
     data, beta = four_tones(size), literal.multiplicity(size)
     weights = 2 * beta if norm == "Frobenius" else np.full(size, beta.max())
-    ours, ds = timed(lambda: lr.solve("hankel", "identity", FixedRank(4), data, weights=weights, tol=1e-10))
+    ours, ds = timed(lambda: lr.solve("hankel", "identity", FixedRank(4), data, weights=weights, tol=1e-10), 6)
     loops = {"Frobenius": partial(literal.basic, literal.hankel(data)), "l2": partial(literal.weighted, data, weights)}
     theirs, (_, matrix, steps) = timed(lambda: literal.run(loops[norm](q=(weights / beta).max(), rank=4)))
     apart = np.linalg.norm(ds.generator - literal.generator(matrix)) / np.linalg.norm(data)

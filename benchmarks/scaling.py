@@ -12,7 +12,7 @@ def fit_grid(side):
     rng = np.random.default_rng(0)
     frequencies, t = rng.uniform(-0.45, 0.45, (2, 10)), np.arange(side)[:, None]
     data = noisy(np.exp(2j * np.pi * t * frequencies[0]) @ np.exp(2j * np.pi * t * frequencies[1]).T, 10, rng)
-    seconds, ds = timed(lambda: lr.fit(data, 10))
+    seconds, ds = timed(lambda: lr.fit(data, 10), 8)
     return seconds, np.abs(np.sort(ds.frequency[:, 0]) - np.sort(frequencies[0])).max() * side
 
 
@@ -20,7 +20,7 @@ def fit_points(size):
     rng = np.random.default_rng(0)
     x, frequencies = rng.uniform(0, size, size), np.array([-0.8, -0.1, 0.23, 0.4])
     data = noisy(sum(np.exp(2j * np.pi * f * x) for f in frequencies), 10, rng)
-    seconds, ds = timed(lambda: lr.fit(data, 4, x=x))
+    seconds, ds = timed(lambda: lr.fit(data, 4, x=x), 8)
     return seconds, np.abs(np.sort(ds.frequency) - frequencies).max() * size
 
 

@@ -16,6 +16,7 @@ from lrframe.errors import BatchWarning
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.status import OK
 from lrframe.support.linear import Array
+from lrframe.support.memory import reusable_heap
 from lrframe.support.threads import one_blas_thread
 
 Kernel = Callable[[Array, Array | None], Mapping[str, Array]]
@@ -62,7 +63,7 @@ class _Runner:
             out = {name: np.asarray(results[name], dtype) for name, (_, dtype) in self.outputs.items()}
         else:
             out = {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in self.outputs.items()}
-            with one_blas_thread(), nullcontext() if self.lazy else _progress(count) as bar:
+            with one_blas_thread(), reusable_heap(), nullcontext() if self.lazy else _progress(count) as bar:
                 for start in range(0, count, step):
                     rows = np.unravel_index(np.arange(start, min(start + step, count)), lead)
                     parts = (None if a is None else a[rows].reshape(-1, *self.flat) for a in (values, weights))

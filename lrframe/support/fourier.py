@@ -1,7 +1,5 @@
 """Products with Hankel matrices by FFT, in any dimension and on any domain."""
 
-from typing import Any
-
 import numpy as np
 from scipy import fft
 
@@ -15,7 +13,6 @@ class _Domain:
         self.mask = mask
         self.shape = mask.shape
         self.size = int(np.count_nonzero(mask))
-        self._corner: Any = (..., *map(slice, mask.shape))
         self.full = self.size == mask.size
 
     def embed(self, vectors: Array) -> Array:
@@ -26,10 +23,7 @@ class _Domain:
         return box
 
     def extract(self, box: Array) -> Array:
-        corner = box[self._corner]
-        if self.full:
-            return corner.reshape(*box.shape[: -self.mask.ndim], self.size)
-        return corner[..., self.mask]
+        return box.reshape(*box.shape[: -self.mask.ndim], self.size) if self.full else box[..., self.mask]
 
 
 class HankelProducts:
@@ -50,29 +44,32 @@ class HankelProducts:
         self.real = real
         self.rows, self.columns = _Domain(rows), _Domain(columns)
         box = tuple(m + n - 1 for m, n in zip(rows.shape, columns.shape, strict=True))
-        self._lengths = tuple(fft.next_fast_len(n, real=True) for n in box)
-        self._axes = tuple(range(-len(box), 0))
+        lengths = [fft.next_fast_len(n, real=True) for n in box]
+        # Strided axes are the slow ones, and go first while the box is small, unless the real transform must.
+        self._passes = list(enumerate(lengths, -len(box)))[:: -1 if real else 1]
         if self.rows.full and self.columns.full:
             counts = np.ones((), dtype=np.float64)
             for n, m in zip(box, rows.shape, strict=True):
                 ramp = np.arange(1.0, n + 1)
                 counts = counts[..., None] * np.minimum(np.minimum(ramp, ramp[::-1]), min(m, n - m + 1))
         else:
-            spectra = [fft.rfftn(mask.astype(float), self._lengths) for mask in (rows, columns)]
-            counts = np.rint(fft.irfftn(spectra[0] * spectra[1], self._lengths)[tuple(map(slice, box))])
+            spectra = [fft.rfftn(mask.astype(float), lengths) for mask in (rows, columns)]
+            counts = np.rint(fft.irfftn(spectra[0] * spectra[1], lengths)[tuple(map(slice, box))])
         self.cells = _Domain(counts > 0)
         self.multiplicity = self.cells.extract(counts)
         self.shape = (self.rows.size, self.columns.size)
 
     def _forward(self, box: Array) -> Array:
-        if len(self._axes) == 1:  # the N-D entry points cost twice as much on short vectors
-            return (fft.rfft if self.real else fft.fft)(box, self._lengths[0])
-        return (fft.rfftn if self.real else fft.fftn)(box, self._lengths, self._axes)
+        """Axis by axis, so that no line of padding alone is transformed."""
+        for axis, length in self._passes:
+            box = (fft.rfft if self.real and axis == -1 else fft.fft)(box, length, axis)
+        return box
 
-    def _inverse(self, spectrum: Array) -> Array:
-        if len(self._axes) == 1:
-            return (fft.irfft if self.real else fft.ifft)(spectrum, self._lengths[0], overwrite_x=True)
-        return (fft.irfftn if self.real else fft.ifftn)(spectrum, self._lengths, self._axes, overwrite_x=True)
+    def _inverse(self, spectrum: Array, domain: _Domain) -> Array:
+        for axis, length in reversed(self._passes):
+            lines = (fft.irfft if self.real and axis == -1 else fft.ifft)(spectrum, length, axis, overwrite_x=True)
+            spectrum = lines[(..., slice(domain.shape[axis]), *[slice(None)] * ~axis)]
+        return domain.extract(spectrum)
 
     def spectrum(self, generator: Array) -> Array:
         return self._forward(self.cells.embed(generator))
@@ -85,10 +82,10 @@ class HankelProducts:
 
     def to_cells(self, spectrum: Array) -> Array:
         """Leave the frequency domain. Like ``to_rows`` and ``to_columns``, it may overwrite ``spectrum``."""
-        return self.cells.extract(self._inverse(spectrum))
+        return self._inverse(spectrum, self.cells)
 
     def to_rows(self, spectrum: Array) -> Array:
-        return self.rows.extract(self._inverse(spectrum))
+        return self._inverse(spectrum, self.rows)
 
     def to_columns(self, spectrum: Array) -> Array:
-        return self.columns.extract(self._inverse(spectrum))
+        return self._inverse(spectrum, self.columns)

@@ -1,9 +1,12 @@
-"""Refuse work that cannot fit in memory, before it starts."""
+"""Refuse work that cannot fit in memory before it starts, and keep memory at hand for work that does."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 
 @cache
@@ -24,3 +27,15 @@ def require(size: float, work: str, remedy: str) -> None:
         raise MemoryError(
             f"{work} needs about {size / 1e9:,.1f} GB, and this machine has {capacity() / 1e9:.1f} GB. {remedy}"
         )
+
+
+@contextmanager
+def reusable_heap() -> Iterator[None]:
+    """Keep a stretch of the heap for temporary arrays, where the allocator is set to return all that is freed.
+
+    dask.distributed sets its workers so, and glibc then maps fresh pages for every array of over 128 kB, unless it
+    finds a hole. Small blocks, of which only the last is kept, leave one.
+    """
+    blocks = [np.empty(120_000, np.uint8) for _ in range(500 * ("MALLOC_TRIM_THRESHOLD_" in os.environ))]
+    del blocks[:-1]
+    yield
