@@ -72,7 +72,7 @@ def predict(
 
     exponents = per_mode(2j * np.pi * result.frequency.variable - result.damping.variable, "mode", "axis")
     amplitudes = per_mode(result.amplitude.variable * np.exp(1j * result.phase.variable), "mode")
-    nothing = xr.Variable("term", np.zeros(0))
+    nothing = xr.Variable("term", np.zeros(1))  # dask cannot take an empty input, so the kernels drop this term
     powers = result["power"].values.reshape(-1, len(axes)) if "trend" in result else np.zeros((0, len(axes)), int)
     batch = [dim for dim in amplitudes.dims if dim != "mode"]
     if clash := set(batch) & set(targets.sizes):
@@ -148,7 +148,7 @@ def _values(
         with np.errstate(all="ignore"):
             total = amplitudes[..., None] * mode_values(exponents, offsets)
     else:
-        total = evaluate(exponents, amplitudes, trend, offsets=offsets, powers=powers)
+        total = evaluate(exponents, amplitudes, trend[..., : len(powers)], offsets=offsets, powers=powers)
         absent = np.isnan(misfit) | (np.isnan(amplitudes) & ~np.isnan(exponents[..., 0])).any(-1)
         total[np.broadcast_to(absent, total.shape[:-1])] = np.nan
     return total.real if real else total
@@ -160,6 +160,7 @@ def _errors(own: Targets, offsets: Array, powers: Array, real: bool, *arrays: Ar
     *columns, weights = (
         np.broadcast_to(a, lead + a.shape[a.ndim - core :]) for a, core in zip(arrays, cores, strict=True)
     )
+    columns[-1] = columns[-1][..., : len(powers)]
     std = np.empty((*lead, len(offsets)))
     for index in np.ndindex(lead):
         table = Table(*(column[index] for column in columns))

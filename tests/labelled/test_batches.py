@@ -37,6 +37,8 @@ TASKS = {
     "automatic": lambda data: lr.fit(data, dim="time", trend=0),
     "annual": lambda data: lr.predict(lr.fit(data, 0, dim="time", trend=1, frequencies=[0.1])),
     "trend": lambda data: lr.predict(lr.fit(data, 0, dim="time", trend=1)),
+    "nothing": lambda data: lr.predict(lr.fit(data, 0, dim="time"), band=0.9),
+    "trend's band": lambda data: lr.predict(lr.fit(data, 0, dim="time", trend=1), band=0.9),
     "weighted": lambda data: lr.fit(data, 4, dim="time", weights=np.linspace(1, 2, 64)),
     "solve": lambda data: lr.solve("hankel", "identity", "fixed_rank", data, dim="time", rank=4, weights=32.0),
     "fill": lambda data: lr.fill(data, dim="time"),
