@@ -23,6 +23,10 @@ def holdouts(folder):
         record, hidden = table.y.where(table.hide == 0), (table.hide == 1) & table.y.notna()
         seconds, filled = timed(lambda record=record: lr.fill(record))
         row(f"{name}: hold-out error", f"{rms((filled - table.y)[hidden]):.4f}", f"at most {target}")
+        row(
+            f"{name}: linear interpolation",
+            f"{rms((record.interpolate(limit_direction='both') - table.y)[hidden]):.4f}",
+        )
         row(f"{name}: estimated error", f"{filled.attrs['fill_error']:.4f}")
         row(f"{name}: seconds", f"{seconds:.2f}")
 
