@@ -143,7 +143,7 @@ def test_settings_by_hand_are_recorded():
         ({"window": 81}, "from 1 to 80"),
         ({"window": 1}, "window=2"),
         ({"window": (3, 3)}, "one for each"),
-        ({"ridge": 0}, "above zero"),
+        ({"ridge": 0}, "ridge must be a positive"),
         ({"method": "cubic"}, "Choose from"),
         ({"method": "joint"}, "shared="),
         ({"method": "linear", "window": 5}, "no window"),

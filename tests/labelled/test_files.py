@@ -267,7 +267,7 @@ def test_errors_name_the_cause(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
         lr.load(path)
     monkeypatch.setattr(files, "find_spec", lambda name: None)
-    with pytest.raises(ImportError, match=r"lrframe\[files\]"):
+    with pytest.raises(ImportError, match="h5netcdf.*extra 'files'"):
         lr.save(ds, path)
 
 
