@@ -88,15 +88,17 @@ def _even(variable: xr.Variable) -> xr.Variable:
 def write(packed: xr.Dataset, path: str | os.PathLike[str]) -> None:
     target, engine = _locate(path)
     _check_target(target, engine)
-    with _replacing(target) as new:
-        if engine == "h5netcdf":
-            packed.to_netcdf(new, engine="h5netcdf")
-            return
-        packed = packed.copy()
-        for variable in packed.variables.values():
-            variable.data = _even(variable).data
-        with _finishing(packed) as options:  # version 3 of Zarr does not specify fixed-width text
+    with _replacing(target) as new, _finishing(packed) as options:
+        if engine == "zarr":
+            packed = packed.copy()
+            for variable in packed.variables.values():
+                variable.data = _even(variable).data
+            # Version 3 of Zarr does not specify fixed-width text.
             packed.to_zarr(new, mode="w-", zarr_format=2, write_empty_chunks=True, chunkmanager_store_kwargs=options)
+        elif options:
+            packed.to_netcdf(new, engine="h5netcdf", compute=False).compute(**options)
+        else:
+            packed.to_netcdf(new, engine="h5netcdf")
 
 
 def read(path: str | os.PathLike[str], chunks: Any) -> xr.Dataset:

@@ -2,6 +2,8 @@
 
 import datetime as dt
 import os
+import threading
+import time
 import warnings
 import zipfile
 from functools import cache
@@ -201,15 +203,25 @@ def test_each_chunk_is_computed_once_on_a_cluster(tmp_path):
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
 def test_a_failure_leaves_the_old_file(path, error):
+    first, started, running = threading.Lock(), threading.Event(), set()
+
     def fail(block, block_id=None):
-        if block_id == (3,):
+        """The first block fails once another is under way."""
+        if first.acquire(blocking=False):
+            started.wait(10)
             raise error
+        running.add(block_id)
+        started.set()
+        time.sleep(0.2)
+        running.remove(block_id)
         return block
 
     lr.save(result("predict"), path)
     data = on(T).chunk(6)
     with pytest.raises(error), dask.config.set(num_workers=4):
         lr.save(data.copy(data=data.data.map_blocks(fail, meta=np.empty(0))), path)
+    assert started.is_set()
+    assert not running  # a thread that outlived the call would write to what has been removed
     assert_same(lr.load(path), result("predict"))
     assert os.listdir(path.parent) == [path.name]
 
@@ -267,7 +279,7 @@ def test_errors_name_the_cause(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
         lr.load(path)
     monkeypatch.setattr(files, "find_spec", lambda name: None)
-    with pytest.raises(ImportError, match="h5netcdf.*extra 'files'"):
+    with pytest.raises(ImportError, match=r"h5netcdf.*extra 'files'"):
         lr.save(ds, path)
 
 
