@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.labelled.results import axes_of
+from lrframe.labelled.spectrum import mean_amplitude, selection
 
 _PER_AXIS = ("frequency", "frequency_std", "period", "period_std", "damping", "damping_std")
 _PER_MODE = ("amplitude", "amplitude_std", "phase", "phase_std", "fixed")
@@ -25,6 +26,7 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
         with no result have no rows. The columns are ``frequency``, ``period``, ``damping``, ``amplitude`` and
         ``phase``, each with a ``_std``, and ``fixed`` if frequencies were given. With several axes the first three
         come for each, as in ``period_lon`` and ``period_lon_std``. The period is ``1/|frequency|``.
+        ``amplitude`` is that at the origin, and ``mean_amplitude`` its average over the record.
         ``attrs["units"]`` maps columns to their units.
 
     Examples
@@ -39,7 +41,9 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     'sample'
     """
     axes = axes_of(result)
-    modes = result[[name for name in _PER_AXIS + _PER_MODE if name in result]].reset_coords(drop=True).compute()
+    names = [name for name in _PER_AXIS + _PER_MODE if name in result]
+    result = selection(result, names).compute()
+    modes = result[names].reset_coords(drop=True)
     if "mode" not in modes.dims:
         modes = modes.expand_dims("mode")
     if len(axes) > 1 and modes.sizes.get("axis") != len(axes):
@@ -57,6 +61,9 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
                 units[key] = {"frequency": "cycles per ", "period": "", "damping": "per "}[name] + axis.unit
     columns |= {name: variables[name] for name in _PER_MODE if name in modes}
     units |= {name: modes[name].attrs["units"] for name in _PER_MODE if name in modes and "units" in modes[name].attrs}
+    columns["mean_amplitude"] = mean_amplitude(result).variable
+    if "amplitude" in units:
+        units["mean_amplitude"] = units["amplitude"]
 
     sizes = {dim: size for dim, size in modes["amplitude"].sizes.items() if dim != "mode"}
     sizes["mode"] = modes.sizes["mode"]

@@ -1,0 +1,132 @@
+"""A fit's result read as a spectrum: how large and how fast its modes are over the record, and what lies between."""
+
+import json
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from lrframe.exponentials.evaluation import evaluate
+from lrframe.exponentials.geometry import place
+from lrframe.exponentials.spectrum import Spectrum, spectrum
+from lrframe.labelled.axes import Axis, plain_labels
+from lrframe.labelled.inputs import unpacked
+from lrframe.labelled.layout import read_layout
+from lrframe.labelled.results import axes_of
+from lrframe.support.linear import Array
+
+_FEWEST_CYCLES = 0.5  # in the record. A slower mode need not turn back, and is a trend to the eye
+_MOST_DRIFT = 0.1  # e-foldings in the record. A mode that neither oscillates nor changes by more is the mean
+
+
+def selection(result: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
+    """These variables, and what the functions here need to know the record."""
+    axes = axes_of(result)
+    keys = [key for axis in axes if (key := _key(result, axis)) is not None]
+    bare = {key: xr.Variable([key], np.arange(result.sizes[key])) for key in keys if key not in result.coords}
+    result = result.assign_coords(xr.Coordinates(bare, indexes={}))  # only a name that is text can have an index
+    return result[[*names, *(f"origin_{axis.name}" for axis in axes), *keys]]
+
+
+def _key(result: xr.Dataset, axis: Axis) -> Hashable | None:
+    """The name of the axis' labels, unless the result has lost them."""
+    names = [*result.coords, *result.dims] if axis.unit == "sample" else list(result.coords)
+    return next((name for name in names if str(name) == axis.name and result[name].size > 1), None)
+
+
+def sample_offsets(result: xr.Dataset, axis: Axis) -> Array | None:
+    """The distance of each of the axis' labels from the origin, unless the result has lost them."""
+    key = _key(result, axis)
+    if key is None:
+        return None
+    return axis.offsets(plain_labels(unpacked(result[key].variable), axis.name)).ravel()
+
+
+def _ends(result: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:
+    """The first and the last offset along ``axis``, as far as the result has that dimension. NaN if they are lost."""
+    ends = {}
+    for axis in axes_of(result):
+        offsets = sample_offsets(result, axis)
+        ends[axis.name] = (np.nan, np.nan) if offsets is None else (offsets.min(), offsets.max())
+    names = np.atleast_1d(result["axis"]) if len(ends) > 1 and "axis" in result.coords else list(ends)
+    first, last = np.array([ends[name] for name in names], float).T
+    return xr.Variable("axis", first), xr.Variable("axis", last)
+
+
+def mean_amplitude(result: xr.Dataset) -> xr.DataArray:
+    """Each mode's envelope, averaged over the box that holds the samples. NaN if damped in an unknown box."""
+    first, last = _ends(result)
+    amplitude, damping = result["amplitude"], result["damping"].variable
+    peak = np.maximum(-damping * first, -damping * last)
+    with np.errstate(divide="ignore", over="ignore"):
+        gain = peak + np.log(special.exprel(-abs(damping) * (last - first)))  # in logarithms, which cannot overflow
+        gain = xr.where(damping == 0, 0, gain).sum("axis", skipna=False)
+        mean = xr.where(gain == 0, amplitude.variable, np.exp(np.log(amplitude.variable) + gain))
+    return amplitude.copy(data=mean.transpose(*amplitude.dims).data)
+
+
+def _per_record(result: xr.Dataset, name: str) -> xr.DataArray:
+    """How far a rate takes each mode across the record. In a record of unknown length, any but zero goes far."""
+    first, last = _ends(result)
+    rate = abs(result[name].variable)
+    far = (rate * (last - first)).fillna(xr.where(rate > 0, np.inf, rate))
+    return xr.DataArray(far.sum("axis", skipna=False))
+
+
+def cycles(result: xr.Dataset) -> xr.DataArray:
+    """The number of each mode's cycles in the record. NaN for padding."""
+    return _per_record(result, "frequency")
+
+
+def oscillates(result: xr.Dataset) -> xr.DataArray:
+    return cycles(result) >= _FEWEST_CYCLES
+
+
+def varies(result: xr.Dataset) -> xr.DataArray:
+    """Which modes are more than the mean."""
+    return oscillates(result) | (_per_record(result, "damping") > _MOST_DRIFT)
+
+
+def model_at(result: xr.Dataset, offsets: Array, shared: tuple[Hashable, ...] = (), slow: bool = False) -> Array:
+    """The model ``(C, m)`` of one series on one axis. With ``slow`` it has no oscillations."""
+    table = (
+        result if "mode" in result.dims else result[["frequency", "damping", "amplitude", "phase"]].expand_dims("mode")
+    )
+    kept = ~np.atleast_1d(oscillates(result)) if slow else slice(None)
+    exponents = (2j * np.pi * table["frequency"].values - table["damping"].values)[kept, None]
+    amplitudes = _rows(table["amplitude"] * np.exp(1j * table["phase"]), shared)[:, kept]
+    trend, powers = np.zeros((1, 0)), np.zeros((0, 1), int)
+    if "trend" in result and "term" in result.dims:
+        trend, powers = _rows(result["trend"], shared), result["power"].values[:, None]
+    total = evaluate(exponents, amplitudes, trend, offsets=offsets[:, None], powers=powers)
+    return total.real if result.attrs["data"] == "real" else total
+
+
+def _rows(array: xr.DataArray, shared: tuple[Hashable, ...]) -> Array:
+    """A row for each channel."""
+    channels = int(np.prod([array.sizes[dim] for dim in shared]))
+    return array.transpose(*shared, ...).values.reshape(channels, array.size // channels)
+
+
+def spectrum_of(result: xr.Dataset, shared: tuple[Hashable, ...]) -> Spectrum | None:
+    """The spectrum of one series on one axis, without its trend and slow modes. None if it has no samples."""
+    (axis,) = axes_of(result)
+    residual = result["residual"]
+    weights = _rows(result.get("weight", xr.ones_like(residual, float)).where(residual.notnull(), 0), shared)
+    offsets = sample_offsets(result, axis)
+    if offsets is None or len(np.unique(offsets[weights.any(0)])) < 2:
+        return None
+    on_dimension = json.loads(result.attrs["dims"]) == [axis.name]
+    x = None if on_dimension else axis.name
+    layout = read_layout(residual, x=x, shared=list(shared), unit=axis.unit if axis.timed else None)
+    fmax = np.atleast_1d(result["fmax"]) if "fmax" in result else None
+    return spectrum(
+        place(list(layout.lines), layout.product, fmax),
+        _rows(result["fitted"], shared) - model_at(result, offsets, shared, slow=True),
+        _rows(residual, shared),
+        weights,
+        fmax=fmax,
+        white=result.attrs.get("noise") == "white",
+        damped=not result["damping"].size or bool((abs(result["damping"]) > 0).any()),
+    )
