@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import ListedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -15,6 +17,7 @@ from lrframe.support.linear import Array
 
 BLUE, RED, GREY, PALE = "#0072b2", "#d55e00", "#555555", "#e6e6e6"
 Z95 = 1.96
+FEW = 100  # more error bars than this hide each other
 
 
 def caption(name: Hashable, units: Any = None) -> str:
@@ -96,7 +99,9 @@ def legend(ax: Axes) -> None:
     )
 
 
-def draw_map(ax: Axes, array: xr.DataArray, text: str, track: list[str] | None = None, **colours: Any) -> None:
+def draw_map(
+    ax: Axes, array: xr.DataArray, text: str, track: list[str] | None = None, extend: bool = False, **colours: Any
+) -> Colorbar:
     """A 2-D array as cells, or values at the two coordinates ``track`` as dots. Missing values are grey."""
     shown: Any
     if track:
@@ -105,15 +110,27 @@ def draw_map(ax: Axes, array: xr.DataArray, text: str, track: list[str] | None =
         shown = ax.scatter(x.values, y.values, size, array.values, linewidths=0, rasterized=True, **colours)
     else:
         y, x = (scale(array[dim]) for dim in array.dims)
-        rows, columns = np.argsort(y.values), np.argsort(x.values)
-        values = array.values[np.ix_(rows, columns)]
-        shown = ax.pcolormesh(_edges(x.values[columns]), _edges(y.values[rows]), values, rasterized=True, **colours)
+        shown = ax.pcolormesh(*_cells(array), rasterized=True, **colours)
     ax.set_facecolor("0.85" if track else "0.5")
     x.mark(ax.xaxis)
     y.mark(ax.yaxis)
-    bar = ax.figure.colorbar(shown, ax=ax, label=text, pad=0.02)
+    bar = ax.figure.colorbar(shown, ax=ax, label=text, pad=0.02, extend="max" if extend else "neither")
     if array.name == "rank":
         bar.locator = MaxNLocator(integer=True, min_n_ticks=1)
+    return bar
+
+
+def shade(ax: Axes, where: xr.DataArray) -> None:
+    """Whiten the cells of a map at which ``where`` holds."""
+    x, y, values = _cells(where.where(where))
+    ax.pcolormesh(x, y, values, cmap=ListedColormap(["white"]), rasterized=True)
+
+
+def _cells(array: xr.DataArray) -> tuple[Array, Array, Array]:
+    """The edges in x and y, and the values between them."""
+    y, x = (scale(array[dim]).values for dim in array.dims)
+    rows, columns = np.argsort(y), np.argsort(x)
+    return _edges(x[columns]), _edges(y[rows]), array.values[np.ix_(rows, columns)]
 
 
 def _edges(centres: Array) -> Array:

@@ -6,6 +6,8 @@ from matplotlib.axes import Axes
 from lrframe.plotting.canvas import BLUE, GREY, RED, legend, note
 from lrframe.plotting.view import View
 
+_CLOSE = 10.0  # the criterion is drawn in logarithms beyond this, or the first modes would flatten the choice itself
+
 
 def singular_values(ax: Axes, view: View, kind: str) -> None:
     result = view.result
@@ -29,12 +31,14 @@ def singular_values(ax: Axes, view: View, kind: str) -> None:
 
 
 def criterion(ax: Axes, view: View, kind: str) -> None:
-    curve, rank = view.result["criterion"].dropna("trial_rank"), view.result["rank"].item()
+    curve, rank = view.result["criterion"].where(np.isfinite).dropna("trial_rank"), view.result["rank"].item()
     ax.set_title("Choice of rank", loc="left")
-    ax.set(xlabel="rank", ylabel="criterion")
+    ax.set(xlabel="rank", ylabel="criterion above its least")
     if not curve.size:
         return note(ax, "no result")
-    ax.plot(curve["trial_rank"], curve, "o-", color=BLUE, linewidth=1, markersize=4)
+    ax.plot(curve["trial_rank"], curve - curve.min(), "o-", color=BLUE, linewidth=1, markersize=4)
+    ax.set_yscale("symlog", linthresh=_CLOSE)
+    ax.set_ylim(-_CLOSE / 5, 2 * max(float(curve.max() - curve.min()), _CLOSE))
     ax.axvline(rank, color=RED, linewidth=1, linestyle="--", label=f"rank {rank}")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     legend(ax)

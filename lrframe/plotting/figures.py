@@ -1,27 +1,58 @@
 """Arrange panels in a figure."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lrframe.plotting import diagnostics, modes, samples
+from lrframe.plotting import caveats, diagnostics, modes, parameters, samples, spectrum
 from lrframe.plotting.view import KINDS, PARAMETERS, SAMPLES, View
 
 _PANELS: dict[str, Callable[[Axes, View, str], None]] = {
     **dict.fromkeys(SAMPLES, samples.samples),
-    **dict.fromkeys((*PARAMETERS, "rank"), modes.parameter),
+    **dict.fromkeys((*PARAMETERS, "period", "rank"), parameters.parameter),
+    "folded": samples.folded,
+    "spectrum": spectrum.spectrum,
     "modes": modes.modes,
     "singular_values": diagnostics.singular_values,
     "criterion": diagnostics.criterion,
     "convergence": diagnostics.convergence,
 }
+_HEIGHTS = {"fit": 2.5, "residual": 1.4, "spectrum": 3.4}  # in inches, of the rows that hold one of these alone
+_HEIGHT = 3.5
 
 
 def draw(result: Any, kind: str | None, ax: Any) -> Figure:
     view = View.of(result)
+    _check(view, kind, ax)
+    rows = view.overview() if kind is None else [[kind]]
+    needed = [name for row in rows for panel in row for name in view.needs(panel)]
+    if kind is None and "caveats" in view.result:
+        needed.append("caveats")
+    view = view.computed(needed)
+    if kind is not None and ax is not None:
+        _PANELS[kind](ax, view, kind)
+        figure = ax.figure
+        while not isinstance(figure, Figure):  # out of any subfigures
+            figure = figure.figure
+        return figure
+
+    import matplotlib.pyplot as plt
+
+    figure = plt.figure(figsize=(7, 4), layout="constrained")
+    try:
+        if kind is None:
+            _overview(figure, view, rows)
+        else:
+            _PANELS[kind](figure.add_subplot(), view, kind)
+    except BaseException:
+        plt.close(figure)
+        raise
+    return figure
+
+
+def _check(view: View, kind: str | None, ax: Any) -> None:
     if ax is not None and not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, but got a {type(ax).__name__}.")
     if kind is None and ax is not None:
@@ -32,31 +63,23 @@ def draw(result: Any, kind: str | None, ax: Any) -> Figure:
         raise ValueError(f"Cannot draw kind={kind!r} for this result: {reason}")
     if kind is None and not view.overview():
         raise ValueError(f"Cannot draw this result: {view.obstacle('singular_values')}")
-    rows = view.overview() if kind is None else [[kind]]
-    needed = dict.fromkeys(name for row in rows for panel in row for name in view.needs(panel))
-    view = replace(view, result=view.result[list(needed)].compute())
-    if kind is not None and ax is not None:
-        _PANELS[kind](ax, view, kind)
-        figure = ax.figure
-        while not isinstance(figure, Figure):  # out of any subfigures
-            figure = figure.figure
-        return figure
 
-    import matplotlib.pyplot as plt
 
-    if kind is None:
-        telling = ([panel for panel in row if not modes.is_plain(view, panel)] for row in rows)
-        rows = [row for row in telling if row] or rows
-    heights = [1.8 if row == ["residual"] else 3.2 for row in rows]
-    figure = plt.figure(figsize=(7, 4) if kind else (12, sum(heights)), layout="constrained")
-    try:
-        grid = figure.add_gridspec(len(rows), 1, height_ratios=heights)
-        for i, row in enumerate(rows):
-            cells = grid[i].subgridspec(1, len(row))
-            for j, panel in enumerate(row):
-                above = figure.axes[0] if i and row == ["residual"] else None
-                _PANELS[panel](figure.add_subplot(cells[j], sharex=above), view, panel)
-    except BaseException:
-        plt.close(figure)
-        raise
-    return figure
+def _tells(view: View, kind: str) -> bool:
+    """Whether a panel adds to the overview, which only the computed values show."""
+    if kind == "folded":
+        return samples.needs_folding(view)
+    return not parameters.is_plain(view, kind)
+
+
+def _overview(figure: Figure, view: View, rows: list[list[str]]) -> None:
+    telling = ([panel for panel in row if _tells(view, panel)] for row in rows)
+    rows = [row for row in telling if row] or rows
+    heights = [_HEIGHTS.get(row[0], _HEIGHT) for row in rows]
+    figure.set_size_inches(12, sum(heights) + caveats.headline(figure, view.result))
+    grid = figure.add_gridspec(len(rows), 1, height_ratios=heights)
+    for i, row in enumerate(rows):
+        cells = grid[i].subgridspec(1, len(row)) if len(row) > 1 else [grid[i]]  # whole rows line up
+        for j, panel in enumerate(row):
+            above = figure.axes[0] if i and row == ["residual"] else None
+            _PANELS[panel](figure.add_subplot(cells[j], sharex=above), view, panel)

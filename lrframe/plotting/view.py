@@ -2,14 +2,18 @@
 
 import json
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
+from lrframe.labelled.results import axes_of
+from lrframe.labelled.spectrum import sample_offsets, selection
+
 SAMPLES = ("data", "fit", "residual")
 PARAMETERS = ("amplitude", "phase", "frequency", "damping")
-KINDS = (*SAMPLES, "modes", "singular_values", "criterion", "convergence", *PARAMETERS, "rank")
+KINDS = (*SAMPLES, "spectrum", "modes", "singular_values", "criterion", "convergence", *PARAMETERS, "rank")
+_TABLE = ("frequency", "damping", "amplitude", "phase", "trend")  # what it takes to evaluate the model
 
 
 @dataclass(frozen=True)
@@ -48,58 +52,85 @@ class View:
 
     def obstacle(self, kind: str) -> str | None:
         """Why this panel cannot be drawn, if it cannot."""
-        series = self.batch + self.shared
         if kind in SAMPLES:
-            dims = self.result[self.fitted].dims
-            if len(self.track) > 1 and (series or len(self.track) > 2):
-                return _select(series) if series else "the samples lie in more than two dimensions."
-            return _select(dims[:-2]) if len(dims) > 2 else None if dims else "it holds a single sample."
+            return self._samples_obstacle()
+        if kind in ("spectrum", "folded", "modes", "criterion", "period", *PARAMETERS) and not self.units:
+            return "only fit gives modes."
+        if kind in ("spectrum", "folded"):
+            return self._spectrum_obstacle()
+        if kind in ("singular_values", "criterion", "convergence"):
+            return self._diagnostic_obstacle(kind)
+        return None if kind == "modes" else self._parameter_obstacle(kind)
+
+    def _samples_obstacle(self) -> str | None:
+        series, dims = self.batch + self.shared, self.result[self.fitted].dims
+        if len(self.track) > 1 and (series or len(self.track) > 2):
+            return _select(series) if series else "the samples lie in more than two dimensions."
+        return _select(dims[:-2]) if len(dims) > 2 else None if dims else "it holds a single sample."
+
+    def _spectrum_obstacle(self) -> str | None:
+        if len(self.units) > 1:
+            return "a spectrum is drawn along one axis, and this fit has several. Draw kind='modes'."
+        if self.batch:
+            return _select(self.batch)
+        if not {"fitted", "residual"} <= set(self.result) or sample_offsets(self.result, *axes_of(self.result)) is None:
+            return "it has lost its samples or their coordinate. Pass the whole result."
+        return None
+
+    def _diagnostic_obstacle(self, kind: str) -> str | None:
         if kind == "convergence" and self.units:
             return "only solve and approximate record their steps."
         if kind == "convergence" and "residual_history" not in self.result:
             return "a batch does not record its steps. Solve one problem alone."
-        if kind in ("modes", "criterion", *PARAMETERS) and not self.units:
-            return "only fit gives modes."
         if kind == "criterion" and kind not in self.result:
             return "the rank was given, and not chosen."
         if kind == "singular_values" and kind not in self.result:
             return "it holds no singular values."
-        if kind in ("singular_values", "criterion", "convergence"):
-            return _select(self.batch) if self.batch else None
-        if kind == "modes":
-            return None
-        dims = series if kind in ("amplitude", "phase") else self.batch
-        if kind in ("frequency", "damping") and "axis" in self.result[kind].dims:
+        return _select(self.batch) if self.batch else None
+
+    def _parameter_obstacle(self, kind: str) -> str | None:
+        dims = self.batch + self.shared if kind in ("amplitude", "phase") else self.batch
+        if kind in ("frequency", "period", "damping") and "axis" in self.result["frequency"].dims:
             return _select(("axis",))
         return _select(dims[:-2]) if len(dims) > 2 else None if dims else "it does not vary over a batch."
 
     def overview(self) -> list[list[str]]:
-        """The rows of panels in the default figure."""
+        """The rows of panels in the default figure. "folded" and "period" appear only here."""
+        spectral = "criterion" in self.result and self.obstacle("spectrum") is None
+        checks = [["spectrum"], ["modes", "criterion"]] if spectral else [["modes", "singular_values", "criterion"]]
         if self.batch and not self.units:
             rows = [list(SAMPLES), ["rank"]]
         elif self.batch:
-            rows = [["amplitude", "phase"], ["modes", "rank"]]
+            rows = [["amplitude", "phase"], ["period", "modes", "rank"]]
         elif self.shared:
-            rows = [["amplitude", "phase"], ["modes", "singular_values", "criterion"]]
+            rows = [["amplitude", "phase"], *checks]
+        elif len(self.modelled) == 1 and len(self.track) < 2:
+            rows = [["fit"], ["residual"], *checks[:-1], ["folded", *checks[-1], "convergence"]]
         else:
-            line = len(self.modelled) == 1 and len(self.track) < 2
-            rows = [["fit"], ["residual"]] if line else [list(SAMPLES)]
-            rows.append(["modes", "singular_values", "criterion", "convergence"])
+            rows = [list(SAMPLES), *checks[:-1], [*checks[-1], "convergence"]]
         rows = [[kind for kind in row if self.obstacle(kind) is None] for row in rows]
         return [row for row in rows if row]
 
     def needs(self, kind: str) -> list[str]:
         """The variables that a panel reads."""
-        if kind in SAMPLES:
-            names = [self.fitted, "residual", "status"]
-        elif kind == "modes":
-            names = ["amplitude", "amplitude_std", "frequency", "frequency_std"]
+        if kind in (*SAMPLES, "folded"):
+            names = [self.fitted, "residual", "status", *_TABLE]
+        elif kind == "spectrum":
+            names = ["fitted", "residual", "weight", "fmax", *_TABLE]
+        elif kind in ("modes", "period"):
+            names = ["amplitude", "amplitude_std", "frequency", "frequency_std", "damping", "rank", "status"]
         elif kind in PARAMETERS:
-            names = [kind, f"{kind}_std", "frequency"]
+            names = [kind, f"{kind}_std", "frequency", "damping", "rank", "status"]
         else:
             extra = {"singular_values": ["tau", "dual_singular_values"], "convergence": ["residual_history"]}
             names = [kind, "rank", "status", "converged", *extra.get(kind, [])]
         return [name for name in names if name in self.result]
+
+    def computed(self, names: list[str]) -> "View":
+        """With only these variables, in memory."""
+        names = list(dict.fromkeys(names))
+        result = selection(self.result, names) if self.units else self.result[names]
+        return replace(self, result=result.compute())
 
 
 def _select(dims: tuple[Hashable, ...]) -> str:

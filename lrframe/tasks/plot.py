@@ -19,15 +19,16 @@ def plot(result: xr.Dataset, kind: str | None = None, *, ax: "Axes | None" = Non
         From `fit`, `solve` or `approximate`. Select a series or a mode first, as in ``result.isel(mode=1)``.
         Of a lazy result, what is drawn is computed, once.
     kind : str, optional
-        The one panel to draw. The default is an overview of those that suit the result.
+        The one panel to draw. The default is an overview of those that suit the result, under its caveats.
 
         - "fit": a series with its fit and gaps, or a map of the fitted values.
         - "data", "residual": these alone.
-        - "modes": amplitude against frequency, or the plane of frequencies, with 95 % error bars.
+        - "spectrum": that of the data, with the noise, the level of significance and the modes' periods.
+        - "modes": amplitude against frequency, or the plane of frequencies, with 95 % error bars. Without the mean.
         - "singular_values": these, against ``tau``.
         - "criterion": the curve that chose the rank.
         - "convergence": the steps of `solve` or `approximate`.
-        - "amplitude", "phase", "frequency", "damping": the first mode's, over a batch or shared channels.
+        - "amplitude", "phase", "frequency", "damping": the strongest oscillation's, over a batch or shared channels.
         - "rank": over a batch.
     ax : matplotlib.axes.Axes, optional
         Where to draw ``kind``. The default is a new figure.
