@@ -1,7 +1,7 @@
 """Structured low-rank approximation: find damped oscillations, fill gaps, remove noise."""
 
 from lrframe import measurements, penalties, structures, testing
-from lrframe.errors import BatchWarning, ConvergenceWarning, ExtrapolationWarning
+from lrframe.errors import BatchWarning, ConvergenceWarning, ExtrapolationWarning, FitWarning
 from lrframe.hookspecs import hookimpl
 from lrframe.protocols import Penalty, Structure
 from lrframe.registry import plugins, register, unregister
@@ -21,6 +21,7 @@ __all__ = [
     "BatchWarning",
     "ConvergenceWarning",
     "ExtrapolationWarning",
+    "FitWarning",
     "Penalty",
     "Structure",
     "__version__",

@@ -12,6 +12,17 @@ class ConvergenceWarning(UserWarning):
     """
 
 
+class FitWarning(UserWarning):
+    """A fit may mislead. Its ``caveats`` say why, and what to do.
+
+    Examples
+    --------
+    >>> import warnings, lrframe as lr
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", lr.FitWarning)  # many series are known to hold no cycle
+    """
+
+
 class ExtrapolationWarning(UserWarning):
     """`predict` was asked for positions where a mode has grown beyond its size in the record.
 

@@ -51,9 +51,9 @@ def test_imports_run_one_way(layer):
 
 
 PUBLIC = {
-    lr: "BatchWarning ConvergenceWarning ExtrapolationWarning Penalty Structure __version__ approximate denoise fill "
-    "fit hookimpl load measurements penalties plot plugins predict register save solve structures summary testing "
-    "unregister",
+    lr: "BatchWarning ConvergenceWarning ExtrapolationWarning FitWarning Penalty Structure __version__ approximate "
+    "denoise fill fit hookimpl load measurements penalties plot plugins predict register save solve structures "
+    "summary testing unregister",
     lr.structures: "Basis GeneralHankel Hankel IndexPattern Multichannel",
     lr.measurements: "Identity Interpolation Restriction",
     lr.penalties: "FixedRank LogDet NuclearNorm RankEnvelope",

@@ -1,7 +1,7 @@
 """The single steps of a search: refine a start, find peaks, and add, drop or regroup modes."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,12 +11,15 @@ from lrframe.exponentials.periodogram import Peaks, peaks
 from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import Fit, refine
 from lrframe.exponentials.scheduler import Job, Search
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, Map
 
 _ROUGH = (1e-5, 25)  # tolerance and step limit while candidates are compared
 
 
-def _refine(record: Record, starts: Sequence[Array], damped: bool, tol: float, max_iter: int) -> list[Fit]:
+def _refine(
+    record: Record, starts: Sequence[Array], whiten: Map | None, damped: bool, tol: float, max_iter: int
+) -> list[Fit]:
+    record = record if whiten is None else replace(record, whiten=whiten)
     return refine(record, np.array(starts), damped=damped, tol=tol, max_iter=max_iter)
 
 
@@ -54,6 +57,7 @@ class Moves:
     capacity: int  # the highest rank that ESPRIT can give
     tol: float
     max_iter: int
+    whiten: Map | None = None  # refine by generalised least squares
 
     @property
     def aliases(self) -> int:
@@ -61,7 +65,7 @@ class Moves:
         return 1 if self.coverage > 0.75 else 8 if self.samples <= 2000 else 4
 
     def refine(self, starts: Iterable[Array], *, final: bool = False) -> Search[list[Fit]]:
-        options = (self.damped, *((self.tol, self.max_iter) if final else _ROUGH))
+        options = (self.whiten, self.damped, *((self.tol, self.max_iter) if final else _ROUGH))
         fits = yield [Job(_refine, len(start), options, start) for start in starts]
         return [fit for fit in fits if fit.misfit < np.inf]
 

@@ -1,69 +1,88 @@
-"""The level of the noise at each mode's frequency, from the smoothed periodogram of the residual."""
+"""How strong the noise is where each mode lies, for the standard errors."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.exponentials.periodogram import neighbourhood, scans, smoothed
+from lrframe.exponentials.background import Fitted, Samples, fit_background
+from lrframe.exponentials.periodogram import Scan, scans
 from lrframe.exponentials.record import Record
 from lrframe.support.linear import Array
+
+_NARROWEST, _WIDEST = 12, 64  # bins in the neighbourhood of a mode, which is otherwise a twelfth of all
+_STANDS_OUT = 3.5  # standard errors by which the power in a neighbourhood must exceed the background to count
+_FEWEST_BINS = 4  # that a level in red noise is taken to rest on
 
 
 class Noise(NamedTuple):
     """For each series, the noise at frequency zero and then at each mode. Variances are summed over the channels."""
 
     variance: Array  # (B,): of a sample of weight one, if the noise were white
-    level: Array  # (B, 1 + K): the variance that white noise would need, to be as strong here
-    bins: Array  # (B, 1 + K): the number of independent periodogram values behind each level
+    colour: Array  # (B, 1 + K): the factor on that variance here, with Student's allowance for its own error
+    taken: Array  # (B,): the samples' worth of noise that the fit has taken out of the residual
 
 
-def freedom(record: Record, rank: int, damped: bool) -> Array:
-    """The samples that each channel has left after the fit. A complex sample holds two real numbers."""
-    exponents = rank * record.sampling.ndim * (1 if damped else 0.5)
-    return record.observed - len(record.known) - rank - exponents / record.values.shape[1]
+def expected_power(record: Record, residual: Array, exponents: Array, white: bool = False) -> Array:
+    """The periodogram that the background of one residual ``(1, C, n)`` gives on average at ``exponents (m, d)``."""
+    background = fit_background(Samples(record), residual[0], None, white=white)
+    return background.energy / background.samples.count * background.level(exponents)
+
+
+def _local_power(record: Record, scan: Scan, probes: Array, reach: float) -> Array:
+    """The mean of the periodogram within ``reach`` of each of the ``probes (B, m, d)``."""
+    batch, _, ndim = probes.shape
+    halves = [round(reach / (bins[1] - bins[0])) for bins in scan.axes]
+    steps = np.indices([2 * half + 1 for half in halves]).reshape(ndim, -1).T - halves
+    near = probes[:, :, None] + steps * [bins[1] - bins[0] for bins in scan.axes]
+    period = np.where(record.sampling.nyquist < np.inf, 2 * record.sampling.nyquist, 1e300)
+    near -= period * np.round(near / period)
+    if record.real:
+        near *= np.where(near[..., -1:] < 0, -1, 1)
+    cells = [
+        np.rint((near[..., a] - bins[0]) / (bins[1] - bins[0])).astype(int) % len(bins)
+        for a, bins in enumerate(scan.axes)
+    ]
+    return scan.power[(np.arange(batch)[:, None, None], *cells)].mean(2)
+
+
+def _excess(record: Record, flat: Array, probes: Array, parameters: Array, spare: Array) -> tuple[Array, Array]:
+    """How far the whitened residual's power near each probe exceeds its mean, and the bins that say so."""
+    ndim = record.sampling.ndim
+    total = min(max(record.sampling.size / 12, _NARROWEST), _WIDEST)
+    reach = np.pi * total ** (1 / ndim)
+    (scan,) = scans(record, flat, damped=False, coarse=True)
+    turns = probes.imag
+    share = np.minimum(1, reach / (np.abs(probes.real) + 1)).prod(2)  # of a damped mode's line, in a neighbourhood
+    near = (np.abs(turns[:, :, None] - turns[:, None]) < reach).all(3)
+    bins = np.maximum(total - (near * (parameters * share)[:, None]).sum(2), total / 4)
+    with np.errstate(all="ignore"):
+        excess = _local_power(record, scan, turns, reach) * total / bins * (spare / record.misfit(flat))[:, None]
+    if record.real:  # a neighbourhood across zero meets its own mirror image
+        bins = bins * (0.5 + 0.5 * np.minimum(np.abs(turns) / reach, 1).max(2))
+    return np.where(excess > 1 + _STANDS_OUT / np.sqrt(bins), excess, 1), bins
 
 
 def noise_levels(record: Record, residual: Array, exponents: Array, *, rank: int, damped: bool, white: bool) -> Noise:
     """The noise around ``exponents (B, K, d)``, of which the last ``rank`` are free.
 
-    A level is the local one if the spectrum is not flat, or stands out there. Otherwise it is the overall variance,
-    which is known far better.
+    It is the background's, or the residual's own where that stands out of the background, as around a cycle that
+    wanders.
     """
-    batch, count, ndim = exponents.shape
-    spare = np.broadcast_to(freedom(record, rank, damped), batch)
+    probes, parameters = Fitted.of(record, exponents, rank, damped)
+    spare, colour = np.broadcast_to(record.observed - parameters.sum(), len(probes)), np.ones(probes.shape[:2])
     variance = record.misfit(residual) / np.where(spare > 0, spare, np.nan)
-    overall = np.maximum(spare, 1e-3)[:, None] / (1 + record.real)
-    if white or record.sampling.size < 24:
-        return Noise(variance, np.tile(variance[:, None], count + 1), np.tile(overall, count + 1))
+    if white or record.sampling.size < 2 * _NARROWEST:
+        return Noise(variance, colour, colour @ parameters)
 
-    (scan,) = scans(record, residual, damped=False, coarse=True)
-    smooth = smoothed(record, scan)
-    probes = np.concatenate([np.zeros((batch, 1, ndim)), exponents.imag], 1)
-    period = np.where(record.sampling.nyquist < np.inf, 2 * record.sampling.nyquist, 1e300)
-    probes = probes - period * np.round(probes / period)
-    seen = probes * np.where(probes[..., -1:] < 0, -1, 1) if record.real else probes
-    cells = [
-        np.rint((seen[..., a] - bins[0]) / (bins[1] - bins[0])).astype(int) % len(bins)
-        for a, bins in enumerate(scan.axes)
-    ]
-    local = smooth[(np.arange(batch)[:, None], *cells)]
-
-    # The fit has taken a bin's worth of power out of the residual for each of its parameters.
-    taken = np.repeat([len(record.known) - count + rank, 1, 1 + ndim * (1 if damped else 0.5)], [1, count - rank, rank])
-    sides = neighbourhood(record, probes)
-    reach, total = np.pi * sides, sides.prod(2)
-    share = np.ones(total.shape)
-    share[:, 1:] = np.minimum(1, reach[:, 1:] / (np.abs(exponents.real) + 1)).prod(2)
-    near = (np.abs(probes[:, :, None] - probes[:, None]) < reach[:, :, None]).all(3)
-    left = np.maximum(total - (near * (taken * share)[:, None]).sum(2), total / 4)
-    local = local * total / left
-    if record.real:  # a window across zero meets its own mirror image
-        left = left * (0.5 + 0.5 * np.minimum(np.abs(probes) / reach, 1).max(2))
-
-    flat, box = smooth.reshape(batch, -1), neighbourhood(record) ** ndim
-    with np.errstate(all="ignore"):
-        roughness = box * (np.vecdot(flat, flat) * flat.shape[1] / flat.sum(1) ** 2 - 1)  # about 1 in white noise
-        rough = roughness > 1 + 3 * np.sqrt(4 / 3 / np.maximum(overall[:, 0] / box, 1))
-        coloured = rough[:, None] | (local / variance[:, None] > 1 + 3.5 / np.sqrt(left))
-    level, bins = np.where(coloured, local, variance[:, None]), np.where(coloured, np.minimum(left, overall), overall)
-    return Noise(variance, level, bins)
+    flat = residual
+    for row in np.flatnonzero(variance > 0).tolist():
+        background = fit_background(Samples(record, row), residual[row], Fitted(probes[row], parameters), white=False)
+        if not background.white:
+            flat = flat.copy() if flat is residual else flat
+            flat[row] = background.flatten(residual[row])
+            colour[row] = background.level(probes[row]) * background.energy / spare[row] / variance[row]
+    excess, local_bins = _excess(record, flat, probes, parameters, spare)
+    bins = np.maximum(spare[:, None] / np.maximum(colour, 1) / (2 if record.real else 1), _FEWEST_BINS)
+    bins = np.where(excess > 1, np.minimum(bins, np.maximum(local_bins, 2)), bins)
+    colour = colour * excess
+    return Noise(variance, np.where(colour == 1, 1, colour * bins / (bins - 1)), colour @ parameters)

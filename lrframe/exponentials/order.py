@@ -1,141 +1,275 @@
-"""Choose the number of modes: keep those that stand out from the noise at their own frequency.
+"""Choose the number of modes: the model of least criterion that a search finds.
 
-Modes are added until a few in a row are insignificant, and then the insignificant ones are taken out again.
-A mode is significant if its gain in misfit, over the local noise level, would be reached by the highest noise peak
-in about one record of a hundred.
+The search climbs, a mode at a time, for as long as the criterion falls. Many modes of like strength are each other's
+noise, so that none pays for itself alone. If the residual does not look like noise, the search therefore leaps, by
+many modes at once, and climbs again from there. Last it takes out the modes that no longer pay, and judges the mean.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from lrframe.exponentials.moves import residuals
-from lrframe.exponentials.noise import noise_levels
-from lrframe.exponentials.periodogram import Peaks, peaks
-from lrframe.exponentials.record import Record, partners
+from lrframe.exponentials import mean
+from lrframe.exponentials.background import Samples
+from lrframe.exponentials.judging import Judge, Model, lowest
+from lrframe.exponentials.periodogram import Peaks
+from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit
-from lrframe.exponentials.scheduler import Job, Search
+from lrframe.exponentials.scheduler import Search, run
 from lrframe.exponentials.search import Explorer, best
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, Map
 
-_FALSE_ALARM = 0.01
-_PATIENCE = 3
+MAX_RANK = 64  # unless the user sets another
+_RIVAL = (
+    0.6  # of the highest peak: a lower one may be higher than its bin shows, or be the mode of which that is an alias
+)
+_LARGE_SHARE, _PATIENCE = 0.2, 3  # each of up to four like modes takes more of the variance than this
+_BRIEF = 6  # steps of refinement in a leap, which needs the size of the residual and not its last digits
+_DOUBTFUL = 3.0  # prices: a mode that seems to gain more is not tried for removal, unless it overlaps others
+_TANGLED = 100  # the variance inflation of modes that overlap, and can stand in for any other
+_TRIALS = 6  # removals that may fail before the pruning stops
 
 
 class Choice(NamedTuple):
     fit: Fit
-    criterion: dict[int, float]  # by rank: each mode adds one, less its gain over the gain that noise might give
+    criterion: dict[int, float]  # by rank, less that of the fit
+    whiten: Map | None = None  # of the generalised least squares behind the fit, where plain least squares failed
+    cut: bool = False  # more modes would pay for themselves than the limit allows
 
 
-def _hurdles(record: Record, fits: Sequence[Fit], damped: bool, white: bool) -> Array:
-    """The gain in misfit ``(B, K)`` that each mode, or its pair, must beat."""
-    exponents, residual = np.array([fit.exponents for fit in fits]), residuals(record, fits)
-    noise = noise_levels(record, residual, exponents, rank=fits[0].rank, damped=damped, white=white)
-    sampling = record.sampling
-    band = sampling.band if record.band is None else np.minimum(sampling.band, record.band)
-    # Independent tries: the bins of the band, and more for the freedom to lie between them and to decay.
-    tries = np.prod(np.maximum(band / np.pi, 1) * (24 if damped else 4))
-    channels = np.ones((len(fits), 1))
-    if residual.shape[1] > 1:  # channels whose noise is correlated count as fewer
-        covariance = record.weigh(residual) @ residual.mT.conj()
-        spread = (np.abs(covariance) ** 2).sum((1, 2)) / np.maximum(record.misfit(residual), 1e-150) ** 2
-        channels = 1 / np.clip(spread - 0.5 / record.observed, 1 / residual.shape[1], 1)[:, None]
-    bins = noise.bins[:, 1:]
-    rest = special.betaincinv(channels * bins, channels, _FALSE_ALARM / tries)
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(
-            bins * (1 - rest) / rest * noise.level[:, 1:] * (1 + record.real), nan=np.inf, posinf=np.inf
-        )
-
-
-def _whitened(record: Record, arguments: Sequence[tuple[Fit, Array]]) -> list[Peaks]:
-    fits, bands = zip(*arguments, strict=True)
-    return peaks(record, residuals(record, fits), np.array(bands), count=1, floor=0, damped=False, whiten=True)
-
-
+@dataclass(frozen=True)
 class _Chooser:
-    def __init__(self, explorer: Explorer, white: bool) -> None:
-        self.explorer, self.white = explorer, white
+    judge: Judge
+    top: int  # the highest rank to climb to
+    reach: int  # and to leap to
 
-    def hurdles(self, fit: Fit) -> Search[Array]:
-        (hurdles,) = yield [Job(_hurdles, fit.rank, (self.explorer.damped, self.white), fit)]
-        return np.maximum(hurdles, 1e-300)
+    def grow(self, model: Model, found: Sequence[Peaks], whiten: Map | None) -> Search[list[Model]]:
+        """The models with one more of these peaks: the best pair, and the best lone mode."""
+        judge, explorer = self.judge, self.judge.explorer
+        starts = (start for peaks in found for start in explorer.additions(model.fit, peaks))
+        fits = yield from judge.refine((start for start in starts if len(start) <= self.top), whiten)
+        leaders = []
+        for rank in sorted({fit.rank for fit in fits}):
+            leader = best(fit for fit in fits if fit.rank == rank)
+            leaders.append(best([leader, *(yield from judge.refine(explorer.regroupings(leader), whiten))]))
+        return (yield from judge.judge(leaders, whiten))
 
-    def grow(self, fit: Fit, found: Peaks, top: int, lone: int) -> Search[tuple[Fit, float] | None]:
-        """The fit with one more mode, and that mode's gain over its hurdle."""
-        explorer = self.explorer
-        rivals = yield from explorer.refine(s for s in explorer.additions(fit, found, lone) if len(s) <= top)
-        if not rivals:
-            return None
-        grown = max(rivals, key=lambda rival: (fit.misfit - rival.misfit) / (rival.rank - fit.rank))
-        grown = best([grown, *(yield from explorer.refine(explorer.regroupings(grown)))])
-        return grown, np.inf if grown.exact else (fit.misfit - grown.misfit) / (yield from self.hurdles(grown))[-1]
+    def step(self, model: Model) -> Search[tuple[list[Model], list[Model]]]:
+        """Add the highest peak of the residual; unless that is a clear gain, also the highest over the background."""
+        judge, count = self.judge, self.judge.explorer.aliases
+        found = [(yield from judge.plain_peaks(model, count, _RIVAL))]
+        plain = yield from self.grow(model, found, None)
+        clear = model.criterion - judge.price(2, model.background.channels)
+        if model.background.white or any(rival.fit.exact or rival.criterion < clear for rival in plain):
+            return plain, []
+        whiten = judge.whitening(model)
+        flat = yield from judge.flat_peaks(model, count, _RIVAL)
+        return plain, (yield from self.grow(model, [flat] if whiten is None else [flat, *found], whiten))
 
-    def forward(self, top: int) -> Search[Fit]:
-        explorer, idle = self.explorer, 0
-        fit = yield from explorer.empty()
-        while fit.rank < top and not fit.exact and idle < _PATIENCE:
-            (found,) = yield from explorer.peaks([fit], explorer.aliases, 0.6)
-            step = yield from self.grow(fit, found, top, 1)
-            if step is None:
+    def persist(self, model: Model, plain: list[Model]) -> Search[Model]:
+        """Go on from a step that did not pay while each takes much of the variance: the next may be its noise."""
+        last = model
+        for _ in range(_PATIENCE):
+            rival = min(plain, key=lambda rival: rival.fit.misfit, default=last)
+            if rival.fit.misfit >= (1 - _LARGE_SHARE) * self.judge.samples.energy(last.residual):
                 break
-            if step[1] < 1 and not self.white:  # red noise may hide a weak mode where the noise is weaker still
-                (other,) = yield [Job(_whitened, fit.rank, (), (fit, explorer.band))]
-                if np.abs(other.exponents[0] - found.exponents[0]).max() > 2 * np.pi:
-                    second = yield from self.grow(fit, other, top, 0)
-                    step = second if second and second[1] > 1 else step
-            fit, idle = step[0], 0 if step[1] > 1 else idle + 1
-        return fit
+            found = yield from self.judge.plain_peaks(rival, self.judge.explorer.aliases, _RIVAL)
+            last, plain = rival, (yield from self.grow(rival, [found], None))
+            if lowest([model, *plain]) is not model:
+                return lowest(plain)
+        return model
 
-    def groups(self, fit: Fit) -> list[list[int]]:
-        twin = partners(fit.exponents) if self.explorer.real else np.arange(fit.rank)
-        return [sorted({k, int(twin[k])}) for k in range(fit.rank) if k <= twin[k]]
+    def climb(self, model: Model) -> Search[Model]:
+        """Step for as long as the criterion falls."""
+        judge = self.judge
+        while not model.fit.exact:
+            model = yield from judge.settle(model)
+            plain, flat = yield from self.step(model)
+            rival = lowest([model, *plain, *flat])
+            if rival is model and plain + flat:
+                rival = lowest([model, (yield from judge.settle(lowest(plain + flat)))])
+            if rival is model:
+                rival = yield from self.persist(model, plain)
+            if rival is model:
+                break
+            model = rival
+        return model
 
-    def prune(self, fit: Fit, scores: list[tuple[int, float]]) -> Search[Fit]:
-        """Take out insignificant modes, weakest first, and note the size and score of each."""
-        while fit.rank and not fit.exact:
-            hurdles = yield from self.hurdles(fit)
-            doubts = sorted((fit.strength[g].sum() / hurdles[g[0]], g) for g in self.groups(fit))
-            tangled = (fit.loss > 100 * fit.strength).any()  # modes that overlap can stand in for any other
-            for _, group in [doubt for doubt in doubts if doubt[0] < (1e3 if tangled else 2)][:6]:
-                rest = np.delete(fit.exponents, group, 0)
-                starts = [rest]
-                if len(group) == 2 and np.abs(fit.exponents[group[0]].imag).max() < 3 + abs(
-                    fit.exponents[group[0], 0].real
-                ):
-                    starts.append(np.concatenate([rest, fit.exponents[group[:1]].real]))  # a pair that is one decay
-                rivals = yield from self.explorer.refine(starts)
-                if passed := [rival for rival in rivals if rival.misfit - fit.misfit < hurdles[group[0]]]:
-                    scores.append((fit.rank - passed[0].rank, (passed[0].misfit - fit.misfit) / hurdles[group[0]]))
-                    fit = passed[0]
+    def trim(self, fit: Fit) -> Search[Model]:
+        """The model without, all at once, the modes that would not pay half their price even in white noise."""
+        judge = self.judge
+        gains = fit.loss * judge.left(fit.rank) * (1 if judge.explorer.real else 2)
+        weak = [k for g in judge.groups(fit) if gains[g].sum() < judge.price(len(g), 1) * fit.misfit / 2 for k in g]
+        if weak and not fit.exact:
+            fit = next(iter((yield from self.hasty.refine([np.delete(fit.exponents, weak, 0)], final=True))), fit)
+        return (yield from judge.judge([fit]))[0]
+
+    @property
+    def hasty(self) -> Explorer:
+        return replace(self.judge.explorer, tol=1 / self.judge.samples.count, max_iter=_BRIEF)
+
+    def leap(self, model: Model) -> Search[Model]:
+        """Take the peaks of the plain residual in ever larger numbers, or ESPRIT's modes at the highest rank."""
+        explorer, fit, models = self.hasty, model.fit, [model]
+        size, count = 2 if explorer.real else 1, 2
+        while (room := (self.reach - fit.rank) // size) > 0:
+            found = (yield from explorer.crop(fit, min(count, room))).exponents
+            start = np.concatenate([fit.exponents, found, found.conj()] if explorer.real else [fit.exponents, found])
+            fits = yield from explorer.refine([start], final=True)
+            if not len(found) or not fits:
+                break
+            fit, count = fits[0], 2 * count
+            models.append((yield from self.trim(fit)))
+            if fit.exact or (yield from self.judge.is_noise(models[-1])):
+                return lowest(models)
+        if explorer.coverage == 1:
+            for fit in (yield from explorer.subspace(min(self.reach, explorer.capacity), final=True)):
+                models.append((yield from self.trim(fit)))
+        return lowest(models)
+
+    def as_lone(self, model: Model, group: list[int]) -> Array | None:
+        """The mode that is real alone, to which a pair is close: near frequency zero, or the Nyquist rate."""
+        mode, nyquist = model.fit.exponents[group[:1]], self.judge.explorer.nyquist
+        axis = np.round(mode.imag / nyquist) * np.where(nyquist < np.inf, nyquist, 0)
+        if len(group) == 1 or (np.abs(mode.imag - axis) > np.pi + np.abs(mode.real)).any():
+            return None
+        return mode.real + 1j * np.where(np.round(mode.imag / nyquist) % 2, nyquist, 0)
+
+    def without(self, model: Model, group: list[int]) -> Search[list[Model]]:
+        """The model without these modes and, for a pair that hardly oscillates, with a lone mode in its place."""
+        starts, lone = [np.delete(model.fit.exponents, group, 0)], self.as_lone(model, group)
+        if lone is not None:
+            starts.append(np.concatenate([starts[0], lone]))
+        return (yield from self.judge.models(starts, model.whiten))
+
+    def doubtful(self, model: Model) -> list[list[int]]:
+        """The groups of modes that are worth trying to remove, weakest first."""
+        judge, fit = self.judge, model.fit
+        groups = judge.groups(fit)
+        slow = [group for group in groups if self.as_lone(model, group) is not None]
+        if fit.exact:
+            return slow
+        gains, channels = judge.gains(model), model.background.channels
+        ratios = sorted((gains[g].sum() / judge.price(len(g), channels), g) for g in groups)
+        tangled = (fit.loss > _TANGLED * fit.strength).any()
+        weak = [group for ratio, group in ratios if ratio < _DOUBTFUL * (_TANGLED if tangled else 1)][:_TRIALS]
+        return weak + [group for group in slow if group not in weak]
+
+    def prune(self, model: Model) -> Search[Model]:
+        """Take out modes while the criterion falls."""
+        while model.rank:
+            for group in self.doubtful(model):
+                rival = lowest([model, *(yield from self.without(model, group))])
+                if rival is not model:
+                    model = yield from self.judge.settle(rival)
                     break
             else:
                 break
-        return fit
+        return model
 
-    def choose(self, top: int) -> Search[Choice]:
-        explorer = self.explorer
-        removed: list[tuple[int, float]] = []
-        fit = yield from self.prune((yield from self.forward(top)), removed)
-        if fit.rank and not fit.exact:  # ESPRIT may arrange close or damped modes better than the peaks did
-            for rival in (yield from explorer.subspace(fit.rank)):
-                if rival.misfit < fit.misfit * (1 - 1 / explorer.samples):
-                    rival = yield from self.prune(rival, [])
-                    if rival.misfit < fit.misfit:
-                        fit = rival
-        fit = yield from explorer.finish(fit)
-        hurdles = (yield from self.hurdles(fit)) if fit.rank else np.zeros(0)
-        with np.errstate(over="ignore"):
-            kept = [(len(g), max(min(fit.loss[g].sum() / hurdles[g[0]], 1e30), 1 + 1e-9)) for g in self.groups(fit)]
-        criterion, rank = {0: 0.0}, 0
-        for size, score in [*sorted(kept, key=lambda step: -step[1]), *reversed(removed)]:
-            criterion[rank + size] = criterion[rank] + 1 - score
-            rank += size
-        return Choice(fit, {rank: value - criterion[fit.rank] for rank, value in criterion.items() if rank <= top})
+    def rearrange(self, model: Model) -> Search[Model]:
+        """ESPRIT may arrange close or damped modes better than the peaks did."""
+        if model.fit.exact:
+            return model
+        rivals = yield from self.judge.judge((yield from self.judge.explorer.subspace(model.rank)))
+        if rivals and rivals[0].criterion < model.criterion - 1:
+            return (yield from self.prune((yield from self.judge.settle(rivals[0]))))
+        return model
+
+    def search(self) -> Search[Model]:
+        judge = self.judge
+        (model,) = yield from judge.judge([(yield from judge.explorer.empty())])
+        while True:
+            model = yield from self.climb(model)
+            if model.fit.exact or (yield from judge.is_noise(model)):
+                break
+            landing = yield from self.leap(model)
+            if landing is model or (landing.criterion > model.criterion - 1 and not landing.fit.exact):
+                break
+            model = yield from self.prune(lowest([landing, *(yield from judge.models([landing.fit.exponents]))]))
+        if model.fit.exact:
+            model = model._replace(fit=(yield from judge.explorer.finish(model.fit))._replace(exact=True))
+        return (yield from self.rearrange((yield from self.prune(model))))
+
+    def cut(self, model: Model, rank: int) -> Search[Model]:
+        """The model with no more than ``rank`` modes: the strongest."""
+        if model.rank <= rank:
+            return model
+        kept: list[int] = []
+        for group in sorted(self.judge.groups(model.fit), key=lambda g: -model.fit.loss[g].sum()):
+            if len(kept) + len(group) <= rank:
+                kept += group
+        starts = [model.fit.exponents[kept], model.fit.exponents[:0]]
+        return (yield from self.judge.models(starts, model.whiten))[0]
+
+    def finish(self, model: Model) -> Search[Model]:
+        """Refine in full by plain least squares, unless leakage makes that lose the modes."""
+        judge, explorer = self.judge, self.judge.explorer
+        fit = yield from explorer.finish(model.fit)
+        if model.whiten is None and (model.background.white or fit.rank < model.rank):
+            return model._replace(fit=fit)
+        (plain,) = yield from judge.judge([fit])
+        oscillations = np.count_nonzero(model.fit.exponents.imag.any(1)) / (2 if explorer.real else 1)
+        allowed = judge.price(2, model.background.channels) * oscillations
+        if fit.exact or (_same_modes(model.fit, fit) and (plain.criterion < model.criterion + allowed or not allowed)):
+            return plain
+        whiten = model.background.whiten
+        fit = yield from replace(explorer, whiten=whiten).finish(model.fit)
+        return model._replace(fit=fit, whiten=whiten)
 
 
-def choose_rank(explorer: Explorer, top: int, white: bool) -> Search[Choice]:
-    """The fit of at most ``top`` modes whose every mode is significant. The criterion is least, zero, at its rank."""
-    return _Chooser(explorer, white).choose(top)
+def _same_modes(fit: Fit, other: Fit) -> bool:
+    """Whether no oscillation has moved by half a bin, or half its line's width."""
+    if fit.rank != other.rank:
+        return False
+    moved = np.abs(fit.exponents - other.exponents) > np.pi + np.abs(fit.exponents.real)
+    return not moved[fit.exponents.imag.any(1)].any()
+
+
+def _choosers(record: Record, explorers: Sequence[Explorer], tops: Sequence[int], white: bool) -> list[_Chooser]:
+    choosers = []
+    for row, (explorer, top) in enumerate(zip(explorers, tops, strict=True)):
+        spare = explorer.samples - len(record.known)
+        unknowns = record.unknowns(explorer.damped)
+        most = max(int((spare - 1) / unknowns), 0)
+        beyond = min(top + 2, most)  # to learn whether the limit cuts anything off
+        reach = max(beyond, min(MAX_RANK, most, (explorer.samples + 2) // 3))
+        choosers.append(_Chooser(Judge(explorer, Samples(record, row), white, spare, unknowns), beyond, reach))
+    return choosers
+
+
+def _ends(chooser: _Chooser, model: Model, rank: int) -> Search[Model]:
+    return (yield from chooser.finish((yield from chooser.cut(model, rank))))
+
+
+def _bare(chooser: _Chooser, model: Model) -> Search[Fit]:
+    """The same modes without the constant."""
+    explorer = replace(chooser.judge.explorer, whiten=model.whiten)
+    fits = yield from explorer.refine([model.fit.exponents], final=True)
+    return fits[0] if fits else model.fit._replace(misfit=np.inf, exact=False)
+
+
+def choose_ranks(record: Record, explorers: Sequence[Explorer], tops: Sequence[int], white: bool) -> list[Choice]:
+    """For each series, the fit of at most ``tops`` modes that the data support."""
+    constant = mean.lacks_constant(record)
+    centred = mean.with_constant(record) if constant else record
+    choosers = _choosers(centred, explorers, tops, white)
+    found = run(centred, [chooser.search() for chooser in choosers])
+    models = run(centred, [_ends(*parts) for parts in zip(choosers, found, tops, strict=True)])
+    fits = [model.fit for model in models]
+    if constant:
+        fits = run(record, [_bare(*parts) for parts in zip(choosers, models, strict=True)])
+    choices = []
+    for row, (chooser, model, fit, top) in enumerate(zip(choosers, models, fits, tops, strict=True)):
+        judge = chooser.judge
+        held = constant and top > 0 and mean.is_needed(model, fit, judge.samples.count, record.real)
+        if held and model.rank == top:
+            (model,) = run(centred.take(np.array([row])), [_ends(chooser, model, top - 1)])
+        fit = mean.as_mode(model.fit) if held else fit
+        cut = found[row].rank + held > top and model.rank < found[row].rank
+        least = min(judge.seen.values())
+        curve = {rank + held: value - least for rank, value in judge.seen.items() if rank + held <= top}
+        choices.append(Choice(fit, curve | {fit.rank: 0.0}, model.whiten, cut))
+    return choices

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from lrframe.exponentials.points import Points
 from lrframe.exponentials.record import Record
@@ -90,41 +90,7 @@ def scans(record: Record, residual: Array, damped: bool, coarse: bool = False) -
     return _scan_points(record, record.sampling, residual, damped)
 
 
-def neighbourhood(record: Record, turns: Array | None = None) -> Any:
-    """The side, in cycles per record, of the box of frequencies that counts as near ``turns``, or any that is high.
-
-    Red noise changes fastest at low frequencies, so in 1-D the box narrows towards zero.
-    """
-    sampling = record.sampling
-    side = min(max(sampling.size / 12, 12), 128) ** (1 / sampling.ndim)
-    if turns is None:
-        return side
-    return np.minimum(np.maximum(np.abs(turns) / (2 * np.pi), 24 if sampling.ndim == 1 else side), side)
-
-
-def smoothed(record: Record, scan: Scan) -> Array:
-    """The mean power near each bin."""
-    smooth = scan.power
-    for axis, bins in enumerate(scan.axes):
-        half = round(np.pi * neighbourhood(record) / (bins[1] - bins[0]))
-        mode = "mirror" if record.real and axis == len(scan.axes) - 1 else "wrap"
-        smooth = ndimage.uniform_filter1d(smooth, 2 * half + 1, axis + 1, mode=mode)
-    if len(scan.axes) == 1 and neighbourhood(record) > 24:
-        bins = scan.axes[0]
-        step = bins[1] - bins[0]
-        reach, zero = round(2 * np.pi * neighbourhood(record) / step), round(-bins[0] / step)
-        low, around = np.arange(0 if record.real else -reach, reach + 1), np.arange(-2 * reach - 1, 2 * reach + 1)
-        if len(around) < len(bins) * (1 + record.real):
-            sums = scan.power[:, np.abs(around) if record.real else around + zero].cumsum(1)
-            halves = np.rint(np.pi * neighbourhood(record, low * step) / step).astype(int)
-            smooth[:, low + zero] = (sums[:, low + 2 * reach + 1 + halves] - sums[:, low + 2 * reach - halves]) / (
-                2 * halves + 1
-            )
-    floor = 1e-14 * scan.power.max(tuple(range(1, smooth.ndim)), keepdims=True) + 1e-300  # running sums round
-    return np.maximum(smooth, floor, out=smooth)
-
-
-def _summits(power: Array, count: int, floor: float) -> tuple[Array, Array]:
+def summits(power: Array, count: int, floor: float) -> tuple[Array, Array]:
     """The flat indices and heights ``(B, count)`` of the highest local maxima above ``floor`` of the highest."""
     flat = power.reshape(len(power), -1)
     if count == 1:
@@ -145,21 +111,16 @@ def _summits(power: Array, count: int, floor: float) -> tuple[Array, Array]:
     return index, heights
 
 
-def peaks(
-    record: Record, residual: Array, band: Array, *, count: int, floor: float, damped: bool, whiten: bool = False
-) -> list[Peaks]:
+def peaks(record: Record, residual: Array, band: Array, *, count: int, floor: float, damped: bool) -> list[Peaks]:
     """The ``count`` best candidates for each residual ``(B, C, n)``, within ``band (B, d)``.
 
-    One that gains less than ``floor`` of the best is marked by a negative gain. With ``whiten`` the gains are
-    relative to the mean power near by.
+    One that gains less than ``floor`` of the best is marked by a negative gain.
     """
     sampling = record.sampling
     batch, ndim = len(residual), sampling.ndim
     found, gains, lone, lone_gains = [], [], [], []
     for scan in scans(record, residual, damped):
         rate, power, axes = scan
-        if whiten:
-            power /= smoothed(record, scan)
         for axis, bins in enumerate(axes):
             if band[:, axis].min() < max(bins.max(), -bins.min()):
                 outside = np.abs(bins) > band[:, axis, None] * (1 + 1e-12)
@@ -178,7 +139,7 @@ def peaks(
                 power[(slice(None), *index)] = -1
             if ndim > 1:  # where the last frequency is zero, each pair is there twice
                 power[:, axes[0] < 0, ..., 0] = -1
-        flat, height = _summits(power, count, floor)
+        flat, height = summits(power, count, floor)
         cells = np.unravel_index(flat, power.shape[1:])
         exponents = 1j * np.stack([bins[cell] for bins, cell in zip(axes, cells, strict=True)], -1)
         exponents[..., 0] += rate

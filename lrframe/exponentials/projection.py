@@ -6,7 +6,7 @@ import numpy as np
 
 from lrframe.exponentials.grid import BLOCK, Grid, columns_at
 from lrframe.exponentials.record import Record
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, Map
 
 # Limits on variance inflation, diag(G)·diag(G⁻¹). Two close modes make the Gram matrix of columns and
 # derivatives about its cube, so normal equations stop early. Beyond the second, amplitudes cancel to no purpose.
@@ -43,7 +43,9 @@ def project(record: Record, exponents: Array) -> Projection:
         bend = np.zeros((batch, channels, 0, ndim, ndim), complex)
         return Projection(record.energy * np.ones(batch), none, empty, np.zeros((batch, 0)), empty, empty, none, bend)
     with np.errstate(all="ignore"):
-        if (
+        if record.whiten is not None:
+            result = _by_whitening(record, record.whiten, exponents)
+        elif (
             isinstance(grid, Grid)
             and grid.size >= 48
             and exponents.shape[1]
@@ -135,8 +137,30 @@ def _by_qr(record: Record, exponents: Array) -> Projection:
             block *= np.sqrt(record.weights[:, None, rows])
         second += (block[:, linear:both, None].conj() * u.T).reshape(*second.shape[:2], len(u)) @ block.mT
         triangle = np.asarray(np.linalg.qr(stacked.mT, mode="r")).mT
+    return _from_triangle(triangle.mT, second, exponents.shape, linear)
+
+
+def _by_whitening(record: Record, whiten: Map, exponents: Array) -> Projection:
+    """Generalised least squares. It has no second derivatives, so the descent is Gauss-Newton's."""
+    batch, count, ndim = exponents.shape
+    sampling, given = record.sampling, [whiten(record.known), whiten(record.values[0])]
+    triangles = []
+    for own in exponents:
+        columns = sampling.columns(own[None])[0] if isinstance(sampling, Grid) else columns_at(own, sampling.positions)
+        slopes = (columns[:, None] * sampling.positions.T).reshape(count * ndim, sampling.size)
+        modes = [whiten(columns), whiten(slopes)] if count else []
+        triangles.append(np.linalg.qr(np.vstack([given[0], *modes, given[1]], dtype=complex).T, mode="r"))
+    second = np.zeros((batch, count * ndim * ndim, triangles[0].shape[1]), complex)
+    return _from_triangle(np.array(triangles), second, exponents.shape, len(record.known) + count)
+
+
+def _from_triangle(triangle: Array, second: Array, shape: tuple[int, ...], linear: int) -> Projection:
+    """From the R of ``[Φ, D, values]``, and the products of the second derivatives with the same columns."""
+    batch, count, ndim = shape
+    both, width = linear + count * ndim, triangle.shape[2]
+    channels = width - both
     factor = np.zeros((batch, width, width), complex)
-    factor[:, : triangle.shape[2]] = triangle.mT
+    factor[:, : triangle.shape[1]] = triangle
 
     head = factor[:, :linear, :linear]
     norms = np.maximum(np.linalg.norm(head, axis=1), 1e-145)

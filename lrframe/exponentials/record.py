@@ -7,7 +7,7 @@ import numpy as np
 
 from lrframe.exponentials.grid import Grid
 from lrframe.exponentials.points import Points
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, Map
 
 EPS = float(np.finfo(float).eps)
 
@@ -28,10 +28,16 @@ class Record:
     weights: Array | None
     known: Array
     band: Array | None = None  # the largest |Im θ| allowed on each axis, where there is a limit
+    whiten: Map | None = None  # for generalised least squares on one series: it takes the place of the weights
 
     @property
     def real(self) -> bool:
         return not np.iscomplexobj(self.values)
+
+    @property
+    def searched(self) -> Array:
+        """The largest |Im θ| at which to look for modes, on each axis."""
+        return self.sampling.band if self.band is None else np.minimum(self.sampling.band, self.band)
 
     @cached_property
     def energy(self) -> Array:
@@ -48,6 +54,10 @@ class Record:
     def live(self) -> slice | Array:
         """The samples that some series observes."""
         return slice(None) if self.weights is None or self.weights.all() else np.flatnonzero(self.weights.any(0))
+
+    def unknowns(self, damped: bool) -> float:
+        """The samples of each channel that a free mode takes. A complex sample holds two real numbers."""
+        return 1 + self.sampling.ndim * (1 if damped else 0.5) / self.values.shape[1]
 
     def take(self, series: Array) -> "Record":
         if len(self.values) == 1:

@@ -24,6 +24,7 @@ class Fit(NamedTuple):
     exact: bool  # the misfit is rounding alone
     iterations: int
     converged: bool
+    mean: bool = False  # the first mode is a constant, whose exponent is held at zero
 
     @property
     def rank(self) -> int:
@@ -140,7 +141,8 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
         along = np.abs(gain) / np.maximum(np.vecdot(step / reach, step / reach), 1e-300)
         eased = np.where(small | (damping[active] < 1e-3 * along), 0, damping[active] / 6)
         damping[active] = np.where(fall > 0.25 * gain, eased, np.maximum(3 * damping[active], along))
-        newton[active] = np.where(better, fall < 0.2 * before, newton[active])  # Fletcher and Xu's switch
+        if record.whiten is None:  # Fletcher and Xu's switch
+            newton[active] = np.where(better, fall < 0.2 * before, newton[active])
         if len(active) == batch and better.all():
             state, point = tried, trial
         else:

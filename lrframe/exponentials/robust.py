@@ -11,6 +11,10 @@ from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit
 from lrframe.support.linear import Array
 
+# In standard deviations of Gaussian noise, for real data and for complex:
+_MEDIAN = {True: 0.6745, False: 0.8326}  # the median size
+_CORNER = {True: 1.345, False: 1.062}  # where the loss turns linear, for 95 % efficiency
+
 
 class Robust(NamedTuple):
     record: Record  # with each outlier moved to the edge of the ordinary residuals: least squares on it gives the fit
@@ -19,16 +23,41 @@ class Robust(NamedTuple):
     slope: float  # the mean derivative of the clipped residual
 
 
-def huber_shares(residual: Array, weights: Array, reach: float = 1.0) -> Array:
-    """Weights ``(C, n)`` for 95 % efficiency in Gaussian noise, whose scale is read from each row's median residual."""
-    size = np.abs(residual) * np.sqrt(weights)
-    ordered = np.sort(np.where(weights > 0, size, np.inf), 1)
-    count = np.count_nonzero(weights, axis=1)[:, None]
-    median = np.take_along_axis(ordered, np.hstack([np.maximum(count - 1, 0) // 2, count // 2]), 1).mean(
-        1, keepdims=True
-    )
-    corner = np.clip(reach * median * (1.345 / 0.6745 if np.isrealobj(residual) else 1.502 / 1.1774), 1e-15, 1e300)
-    return corner / np.maximum(size, corner)
+def _medians(sizes: Array, among: Array) -> Array:
+    """``(C, 1)``, and zero for a row that has none ``among``."""
+    ordered, count = np.sort(np.where(among, sizes, np.inf), 1), np.count_nonzero(among, axis=1)[:, None]
+    middle = np.take_along_axis(ordered, np.hstack([np.maximum(count - 1, 0) // 2, count // 2]), 1)
+    return np.where(count > 0, middle.mean(1, keepdims=True), 0)
+
+
+class Huber:
+    """Huber's weights for the residuals of ``values (C, n)``, each row at its own scale."""
+
+    def __init__(self, values: Array, weights: Array) -> None:
+        self.root, self.seen, self.real = np.sqrt(weights), weights > 0, np.isrealobj(values)
+        self.varied = self.seen.copy()  # the samples that differ from the commonest value
+        for own, seen, varied in zip(values, self.seen, self.varied, strict=True):
+            distinct, counts = np.unique(own[seen], return_counts=True)
+            if counts.max(initial=0) > 1:
+                varied &= own != distinct[counts.argmax()]
+
+    def scale(self, residual: Array) -> Array:
+        """The noise's standard deviation ``(C, 1)``, from the median residual.
+
+        Where most samples have one value, as with rain or counts, a constant fits these exactly and the median falls
+        to zero. The other samples then give the scale, in proportion to their share of the variance.
+        """
+        sizes = np.abs(residual) * self.root
+        median = _medians(sizes, self.seen)
+        if (self.varied != self.seen).any():
+            share = self.varied.sum(1, keepdims=True) / np.maximum(self.seen.sum(1, keepdims=True), 1)
+            median = np.maximum(median, _medians(sizes, self.varied) * np.sqrt(share))
+        return median / _MEDIAN[self.real]
+
+    def shares(self, residual: Array, reach: float = 1.0) -> Array:
+        """The part of its weight that each sample keeps."""
+        corner = np.clip(reach * _CORNER[self.real] * self.scale(residual), 1e-15, 1e300)
+        return corner / np.maximum(np.abs(residual) * self.root, corner)
 
 
 def _clipped(record: Record, model: Array, shares: Array) -> Record:
@@ -38,20 +67,20 @@ def _clipped(record: Record, model: Array, shares: Array) -> Record:
 def huber(record: Record, search: Callable[[Record, list[Array]], Fit], refine: Callable[[Record, Fit], Fit]) -> Robust:
     """Fit one series of one channel. ``search(record, starts)`` finds the least-squares modes of a record."""
     weights = np.ones((1, record.sampling.size)) if record.weights is None else record.weights
-    seen = record.values[..., record.live]
+    loss, seen = Huber(record.values[0], weights), record.values[..., record.live]
     centre = np.median(seen.real) + (0 if record.real else 1j * np.median(seen.imag))
-    fit = search(_clipped(record, centre, huber_shares(record.values[0] - centre, weights, 3)), [])
+    fit = search(_clipped(record, centre, loss.shares(record.values[0] - centre, 3)), [])
     for _ in range(6):
         shares = np.ones(weights.shape)
         for step in range(100):  # iteratively reweighted least squares
-            before, shares = shares, huber_shares(residuals(record, [fit])[0], weights)
+            before, shares = shares, loss.shares(residuals(record, [fit])[0])
             if settled := step > 0 and np.abs(shares - before).max() < 1e-6:
                 break
             fit = refine(replace(record, weights=weights * shares), fit)
             if settled := fit.exact:
                 break
         residual = residuals(record, [fit])
-        shares = huber_shares(residual[0], weights)
+        shares = loss.shares(residual[0])
         clipped = _clipped(record, record.values - residual, shares)
         misfit = float(clipped.misfit(shares * residual)[0])
         rival = search(clipped, [fit.exponents])

@@ -173,7 +173,7 @@ def explorers(record: Record, *, damped: bool, tol: float | None, max_iter: int 
     """An explorer for each series of the record."""
     sampling, grid = record.sampling, record.sampling.box
     rows, columns = grid.window
-    band = sampling.band if record.band is None else np.minimum(sampling.band, record.band)
+    band = record.searched
     cells = grid.size if isinstance(sampling, Grid) or sampling.near else np.inf
     shifted = min(int(np.prod(rows)) // n * (n - 1) for n in rows)
     capacity = min(shifted, (int(np.prod(columns)) - len(record.known)) * record.values.shape[1])

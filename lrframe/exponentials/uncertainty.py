@@ -30,6 +30,7 @@ class Errors(NamedTuple):
     size: Array  # (B, K, C): of the amplitude, relative to it
     angle: Array  # (B, K, C)
     trend: Array  # (B, terms, C)
+    taken: Array  # (B,): the samples' worth of noise that the fit has taken out of the residual
 
 
 def _exponent_noise(curvature: Array, score: Array, free: Array) -> Array:
@@ -67,12 +68,12 @@ def standard_errors(
     plain = record if precision is None else replace(record, weights=precision)
     noise = noise_levels(plain, residual, exponents, rank=rank, damped=damped, white=white)
     known = np.isfinite(noise.variance) & np.isfinite(state.misfit)
+    colour = np.sqrt(np.repeat(noise.colour, [terms, *[1] * count], 1))
+    covariance = plain.weigh(residual) @ residual.mT.conj()
+    if record.whiten is not None:  # the curvature has the colour in it
+        colour, covariance = np.ones(colour.shape), record.whiten(residual) @ record.whiten(residual).mT.conj()
     with np.errstate(all="ignore"):
-        colour = np.nan_to_num(noise.level / noise.variance[:, None], nan=1.0, posinf=1.0)
-        spread = np.nan_to_num(noise.variance / plain.misfit(residual)) * np.square(inflation)
-    colour *= np.where(np.abs(colour - 1) > 1e-12, noise.bins / np.maximum(noise.bins - 1, 0.5), 1)  # Student's t
-    colour = np.sqrt(np.repeat(colour, [terms, *[1] * count], 1))
-    covariance = plain.weigh(residual) @ residual.mT.conj() * spread[:, None, None]
+        covariance *= (np.nan_to_num(noise.variance / plain.misfit(residual)) * np.square(inflation))[:, None, None]
 
     inverse, schur = state.inverse, state.schur
     if precision is not None and record.weights is not None:  # the sandwich
@@ -116,4 +117,5 @@ def standard_errors(
         angle = angle * (twin != np.arange(count))[..., None]
     blank = np.where(known, 1, np.nan)[:, None, None]
     spreads = np.linalg.norm(moves.real, axis=3) + 1j * np.linalg.norm(moves.imag, axis=3)
-    return Errors(spreads * blank, size * blank, angle * blank, np.sqrt(np.abs(variance[:, :terms])) * blank)
+    trend = np.sqrt(np.abs(variance[:, :terms]))
+    return Errors(spreads * blank, size * blank, angle * blank, trend * blank, noise.taken)

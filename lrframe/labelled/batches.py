@@ -2,6 +2,7 @@
 
 import math
 import operator
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from lrframe.errors import BatchWarning
+from lrframe.errors import BatchWarning, FitWarning
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.status import OK
 from lrframe.support.linear import Array
@@ -74,6 +75,8 @@ class _Runner:
                         bar.update(len(rows[0]))
         if self.depth or self.lazy:
             self._warn(out["status"].ravel())
+            if "caveats" in out:
+                self._warn_of_caveats(out["caveats"].ravel())
         return {name: out[name].reshape((*lead, *shape)) for name, (shape, _) in self.outputs.items()}
 
     def _warn(self, status: Array) -> None:
@@ -83,7 +86,24 @@ class _Runner:
         elif faults:
             listed = ", ".join(f"{name}: {count:,}" for name, count in faults.most_common())
             message = f"{faults.total():,} of {status.size:,} series have no sound result ({listed}). See 'status'."
-            warnings.warn(message, BatchWarning, stacklevel=5)
+            warnings.warn(message, BatchWarning, stacklevel=caller_level())
+
+    def _warn_of_caveats(self, caveats: Array) -> None:
+        doubtful = np.flatnonzero(caveats != "")
+        if len(doubtful) and self.lazy:
+            warnings.warn("Some fits may mislead. See 'caveats' for why.", FitWarning, stacklevel=1)
+        elif len(doubtful):
+            message = f"{len(doubtful):,} of {caveats.size:,} fits may mislead: see 'caveats'. The first has: "
+            warnings.warn(message + caveats[doubtful[0]], FitWarning, stacklevel=caller_level())
+
+
+def caller_level() -> int:
+    """The ``stacklevel`` at which a warning names the user's own line."""
+    frame: Any = sys._getframe(1)
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "lrframe":
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 def _progress(total: int) -> Any:

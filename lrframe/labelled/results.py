@@ -11,7 +11,7 @@ from lrframe.labelled.axes import Axis
 from lrframe.labelled.batches import Field
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.metadata import described, with_savable_coords
-from lrframe.labelled.status import TEXT
+from lrframe.labelled.status import CAVEATS, TEXT
 from lrframe.support.linear import Array
 from lrframe.versions import __version__
 
@@ -28,6 +28,7 @@ _SCALARS = {
     "misfit": (float, "weighted sum of squared residuals"),
     "noise_std": (float, "standard deviation of the noise in a sample of mean weight"),
     "status": (TEXT, "ok, or what is wrong with the series"),
+    "caveats": (CAVEATS, "why the fit may mislead, and what to do; empty if there is no sign of it"),
 }
 
 
@@ -67,6 +68,10 @@ def fit_fields(layout: Layout, *, trend: bool, fixed: bool, automatic: bool, wei
     )
     fields.update({key: Field((), kind, {"long_name": text}) for key, (kind, text) in _SCALARS.items()})
     fields["noise_std"].attrs.update(units)
+    text = "standard deviation of a new sample of mean weight about the true model"
+    fields["new_sample_std"] = Field(shared, float, {"long_name": text, **units})
+    text = "highest frequency searched"
+    fields["fmax"] = Field(per_axis[1:], float, {"long_name": text, "units": f"cycles per {distance}"})
     reserved = {*fields, "mode", "axis", "term", "singular", "trial_rank", "power", "axis_unit"}
     if clash := reserved & set(array.dims):
         raise ValueError(

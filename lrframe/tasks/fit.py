@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lrframe.errors import ConvergenceWarning
+from lrframe.errors import ConvergenceWarning, FitWarning
 from lrframe.exponentials.geometry import place
-from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
+from lrframe.labelled.batches import Field, apply_kernel, caller_level, reports_by_status
 from lrframe.labelled.layout import Dims, Layout, read_layout
 from lrframe.labelled.results import fit_dataset, fit_fields, grid_solution
 from lrframe.labelled.status import MESSAGES, TOO_FEW, UNCONVERGED
@@ -114,19 +114,15 @@ def fit(
     ([7.0, 0.5, 3.0], True)
     """
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights, unit=unit)
-    ndim, samples = len(layout.axes), math.prod(layout.shape(layout.modelled))
-    fmax = frequency_limits(fmax, ndim)
-    plan = Plan(
-        geometry=place(list(layout.lines), layout.product, fmax),
-        real=layout.array.dtype.kind != "c",
-        channels=math.prod(layout.shape(layout.shared)),
+    result = fit_layout(
+        layout,
         rank=rank,
         max_rank=max_rank,
         tau=tau,
         norm=norm,
         damped=damped,
         trend=trend,
-        frequencies=known_frequencies(frequencies, ndim),
+        frequencies=frequencies,
         fmax=fmax,
         loss=loss,
         noise=noise,
@@ -135,14 +131,32 @@ def fit(
         tol=tol,
         max_iter=max_iter,
     )
+    if not reports_by_status(layout):
+        _warn(result)
+    return result
+
+
+def fit_layout(layout: Layout, *, frequencies: Any = None, fmax: Any = None, **settings: Any) -> xr.Dataset:
+    """`fit` on data that has been read, without the warnings of a lone series."""
+    ndim, samples = len(layout.axes), math.prod(layout.shape(layout.modelled))
+    fmax = frequency_limits(fmax, ndim)
+    plan = Plan(
+        geometry=place(list(layout.lines), layout.product, fmax),
+        real=layout.array.dtype.kind != "c",
+        channels=math.prod(layout.shape(layout.shared)),
+        frequencies=known_frequencies(frequencies, ndim),
+        fmax=fmax,
+        **settings,
+    )
+    rank = plan.rank
     if plan.unknowns(rank or 0) > samples:
         raise ValueError(_too_few(plan, samples))
     require(plan.memory, f"A fit of rank {rank} to {samples:,} samples", "Lower the rank, or fit shorter pieces.")
 
     alone = not reports_by_status(layout)
-    weighted = weights is not None or loss != "squares"
+    weighted = layout.weights is not None or plan.loss != "squares"
     fields = fit_fields(
-        layout, trend=trend is not None, fixed=len(plan.fixed) > 0, automatic=plan.automatic, weighted=weighted
+        layout, trend=plan.trend is not None, fixed=len(plan.fixed) > 0, automatic=plan.automatic, weighted=weighted
     )
     if alone and plan.iterated:
         fields["grid"] = Field((), object, {})
@@ -160,7 +174,17 @@ def fit(
     variables = apply_kernel(layout, partial(estimate, plan, fields, shapes), fields, sizes)
     if alone:
         variables = _single(plan, layout, variables)
-    return fit_dataset(layout, variables, plan.powers, {"norm": norm, "method": method, "loss": loss})
+    attrs = {"norm": plan.norm, "method": plan.method, "loss": plan.loss, "noise": plan.noise}
+    return fit_dataset(layout, variables, plan.powers, attrs)
+
+
+def _warn(result: xr.Dataset) -> None:
+    status, steps, caveats = (result.variables[name].values.item() for name in ("status", "iterations", "caveats"))
+    if status == UNCONVERGED:
+        message = f"The fit did not converge in {steps} steps. Raise max_iter or tol, or lower the rank."
+        warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
+    if caveats:
+        warnings.warn(caveats, FitWarning, stacklevel=caller_level())
 
 
 def _single(plan: Plan, layout: Layout, variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
@@ -170,10 +194,6 @@ def _single(plan: Plan, layout: Layout, variables: dict[str, xr.Variable]) -> di
         raise ValueError(_too_few(plan, int(layout.array.count())))
     if status in MESSAGES:
         raise ValueError(MESSAGES[status])
-    if status == UNCONVERGED:
-        steps = variables["iterations"].values.item()
-        message = f"The fit did not converge in {steps} steps. Raise max_iter or tol, or lower the rank."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     if "grid" in variables and (grid := variables.pop("grid").values.item()):
         offsets = [u * length for u, length in zip(grid[0], plan.geometry.lengths, strict=True)]
         variables |= grid_solution(layout, offsets, grid[1])

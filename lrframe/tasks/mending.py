@@ -12,12 +12,12 @@ from lrframe.completion.settings import Result
 from lrframe.completion.system import Systems
 from lrframe.completion.windows import Shape
 from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
-from lrframe.labelled.layout import Layout
+from lrframe.labelled.layout import Layout, read_layout
 from lrframe.labelled.likeness import like_input, result_type
 from lrframe.labelled.status import FAILED, MESSAGES, NO_DATA, OK, TEXT, screen
 from lrframe.support.checks import whole
 from lrframe.support.linear import Array
-from lrframe.tasks.fit import fit
+from lrframe.tasks.fit import fit_layout
 
 Work = Callable[[Array, Array, Array, Systems], Result]
 Selection = Callable[[Array, Array], Array]  # (values, weights), each (C, n) -> the samples to replace
@@ -32,7 +32,7 @@ def modes(values: Array, weights: Array, positions: Array | None) -> tuple[Array
     options = {"trend": 0, "max_rank": min(_MODES, count // (2 + 2 * ndim)), "noise": "white", "certify": False}
     if options["max_rank"] == 0:
         return np.full_like(values, values[known].mean()), 1.0
-    result = fit(np.where(known, values, np.nan), x=x, weights=weights, tol=1e-9, **options)  # type: ignore[arg-type]
+    result = fit_layout(read_layout(np.where(known, values, np.nan), x=x, weights=weights), tol=1e-9, **options)
     return np.nan_to_num(result["fitted"].values), 1.0 + (1 + ndim) * int(result["rank"])
 
 

@@ -15,6 +15,7 @@ from lrframe.exponentials.evaluation import evaluate, growth, mode_values
 from lrframe.labelled.metadata import with_savable_coords
 from lrframe.labelled.results import axes_of
 from lrframe.labelled.targets import Targets, read_targets
+from lrframe.support.checks import choice
 from lrframe.support.linear import Array
 
 
@@ -25,6 +26,7 @@ def predict(
     *,
     modes: bool = False,
     band: float | None = None,
+    noise: bool = False,
     **named: Any,
 ) -> Any:
     """Evaluate a fit's modes and trend at any positions.
@@ -40,8 +42,10 @@ def predict(
     modes : bool
         Give each mode's own series, along ``mode`` and without the trend.
     band : float, optional
-        A confidence level, such as 0.95. The band is that of the model, and leaves out the noise of a new sample.
-        It reads the sampling from the result, which must therefore be whole along its fitted axes.
+        A confidence level, such as 0.95. The band is that of the model. It reads the sampling from the result, which
+        must therefore be whole along its fitted axes.
+    noise : bool
+        Widen the band, and ``prediction_std``, by the noise of a new observation of mean weight.
 
     Returns
     -------
@@ -61,6 +65,11 @@ def predict(
     array([0.5  , 0.125])
     """
     axes = axes_of(result)
+    if not isinstance(noise, bool | np.bool_) and any(axis.name == "noise" for axis in axes):
+        named["noise"], noise = noise, False  # labels for an axis of that name
+    choice("noise", noise, (True, False))
+    if noise and band is None:
+        raise ValueError("noise=True widens a band. Pass its level too, as in band=0.95.")
     if band is not None and (modes or isinstance(band, bool) or np.ndim(band) or not 0 < band < 1):
         raise ValueError(f"band={band!r} must be a level between 0 and 1, such as 0.95, and cannot go with modes=.")
     targets, own = read_targets(result, axes, {**(positions or {}), **named}), read_targets(result, axes, {})
@@ -112,6 +121,9 @@ def predict(
         (result.variables.get("trend_std", nothing), ["term"]),
         (weights, sampled),
     ).where(values.notnull())
+    if noise:
+        scatter = result.variables.get("new_sample_std", result.variables["noise_std"])
+        std = std.copy(data=np.hypot(std.variable, scatter).transpose(*std.dims).data)
     half = special.ndtri((1 + band) / 2) * (1 if real else (1 + 1j) / np.sqrt(2)) * std
     limits = {"prediction": values, "prediction_std": std, "lower": values - half, "upper": values + half}
     return with_savable_coords(xr.Dataset(limits, attrs={"band": band}))

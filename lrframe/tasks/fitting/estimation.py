@@ -33,8 +33,8 @@ def estimate(
             for name, result in results.items():
                 if name not in out:
                     continue
-                if result.ndim == 1:
-                    out[name][rows] = result
+                if result.ndim == 1 or name in ("fmax", "new_sample_std"):
+                    out[name][rows] = result.reshape(len(result), *shapes[name])
                 elif result.size:
                     result = result[:, : shapes[name][0]]  # the conjugates of fixed modes need no rows
                     out[name][rows, : result.shape[1]] = result.reshape(*result.shape[:2], *shapes[name][1:])

@@ -10,6 +10,7 @@ from lrframe.engine.solution import Solution
 from lrframe.exponentials.esprit import column_space, signal_exponents
 from lrframe.exponentials.grid import Grid, columns_at
 from lrframe.exponentials.moves import residuals
+from lrframe.exponentials.order import Choice
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit, refine
 from lrframe.exponentials.scheduler import run
@@ -121,7 +122,7 @@ def _grid(stack: Stack, axes: list[Array], values: Array) -> dict[str, Array]:
 def _outcome(
     plan: Plan, stack: Stack, fit: Fit, setup: Discretisation, problem: Problem, generator: Array, model: Array | None
 ) -> dict[str, Array]:
-    out = report(plan, stack, [fit], model=model) | {"q": np.array([round(problem.q, 12)])}
+    out = report(plan, stack, [Choice(fit, {})], model=model) | {"q": np.array([round(problem.q, 12)])}
     return out | _grid(stack, setup.axes, setup.on_box(generator))
 
 
@@ -201,7 +202,7 @@ def _envelope_on_grid(plan: Plan, stack: Stack, grid: Grid, tau: float) -> dict[
     if plan.method == "auto" and (fit := _envelope_start(plan, record, tau)):
         start = grid.synthesise(fit.exponents[None], fit.coefficients[None, len(record.known) :], record.real)[0, 0]
         if not obstacle and gaps(plan.norm, record, [fit], residuals(record, [fit]), np.array([tau]))[0] == 0:
-            out = report(plan, stack, [fit]) | _verdict(plan, "", 0.0)
+            out = report(plan, stack, [Choice(fit, {})]) | _verdict(plan, "", 0.0)
             axes = [np.arange(n) / span for n, span in zip(grid.shape, grid.span, strict=True)]
             return out | _grid(stack, axes, start.reshape(grid.shape))
     setup = discretisation.squarest(record, grid)
@@ -242,7 +243,8 @@ def by_iteration(plan: Plan, stack: Stack) -> dict[str, Array]:
             return _envelope_on_grid(plan, stack, sampling, tau)
         return _envelope_at_points(plan, stack, tau)
     if plan.rank == 0:
-        return report(plan, stack, [_settle(record, np.zeros((0, sampling.ndim), complex), damped=True, steps=0)])
+        fit = _settle(record, np.zeros((0, sampling.ndim), complex), damped=True, steps=0)
+        return report(plan, stack, [Choice(fit, {})])
     if isinstance(sampling, Grid) and sampling.ndim == 1 and record.observed[0] == sampling.size:
         return _complete_series(plan, stack, sampling)
     return _any_sampling(plan, stack)

@@ -9,11 +9,10 @@ import numpy as np
 
 from lrframe.exponentials.geometry import Geometry
 from lrframe.exponentials.grid import Grid, columns_at
+from lrframe.exponentials.order import MAX_RANK
 from lrframe.exponentials.trend import MAX_DEGREE, trend_columns, trend_powers
 from lrframe.support.checks import choice, positive, whole
 from lrframe.support.linear import Array
-
-_MAX_RANK = 64
 
 
 def frequency_limits(fmax: Any, ndim: int) -> Array | None:
@@ -39,21 +38,21 @@ def known_frequencies(frequencies: Any, ndim: int) -> Array:
 class Plan:
     geometry: Geometry
     real: bool
-    rank: int | None
-    tau: float | None
-    norm: str
-    damped: bool
-    trend: int | None
+    channels: int
     frequencies: Array  # (m, d)
     fmax: Array | None
-    loss: str
-    noise: str
-    max_rank: int | None
-    channels: int
-    method: str
-    certify: bool
-    tol: float | None
-    max_iter: int | None
+    rank: int | None = None
+    tau: float | None = None
+    norm: str = "l2"
+    damped: bool = True
+    trend: int | None = None
+    loss: str = "squares"
+    noise: str = "auto"
+    max_rank: int | None = None
+    method: str = "auto"
+    certify: bool = True
+    tol: float | None = None
+    max_iter: int | None = None
 
     def __post_init__(self) -> None:
         choice("norm", self.norm, ("l2", "frobenius"))
@@ -125,10 +124,10 @@ class Plan:
             return self.rank
         if self.tau is not None:
             return max(self.highest_rank(samples), min(self.geometry.sampling.box.products(self.real).shape))
-        half = self.highest_rank((samples + len(self.powers) + len(self.fixed)) // 2)
-        return max(
-            0, min(half, _MAX_RANK) if self.max_rank is None else min(self.highest_rank(samples - 1), self.max_rank)
-        )
+        if self.max_rank is not None:
+            return min(max(self.highest_rank(samples - 1), 1), self.max_rank)
+        # Three repeats of any cycle take two thirds of the samples, and one sample is enough for a mean.
+        return min(max(self.highest_rank((2 * samples + int(self.unknowns(0))) // 3), 1), MAX_RANK)
 
     @property
     def iterated(self) -> bool:

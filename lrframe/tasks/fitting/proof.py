@@ -16,6 +16,7 @@ from lrframe.support.linear import Array
 from lrframe.tasks.fitting.plan import Plan
 
 PROVED, UNPROVED, GAPS = "global optimum", "not proved: see gap", "no proof with gaps"
+EMPTY, MEAN, WHITENED = "no modes to prove", "no proof with a constant mean", "no proof if whitened"
 
 
 def obstacles(plan: Plan, record: Record) -> list[str]:
@@ -102,10 +103,16 @@ def envelope_scale(norm: str, weights: Array, multiplicity: Array) -> Array:
     return (2 if norm == "frobenius" else 1) / least
 
 
-def verdicts(plan: Plan, record: Record, fits: list[Fit], model: Array) -> dict[str, Array]:
+def verdicts(plan: Plan, record: Record, fits: list[Fit], model: Array, whitened: bool) -> dict[str, Array]:
     """``convex``, ``q``, ``gap`` (in the record's units), ``certified`` and ``certificate`` for fits of one rank."""
     count = len(fits)
     reasons, q, gap = np.array(obstacles(plan, record), object), np.full(count, np.nan), np.full(count, np.nan)
+    if whitened:
+        reasons[:] = WHITENED
+    elif fits[0].mean:  # held constant, it is the optimum among all modes only if nothing is left
+        reasons[np.isin(reasons, ("", GAPS)) & [not fit.exact for fit in fits]] = MEAN
+    elif not fits[0].rank:
+        reasons[np.isin(reasons, ("", GAPS)) & [not fit.exact for fit in fits]] = EMPTY
     if isinstance(record.sampling, Grid):
         multiplicity = plan.multiplicity
         weights = np.ones((1, len(multiplicity))) if record.weights is None else record.weights

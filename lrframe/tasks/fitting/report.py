@@ -1,13 +1,18 @@
 """Fits as the arrays of the result, in the user's units."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from lrframe.exponentials import mean
 from lrframe.exponentials.modes import singular_values, tabulate
-from lrframe.exponentials.refinement import Fit
+from lrframe.exponentials.order import Choice
 from lrframe.exponentials.trend import to_powers
 from lrframe.exponentials.uncertainty import Channels, standard_errors
 from lrframe.labelled.status import OK, UNCONVERGED
 from lrframe.support.linear import Array
+from lrframe.tasks.fitting.caveats import caveats
 from lrframe.tasks.fitting.plan import Plan
 from lrframe.tasks.fitting.proof import verdicts
 from lrframe.tasks.fitting.screening import Stack
@@ -16,20 +21,29 @@ from lrframe.tasks.fitting.screening import Stack
 def report(
     plan: Plan,
     stack: Stack,
-    fits: list[Fit],
+    choices: list[Choice],
     *,
     model: Array | None = None,
     channels: Channels | None = None,
     inflation: float = 1.0,
 ) -> dict[str, Array]:
-    """The result's variables for fits of one rank. ``model`` stands in for the sum of their modes."""
+    """The result's variables for fits of one rank and kind. ``model`` stands in for the sum of their modes."""
+    fits = [choice.fit for choice in choices]
     record, count, rank = stack.record, len(fits), fits[0].rank
     exponents, coefficients = np.array([f.exponents for f in fits]), np.array([f.coefficients for f in fits])
     own = record.model(exponents, coefficients)
-    out = verdicts(plan, record, fits, own)
-    out |= _modes(plan, stack, exponents, coefficients, record.values - own, channels, inflation)
+    out = verdicts(plan, record, fits, own, whitened=choices[0].whiten is not None)
+    out |= _modes(plan, stack, choices[0], exponents, coefficients, record.values - own, channels, inflation)
     out["tau"] = out["singular_values"][:, -1] if rank and plan.tau is None else np.full(count, plan.tau or np.nan)
-    out |= _samples(plan, stack, own if model is None else model, rank)
+    out |= _samples(
+        plan,
+        stack,
+        own if model is None else model,
+        plan.unknowns(rank - fits[0].mean) + fits[0].mean,
+        out.pop("taken"),
+    )
+    out |= {"criterion": _curves(choices), "caveats": caveats(plan, record, choices, own)}
+    out["fmax"] = np.tile(record.searched / (2 * np.pi * plan.geometry.lengths), (count, 1))
     with np.errstate(over="ignore"):
         out["gap"] = np.minimum(out["gap"] * stack.weight_scale * stack.scale * stack.scale, out["misfit"])
     out["rank"] = np.full(count, rank)
@@ -39,9 +53,17 @@ def report(
     return out
 
 
+def _curves(choices: list[Choice]) -> Array:
+    curves = np.full((len(choices), 1 + max(max(c.criterion, default=-1) for c in choices)), np.nan)
+    for curve, choice in zip(curves, choices, strict=True):
+        curve[list(choice.criterion)] = list(choice.criterion.values())
+    return curves
+
+
 def _modes(
     plan: Plan,
     stack: Stack,
+    kind: Choice,
     free: Array,
     coefficients: Array,
     residual: Array,
@@ -53,11 +75,12 @@ def _modes(
     exponents = np.concatenate([np.tile(plan.fixed, (len(free), 1, 1)), free], 1) if fixed else free
     coefficients = channels.coefficients if channels else coefficients
     conversion = to_powers(plan.powers, lengths)
+    solved, fit = mean.split(record, kind.fit)
     errors = standard_errors(
-        record,
+        replace(solved, whiten=kind.whiten) if kind.whiten and not channels else solved,
         exponents,
         residual,
-        rank=free.shape[1],
+        rank=fit.rank,
         damped=plan.damped,
         white=plan.noise == "white",
         to_powers=conversion,
@@ -79,27 +102,40 @@ def _modes(
         "phase_std": errors.angle[rows] * spare,
         "fixed": (modes.source < fixed) & modes.used,
         "trend": trend.real if plan.real else trend,
+        "taken": errors.taken,
         "trend_std": errors.trend * scale,
         "singular_values": singular_values(record.sampling.box, free, coefficients[:, terms + fixed :]) * scale[:, 0],
     }
 
 
-def _samples(plan: Plan, stack: Stack, model: Array, rank: int) -> dict[str, Array]:
+def _samples(plan: Plan, stack: Stack, model: Array, unknowns: float, taken: Array) -> dict[str, Array]:
     geometry, scale = plan.geometry, stack.scale[:, None, None]
     fitted = geometry.spread(model) * scale
     residual = stack.values - fitted
     squares = np.abs(residual / scale) ** 2
+    seen = np.broadcast_to(True, squares.shape)
     samples, mean_weight, channels = np.full(len(model), squares[0].size), 1.0, np.full(len(model), plan.channels)
     if stack.weights is not None:
         seen = (stack.weights > 0) & ~np.isnan(fitted)
         squares = np.where(seen, squares, 0) * stack.weights
         samples, channels = seen.sum((1, 2)), seen.any(2).sum(1)
         mean_weight = (stack.weights * seen).sum((1, 2)) / np.maximum(samples, 1)
-    spare = samples - plan.unknowns(rank) * channels
+    spare = samples - unknowns * channels
     noise = np.sqrt(squares.sum((1, 2)) / (np.where(spare > 0, spare, np.nan) * mean_weight)) * stack.scale
+    scatter = _new_sample_std(squares, seen, mean_weight, unknowns, taken) * stack.scale[:, None]
     if plan.norm == "frobenius":
         squares = squares * geometry.spread(plan.multiplicity)
     with np.errstate(over="ignore"):
         misfit = squares.sum((1, 2)) * stack.scale * stack.scale
     weight = np.broadcast_to(1.0, fitted.shape) if stack.weights is None else stack.weights
-    return {"fitted": fitted, "residual": residual, "weight": weight, "noise_std": noise, "misfit": misfit}
+    noises = {"noise_std": noise, "new_sample_std": scatter}
+    return {"fitted": fitted, "residual": residual, "weight": weight, "misfit": misfit} | noises
+
+
+def _new_sample_std(squares: Array, seen: Array, mean_weight: Any, unknowns: float, taken: Array) -> Array:
+    """For each channel ``(B, C)``: the residual's variance, with what the fit took out and Student's allowance."""
+    samples = seen.sum(2)
+    spare = np.where(samples > unknowns, samples - unknowns, np.nan)
+    variance = squares.sum(2) / np.reshape(mean_weight, (-1, 1)) * (1 + taken[:, None] / spare) / np.maximum(samples, 1)
+    freedom = np.maximum(spare * max(unknowns, 1) / np.maximum(taken[:, None], max(unknowns, 1)), 4)
+    return np.sqrt(variance * freedom / (freedom - 2))

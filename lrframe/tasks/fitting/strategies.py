@@ -1,18 +1,19 @@
 """The routes from a stack of series to its fits: plain, robust, or with shared modes."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from lrframe.exponentials import mean
 from lrframe.exponentials.aliases import lowest_aliases
 from lrframe.exponentials.channels import fit_shared
-from lrframe.exponentials.order import Choice, choose_rank
+from lrframe.exponentials.order import Choice, choose_ranks
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit, refine
-from lrframe.exponentials.robust import huber, huber_shares
-from lrframe.exponentials.scheduler import run
+from lrframe.exponentials.robust import Huber, huber
+from lrframe.exponentials.scheduler import Search, run
 from lrframe.exponentials.search import Explorer, explorers
 from lrframe.support.linear import Array
 from lrframe.tasks.fitting.iteration import by_iteration
@@ -34,40 +35,44 @@ def _lowest(plan: Plan, record: Record, row: int, fit: Fit) -> Fit:
         return fit
     (moved,) = refine(record.take(np.array([row])), lowest[None], damped=plan.damped, tol=1, max_iter=0)
     same = moved.misfit <= fit.misfit * (1 + 1e-6) + 1e-20 * record.energy[row]
-    return moved._replace(iterations=fit.iterations, converged=fit.converged) if same else fit
+    return moved._replace(iterations=fit.iterations, converged=fit.converged, mean=fit.mean) if same else fit
+
+
+def _improved(plan: Plan, record: Record, fit: Fit, step: Callable[[Explorer, Fit], Search[Fit]]) -> Fit:
+    """Take a step from the fit of one series, and hold its mean constant if it is so."""
+    record, free = mean.split(record, fit)
+    (free,) = run(record, [step(_explorers(plan, record)[0], free)])
+    return mean.as_mode(free) if fit.mean else free
+
+
+def _search_again(explorer: Explorer, fit: Fit) -> Search[Fit]:
+    return explorer.search(fit.rank, [fit.exponents])
 
 
 def _choices(plan: Plan, record: Record, starts: Sequence[Array] = ()) -> list[Choice]:
     """The least-squares fit of each series, at the rank given or at the one that it supports."""
     searchers = _explorers(plan, record)
     if plan.rank is not None:
-        choices = [
-            Choice(fit, {}) for fit in run(record, [searcher.search(plan.rank, starts) for searcher in searchers])
-        ]
-    else:
-        precision = plan.precision(record.weights)
-        plain = record if precision is None else replace(record, weights=precision)
-        choices = run(plain, [choose_rank(s, plan.top(s.samples), plan.noise == "white") for s in searchers])
+        fits = run(record, [searcher.search(plan.rank, starts) for searcher in searchers])
+        return [Choice(_lowest(plan, record, row, fit), {}) for row, fit in enumerate(fits)]
+    precision = plan.precision(record.weights)
+    plain = record if precision is None else replace(record, weights=precision)
+    choices = choose_ranks(plain, searchers, [plan.top(s.samples) for s in searchers], plan.noise == "white")
+    for row, choice in enumerate(choices):
         if precision is not None:
-            again = [s.search(c.fit.rank, [c.fit.exponents]) for s, c in zip(searchers, choices, strict=True)]
-            choices = [c._replace(fit=fit) for c, fit in zip(choices, run(record, again), strict=True)]
-    return [choice._replace(fit=_lowest(plan, record, row, choice.fit)) for row, choice in enumerate(choices)]
-
-
-def _curves(choices: list[Choice]) -> dict[str, Array]:
-    curves = np.full((len(choices), 1 + max(max(c.criterion, default=-1) for c in choices)), np.nan)
-    for curve, choice in zip(curves, choices, strict=True):
-        curve[list(choice.criterion)] = list(choice.criterion.values())
-    return {"criterion": curves}
+            fit = _improved(plan, record.take(np.array([row])), choice.fit, _search_again)
+            choice = choice._replace(fit=fit, whiten=None)
+        choices[row] = choice._replace(fit=_lowest(plan, record, row, choice.fit))
+    return choices
 
 
 def _plain(plan: Plan, stack: Stack) -> Iterator[Outcome]:
-    choices, by_rank = _choices(plan, stack.record), defaultdict(list)
+    choices, alike = _choices(plan, stack.record), defaultdict(list)
     for row, choice in enumerate(choices):
-        by_rank[choice.fit.rank].append(row)
-    for rows in by_rank.values():
-        part, chosen = stack.take(np.array(rows)), [choices[row] for row in rows]
-        yield part.rows, report(plan, part, [choice.fit for choice in chosen]) | _curves(chosen)
+        alike[choice.fit.rank, choice.fit.mean, choice.whiten].append(row)
+    for rows in alike.values():
+        part = stack.take(np.array(rows))
+        yield part.rows, report(plan, part, [choices[row] for row in rows])
 
 
 class _Searcher:
@@ -82,22 +87,25 @@ class _Searcher:
         return self.choices[0].fit
 
     def refine(self, record: Record, fit: Fit) -> Fit:
-        return run(record, [_explorers(self.plan, record)[0].finish(fit)])[0]
+        return _improved(self.plan, record, fit, Explorer.finish)
+
+    def last(self, fit: Fit) -> list[Choice]:
+        return [self.choices[0]._replace(fit=fit)]
 
 
 def _robust(plan: Plan, stack: Stack) -> dict[str, Array]:
     search = _Searcher(plan)
     record, fit, shares, slope = huber(stack.record, search, search.refine)
     weights = plan.geometry.spread(shares) * (1 if stack.weights is None else stack.weights)
-    out = report(plan, stack._replace(record=record, weights=weights), [fit], inflation=1 / slope)
-    return out | _curves(search.choices) | _robust_noise(plan, stack, out["residual"])
+    out = report(plan, stack._replace(record=record, weights=weights), search.last(fit), inflation=1 / slope)
+    return out | _robust_noise(plan, stack, out["residual"])
 
 
 def _robust_noise(plan: Plan, stack: Stack, residual: Array) -> dict[str, Array]:
     weights = np.ones(residual.shape) if stack.weights is None else stack.weights
     seen = (weights > 0) & ~np.isnan(residual)
-    median = np.median(np.abs(residual[seen]) * np.sqrt(weights[seen] / weights[seen].mean()))
-    return {"noise_std": np.array([median / (0.6745 if plan.real else 0.8326)])}
+    loss = Huber(stack.values[seen][None], weights[seen][None] / weights[seen].mean())
+    return {"noise_std": loss.scale(residual[seen][None])[0]}
 
 
 def _shared(plan: Plan, stack: Stack) -> dict[str, Array]:
@@ -108,28 +116,31 @@ def _shared(plan: Plan, stack: Stack) -> dict[str, Array]:
     search, shares = _Searcher(plan), np.ones(gathered.shape)
     top = plan.top(int(stack.record.observed[0]))
     if plan.loss == "huber":
+        loss = Huber(values[:, 0], gathered)
         centre = np.nanmedian(np.where(gathered > 0, values[:, 0].real, np.nan)[gathered.any(1)], axis=1, keepdims=True)
         spread = values[:, 0].copy()
         spread[gathered.any(1)] -= centre
-        shares = huber_shares(spread, gathered, 3) ** 2
+        shares = loss.shares(spread, 3) ** 2
     for _ in range(30):
         found = fit_shared(stack.record, values[:, 0], gathered * shares, top, search, search.refine)
         if plan.loss != "huber":
             break
-        before, shares = shares, huber_shares(np.nan_to_num(values[:, 0] - found.model[0]), gathered)
+        before, shares = shares, loss.shares(np.nan_to_num(values[:, 0] - found.model[0]))
         if np.abs(shares - before).max() < 1e-2:
             break
     weights = None if stack.weights is None and plan.loss != "huber" else given * plan.geometry.spread(shares)
     mixed = stack._replace(record=found.record, weights=weights)
-    out = report(plan, mixed, [found.fit], model=found.model, channels=found.channels, inflation=1 / found.observed)
-    return out | _curves(search.choices) | (_robust_noise(plan, stack, out["residual"]) if plan.loss == "huber" else {})
+    choices = search.last(found.fit)
+    out = report(plan, mixed, choices, model=found.model, channels=found.channels, inflation=1 / found.observed)
+    return out | (_robust_noise(plan, stack, out["residual"]) if plan.loss == "huber" else {})
 
 
 def _iterated(plan: Plan, stack: Stack) -> dict[str, Array]:
     if not plan.automatic:
         return by_iteration(plan, stack)
-    choices = _choices(plan, stack.record)
-    return by_iteration(replace(plan, rank=choices[0].fit.rank), stack) | _curves(choices)
+    (choice,) = _choices(plan, stack.record)
+    chosen = report(replace(plan, certify=False), stack, [choice])
+    return by_iteration(replace(plan, rank=choice.fit.rank), stack) | {k: chosen[k] for k in ("criterion", "caveats")}
 
 
 def outcomes(plan: Plan, stack: Stack) -> list[Outcome]:

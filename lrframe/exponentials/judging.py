@@ -1,0 +1,172 @@
+"""Whole models, each under the background of its own residual, and the moves from one to the next."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lrframe.exponentials.background import Background, Fitted, Samples, fit_background
+from lrframe.exponentials.criterion import chance_gain, lone_price, mode_price
+from lrframe.exponentials.moves import residuals
+from lrframe.exponentials.periodogram import Peaks, peaks, scans
+from lrframe.exponentials.record import Record, partners
+from lrframe.exponentials.refinement import Fit
+from lrframe.exponentials.scheduler import Job, Search
+from lrframe.exponentials.search import Explorer
+from lrframe.support.linear import Array, Map
+
+_LEAKY = 2.5  # a leakage above a complete random walk's, which is 2: least squares would then hide modes
+_AFFORDABLE = 2**27  # samples times the square of the rank, up to which a fit may be whitened: seconds for a step
+_NEGLIGIBLE = 0.1  # in deviance: a refinement that gains less has settled
+_SHORT = 64  # samples, below which no test can tell that a residual is noise
+_HUMP = 2  # times the monotone background: a band so high may be a row of modes
+_ROUGH = 2  # standard errors by which the variance of a periodogram may exceed that of noise
+_ROUGHEST_NOISE = 0.05  # or this share, which the steps of the background leave in a long record
+_NEAR_MISS = 0.1  # the chance of a peak that is too low for a mode, but may be one of many
+
+
+class Model(NamedTuple):
+    fit: Fit
+    background: Background
+    criterion: float  # the deviance of the residual under its background, plus the price of the modes
+    whiten: Map | None  # that of the generalised least squares behind the fit; None for plain least squares
+    residual: Array  # (C, n)
+
+    @property
+    def rank(self) -> int:
+        return self.fit.rank
+
+
+def lowest(models: Iterable[Model]) -> Model:
+    """The least criterion. Among exact fits, the fewest modes."""
+    return min(models, key=lambda model: (-np.inf if model.fit.exact else model.criterion, model.rank))
+
+
+def _backgrounds(
+    record: Record, arguments: Sequence[tuple[Fit, Samples]], damped: bool, white: bool
+) -> list[tuple[Background, bool, Array]]:
+    fits = [fit for fit, _ in arguments]
+    rest = residuals(record, fits)
+    exact = record.misfit(rest) <= (4 * record.rounding(np.array([fit.exponents for fit in fits]))) ** 2
+    return [
+        (
+            fit_background(samples, own, Fitted.of(record, fit.exponents, fit.rank, damped), white=white or done),
+            done,
+            own,
+        )
+        for (fit, samples), own, done in zip(arguments, rest, exact.tolist(), strict=True)
+    ]
+
+
+def _flat_peaks(
+    record: Record, arguments: Sequence[tuple[Model, Array]], count: int, floor: float, damped: bool
+) -> list[Peaks]:
+    flat = np.array([model.background.flatten(model.residual) for model, _ in arguments])
+    return peaks(record, flat, np.array([band for _, band in arguments]), count=count, floor=floor, damped=damped)
+
+
+def _peakiness(record: Record, models: Sequence[Model]) -> list[tuple[float, float]]:
+    flat = np.array([model.background.flatten(model.residual) for model in models])
+    (scan,) = scans(record, flat, damped=False, coarse=True)
+    power = scan.power.reshape(len(models), -1)
+    power /= np.maximum(power.mean(1, keepdims=True), 1e-300)
+    return list(zip(((power * power).mean(1) - 1).tolist(), power.max(1).tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Fits and scores the models of one series. Like the explorer's, its steps are generators."""
+
+    explorer: Explorer
+    samples: Samples
+    white: bool
+    spare: float  # the samples that the known columns leave
+    unknowns: float  # the samples that each mode takes
+    seen: dict[int, float] = field(default_factory=dict)  # the least criterion so far at each rank
+
+    def groups(self, fit: Fit) -> list[list[int]]:
+        """The modes that come and go together: for real data, a pair."""
+        twin = partners(fit.exponents) if self.explorer.real else np.arange(fit.rank)
+        return [sorted({k, int(twin[k])}) for k in range(fit.rank) if k <= twin[k]]
+
+    def left(self, rank: Any) -> Any:
+        """The samples that are left to tell the noise by."""
+        return np.maximum(self.spare - self.unknowns * rank, 0.5)
+
+    def price(self, size: int, channels: float) -> float:
+        """Of a group of modes in a long record."""
+        explorer = self.explorer
+        if explorer.real and size == 1:
+            return lone_price(len(explorer.band), explorer.damped, channels)
+        return mode_price(explorer.band, explorer.damped, channels)
+
+    def _total_price(self, fit: Fit, channels: float) -> float:
+        """Each price grows as the samples run out, by the factor that makes it Fisher's exact test."""
+        sizes = np.sort([len(group) for group in self.groups(fit)])
+        prices = np.where(sizes == 1, self.price(1, channels), self.price(2, channels))
+        return float((prices * (self.samples.count - 1) / self.left(sizes.cumsum())).sum())
+
+    def judge(self, fits: Sequence[Fit], whiten: Map | None = None) -> Search[list[Model]]:
+        options = self.explorer.damped, self.white
+        found = yield [Job(_backgrounds, fit.rank, options, (fit, self.samples)) for fit in fits]
+        models = []
+        for fit, (background, exact, residual) in zip(fits, found, strict=True):
+            criterion = background.deviance + self._total_price(fit, background.channels)
+            self.seen[fit.rank] = min(criterion, self.seen.get(fit.rank, np.inf))
+            models.append(Model(fit._replace(exact=exact), background, criterion, whiten, residual))
+        return models
+
+    def whitening(self, model: Model) -> Map | None:
+        """What to refine with near this model: its background, if plain least squares would do much worse."""
+        affordable = self.samples.count * (model.rank + 2) ** 2 <= _AFFORDABLE
+        return model.background.whiten if affordable and model.background.leakage > _LEAKY else None
+
+    def refine(self, starts: Iterable[Array], whiten: Map | None = None) -> Search[list[Fit]]:
+        if whiten is None:
+            return (yield from self.explorer.refine(starts))
+        tol = _NEGLIGIBLE / self.samples.count
+        return (yield from replace(self.explorer, whiten=whiten, tol=tol, max_iter=25).refine(starts, final=True))
+
+    def models(self, starts: Iterable[Array], whiten: Map | None = None) -> Search[list[Model]]:
+        return (yield from self.judge((yield from self.refine(starts, whiten)), whiten))
+
+    def settle(self, model: Model) -> Search[Model]:
+        """Refine the modes under the background and the background under the modes, in turn."""
+        for _ in range(3):
+            whiten, before = self.whitening(model), model
+            if whiten is None and model.whiten is None:
+                break
+            model = lowest([model, *(yield from self.models([model.fit.exponents], whiten))])
+            if model.criterion > before.criterion - 20 * _NEGLIGIBLE:
+                break
+        return model
+
+    def plain_peaks(self, model: Model, count: int, floor: float) -> Search[Peaks]:
+        return (yield from self.explorer.peaks([model.fit], count, floor))[0]
+
+    def flat_peaks(self, model: Model, count: int, floor: float) -> Search[Peaks]:
+        """The peaks that stand highest above the background."""
+        explorer = self.explorer
+        return (yield [Job(_flat_peaks, 0, (count, floor, explorer.damped), (model, explorer.band))])[0]
+
+    def is_noise(self, model: Model) -> Search[bool]:
+        """Whether the residual's periodogram scatters about a background without humps, as that of noise does."""
+        background, count, explorer = model.background, self.samples.count, self.explorer
+        if count < _SHORT or background.spectrum.hump > _HUMP:
+            return False
+        ((variance, highest),) = yield [Job(_peakiness, 0, (), model)]
+        bins = count / 2 if explorer.real else count
+        rough = variance * background.channels > 1 + max(_ROUGH * 2 / math.sqrt(bins), _ROUGHEST_NOISE)
+        near_miss = chance_gain(_NEAR_MISS / np.prod(np.maximum(explorer.band / np.pi, 1)), background.channels) / 2
+        return not rough and highest < near_miss
+
+    def gains(self, model: Model) -> Array:
+        """Wald's estimate of the rise in deviance without each mode, a cautious one since the others may move."""
+        fit = model.fit
+        energy: Array | float = fit.misfit
+        if model.whiten is None:
+            energy = model.background.energy * model.background.level(fit.exponents)
+        with np.errstate(over="ignore"):
+            return fit.strength * self.left(fit.rank) * (1 if self.explorer.real else 2) / np.maximum(energy, 1e-300)
