@@ -1,26 +1,31 @@
 """The one model of the noise: a smooth background, fitted to a residual by maximum likelihood.
 
-On a complete grid the background is a smooth spectrum. Elsewhere a process with a memory, which knows the positions,
-comes first, and the smooth spectrum is fitted to its innovations in the order of the samples.
+It is a chain of up to three filters that make the residual white. Each is there only if it earns its price.
+
+1. Off a complete grid, a memory, which knows the positions of the samples.
+2. A smooth spectrum, of what is left, in the order of the samples.
+3. On a line, an envelope, for noise that grows towards either end.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from lrframe.exponentials.cosine import Spectrum, fit_spectrum, transform
-from lrframe.exponentials.grid import BLOCK, Grid, columns_at
-from lrframe.exponentials.memory import Filter, Memory, deviance
+from lrframe.exponentials.cosine import fit_spectrum, transform
+from lrframe.exponentials.grid import BLOCK
+from lrframe.exponentials.memory import Filter, deviance
+from lrframe.exponentials.profiles import Curve, best_curves, log_bins
 from lrframe.exponentials.record import Record
+from lrframe.exponentials.samples import Samples
 from lrframe.support.linear import Array
 
 _FEWEST = 8  # samples that can tell red noise from white
 _HINT = 0.5  # of its price: the gain of a spectrum in the order of the samples, from which a memory is looked for
-_WHITE = Spectrum(None, 0.0)
+_PROBES = (0.03, 0.2, 0.7)  # of the highest frequency: where the leakage is measured
 
 
 class Fitted(NamedTuple):
@@ -34,122 +39,77 @@ class Fitted(NamedTuple):
         """The trend at zero, and then the modes ``(..., K, d)``, of which the last ``rank`` are free."""
         *lead, count, ndim = exponents.shape
         each = [len(record.known) - count + rank, 1, record.unknowns(damped)]
-        return cls(
-            np.concatenate([np.zeros((*lead, 1, ndim)), exponents], -2), np.repeat(each, [1, count - rank, rank])
-        )
+        places = np.concatenate([np.zeros((*lead, 1, ndim)), exponents], -2)
+        return cls(places, np.repeat(each, [1, count - rank, rank]))
 
 
-def independent_channels(residual: Array) -> float:
-    """The number of channels ``(C, n)``, counting those whose noise is correlated or weak as less than one."""
-    if len(residual) == 1:
-        return 1.0
-    covariance = residual @ residual.T.conj()
-    spread = np.vdot(covariance, covariance).real / max(np.trace(covariance).real, 1e-150) ** 2
-    return float(1 / np.clip(spread - 0.5 / residual.shape[1], 1 / len(residual), 1))
+class _Scaling(NamedTuple):
+    """A filter that scales each sample or, given the shape of their box, each cosine."""
 
+    spread: Array
+    shape: tuple[int, ...] | None = None
 
-def _along_a_path(positions: Array) -> Array:
-    """An order that keeps neighbours close: along the line, or along Morton's curve."""
-    if positions.shape[1] == 1:
-        return np.argsort(positions[:, 0], kind="stable")
-    ndim = positions.shape[1]
-    bits = min(62 // ndim, 16)
-    cells, key = (positions * (2**bits - 1)).astype(np.int64), np.zeros(len(positions), np.int64)
-    for bit, axis in np.ndindex(bits, ndim):
-        key |= (cells[:, axis] >> bit & 1) << (bit * ndim + axis)
-    return np.argsort(key, kind="stable")
+    def _times(self, values: Array, factors: Array) -> Array:
+        if self.shape is None:
+            return values * factors
+        return transform(transform(values, self.shape) * factors, self.shape, inverse=True)
 
+    def apply(self, values: Array) -> Array:
+        return self._times(values, 1 / self.spread)
 
-class Samples:
-    """The observed samples of one series, in the order and with the weights in which the background takes them."""
-
-    def __init__(self, record: Record, row: int = 0) -> None:
-        sampling = self.sampling = record.sampling
-        weights = None if record.weights is None else record.weights[row]
-        self.count = int(record.observed[row])
-        near = None if isinstance(sampling, Grid) else sampling.near
-        grid = sampling if isinstance(sampling, Grid) else near[0] if near else None
-        self.rows: slice | Array = slice(None)
-        if grid is not None and self.count == grid.size:
-            self.shape = grid.shape
-            if near:
-                self.rows = np.argsort(near[1])
-        else:
-            self.shape = (self.count,)
-            seen = np.arange(sampling.size) if weights is None else np.flatnonzero(weights)
-            self.rows = seen[_along_a_path(sampling.positions[seen])]
-        self.weighted = weights is not None
-        self.root = np.broadcast_to(1.0, self.count) if weights is None else np.sqrt(weights[self.rows])
-        self.regular = grid is not None and self.count == grid.size and (grid.ndim > 1 or not self.weighted)
-
-    @cached_property
-    def memory(self) -> Memory:
-        positions = self.sampling.positions[self.rows]
-        if isinstance(self.sampling, Grid):
-            positions = positions * self.sampling.span
-        return Memory(positions, self.root)
-
-    def gather(self, values: Array) -> Array:
-        """The observed ``values (..., cells)``, scaled to one variance."""
-        return values[..., self.rows] * self.root if self.weighted else values[..., self.rows]
-
-    def energy(self, values: Array) -> float:
-        scaled = self.gather(values)
-        return float(np.vdot(scaled, scaled).real)
-
-    def scatter(self, values: Array) -> Array:
-        """The inverse of `gather`, with zero at missing samples."""
-        cells = np.zeros((*values.shape[:-1], self.sampling.size), values.dtype)
-        cells[..., self.rows] = values / self.root
-        return cells
-
-    def columns(self, exponents: Array) -> Array:
-        if isinstance(self.sampling, Grid):
-            return self.gather(self.sampling.columns(exponents[None])[0])
-        return self.gather(columns_at(exponents, self.sampling.positions))
+    def undo_transposed(self, values: Array) -> Array:
+        return self._times(values, self.spread)
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """The covariance of the noise of one series, up to a factor, and how well it explains one residual."""
+    """The covariance of the noise of one series, up to a factor, and the residual that it was fitted to."""
 
     samples: Samples
-    memory: Filter | None
-    spectrum: Spectrum
-    deviance: float  # -2 log likelihood of one channel, plus the price of the background's parameters
-    energy: float  # of the whitened residual
-    channels: float
+    innovations: Array  # (C, n): the whitened residual
+    channels: float  # how many of them are independent
+    filters: tuple[Filter, ...] = ()
+    price: float = 0.0  # of the filters' parameters, in deviance
+    hump: float = 1.0  # the most by which the spectrum exceeds one that falls with frequency
 
     @property
     def white(self) -> bool:
-        return self.memory is None and self.spectrum.variance is None
+        return not self.filters
+
+    @cached_property
+    def energy(self) -> float:
+        return float(np.vdot(self.innovations, self.innovations).real)
+
+    @cached_property
+    def deviance(self) -> float:
+        """-2 log likelihood of one channel, plus its share of the price."""
+        log_determinant = 2 * sum(np.log(stage.spread).sum() for stage in self.filters)
+        parts = 2 if np.iscomplexobj(self.innovations) else 1
+        constant = self._whitened(self.samples.root)
+        return parts * deviance(self.innovations, constant, log_determinant) + self.price / self.channels
+
+    def then(self, stage: Filter, price: float, hump: float = 1.0) -> "Background":
+        white, filters = stage.apply(self.innovations), (*self.filters, stage)
+        return replace(self, innovations=white, filters=filters, price=self.price + price, hump=self.hump * hump)
 
     def _whitened(self, scaled: Array) -> Array:
-        if self.memory is not None:
-            scaled = self.memory.apply(scaled)
-        if self.spectrum.variance is not None:
-            scaled = transform(scaled, self.samples.shape) / np.sqrt(self.spectrum.variance)
+        for stage in self.filters:
+            scaled = stage.apply(scaled)
         return scaled
 
     def whiten(self, values: Array) -> Array:
-        """``values (..., cells)`` in a basis where the noise is white."""
+        """The observed ``values (..., cells)``, filtered so that the noise in them is white."""
         return self._whitened(self.samples.gather(values))
 
-    def flatten(self, values: Array) -> Array:
-        """The whitened values, put back at their samples: a periodogram of them has a flat background."""
-        if self.white:
-            return values
-        white = self.whiten(values)
-        if self.spectrum.variance is not None:
-            white = transform(white, self.samples.shape, inverse=True)
-        return self.samples.scatter(white)
+    @property
+    def flat(self) -> Array:
+        """The whitened residual, put back at its samples: its periodogram has a flat background."""
+        return self.samples.scatter(self.innovations)
 
     def _level(self, columns: Array) -> Array:
         norms = np.maximum(np.vecdot(columns, columns).real, 1e-300)
-        if self.memory is not None:
-            columns = self.memory.undo_transposed(columns)
-        if self.spectrum.variance is not None:
-            columns = transform(columns, self.samples.shape) * np.sqrt(self.spectrum.variance)
+        for stage in self.filters:
+            columns = stage.undo_transposed(columns)
         return np.vecdot(columns, columns).real / norms
 
     def level(self, exponents: Array) -> Array:
@@ -168,72 +128,84 @@ class Background:
         """
         if self.white:
             return 1.0
-        cycles = np.array(self.samples.shape, float) / 2 if self.samples.regular else self.samples.sampling.band / 6.3
-        cycles = np.minimum(cycles, self.samples.count / 2)
-        columns = self.samples.columns(2j * np.pi * np.multiply.outer([0.03, 0.2, 0.7], cycles))
+        highest = np.minimum(self.samples.sampling.band, np.pi * self.samples.count)
+        columns = self.samples.columns(1j * np.multiply.outer(_PROBES, highest))
         white = self._whitened(columns)
         return float((self._level(columns) * np.vecdot(white, white).real / np.vecdot(columns, columns).real).max())
 
 
-def _spectrum(samples: Samples, scaled: Array, used: Array, worth: float, price: float) -> Spectrum:
-    coefficients = transform(scaled, samples.shape)
-    power = (coefficients.real**2 + coefficients.imag**2 if np.iscomplexobj(scaled) else coefficients**2).sum(0)
+def independent_channels(residual: Array) -> float:
+    """The number of channels ``(C, n)``, counting those whose noise is correlated or weak as less than one."""
+    if len(residual) == 1:
+        return 1.0
+    covariance = residual @ residual.T.conj()
+    spread = np.vdot(covariance, covariance).real / max(np.trace(covariance).real, 1e-150) ** 2
+    return float(1 / np.clip(spread - 0.5 / residual.shape[1], 1 / len(residual), 1))
+
+
+def _squares(values: Array) -> Array:
+    return (values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2).sum(0)
+
+
+def _worth(background: Background) -> float:
+    """The real numbers that one sample of all the channels is worth."""
+    return background.channels * (2 if np.iscomplexobj(background.innovations) else 1)
+
+
+def _with_spectrum(background: Background, used: Array, price: float) -> Background:
+    shape = background.samples.shape
+    power = _squares(transform(background.innovations, shape))
     power[0] = 0  # the mean
-    found = fit_spectrum(power, samples.shape, used, worth, price)
-    return found if found.variance is None else found._replace(variance=found.variance / found.variance.min())
+    found = fit_spectrum(power, shape, used, _worth(background), price)
+    if found.variance is None:
+        return background
+    return background.then(_Scaling(np.sqrt(found.variance / found.variance.min()), shape), found.price, found.hump)
 
 
-def _judged(samples: Samples, scaled: Array, memory: Filter | None, spectrum: Spectrum, channels: float) -> Background:
-    parts = 2 if np.iscomplexobj(scaled) else 1
-    unjudged = Background(samples, memory, spectrum, 0.0, 0.0, channels)
-    white, log_determinant, price = unjudged._whitened(scaled), 0.0, spectrum.price
-    if memory is not None:
-        log_determinant += 2 * np.log(memory.spread).sum()
-        price += _price(samples)
-    if spectrum.variance is not None:
-        log_determinant += np.log(spectrum.variance).sum()
-    total = parts * deviance(white, unjudged._whitened(np.array(samples.root)), log_determinant) + price / channels
-    return Background(samples, memory, spectrum, total, float(np.vdot(white, white).real), channels)
+@lru_cache(maxsize=4)
+def _from_either_end(count: int) -> list[Curve]:
+    bins = log_bins(np.arange(1, count + 1) / count)
+    return [Curve(bins), Curve(bins[::-1].copy())]
 
 
-def _price(samples: Samples) -> float:
-    """In deviance, of a red background over a white one: Schwarz's, for the two parameters that matter most."""
-    return 2 * math.log(samples.count)
+def _with_envelope(background: Background, price: float) -> Background:
+    count, squares = background.samples.count, _squares(background.innovations)
+    found = best_curves(squares, _from_either_end(count), np.ones(count), _worth(background), price)
+    if found.variance is None:
+        return background
+    return background.then(_Scaling(np.sqrt(found.variance / found.variance.min())), found.price)
 
 
-def _unfitted(samples: Samples, exponents: Array, parameters: Array) -> Array:
+def _unfitted(samples: Samples, fitted: Fitted | None) -> Array:
     """One for each cosine coefficient, but zero for the mean's and, on a line, the nearest to each fitted parameter."""
     used = np.ones(samples.count)
     used[0] = 0
-    if samples.sampling.ndim > 1:
+    if fitted is None or samples.sampling.ndim > 1:
         return used
-    turns, nyquist = np.abs(exponents[:, 0].imag), samples.sampling.nyquist[0]
+    turns, nyquist = np.abs(fitted.exponents[:, 0].imag), samples.sampling.nyquist[0]
     if nyquist < np.inf:
         turns = np.abs((turns + nyquist) % (2 * nyquist) - nyquist)
-    places = np.sort(np.repeat(turns / np.pi, np.rint(parameters).astype(int)))
-    places = places[places < samples.count]
-    if not len(places):
-        return used
-    # Those that crowd each other spread out to both sides.
-    steps = np.arange(len(places))
-    cells = np.rint(optimize.isotonic_regression(places - steps).x.clip(0, samples.count - len(places)) + steps)
-    used[cells.astype(int).clip(0, samples.count - 1)] = 0
+    places = np.sort(np.repeat(turns / np.pi, np.rint(fitted.parameters).astype(int)))
+    places = places[places < samples.count][: samples.count]
+    if len(places):  # those that crowd each other spread out to both sides
+        steps = np.arange(len(places))
+        starts = optimize.isotonic_regression(places - steps).x.clip(0, samples.count - len(places))
+        used[np.rint(starts).astype(int) + steps] = 0
     return used
 
 
 def fit_background(samples: Samples, residual: Array, fitted: Fitted | None, *, white: bool) -> Background:
     """The likeliest background of ``residual (C, cells)``, allowing for the price of its parameters."""
     scaled = samples.gather(residual)
-    channels = independent_channels(scaled)
-    if white or samples.count < _FEWEST:
-        return _judged(samples, scaled, None, _WHITE, channels)
-    worth, price = channels * (2 if np.iscomplexobj(scaled) else 1), _price(samples)
-    used = _unfitted(samples, *(fitted or (np.zeros((0, 1)), np.zeros(0))))
+    plain = Background(samples, scaled, independent_channels(scaled))
+    if white or samples.count < _FEWEST or not plain.energy > 0:
+        return plain
+    used, price = _unfitted(samples, fitted), 2 * math.log(samples.count)  # Schwarz's, for two parameters
+    options = [plain]
     if samples.regular:
-        return _judged(samples, scaled, None, _spectrum(samples, scaled, used, worth, price), channels)
-    options = [_judged(samples, scaled, None, _WHITE, channels)]
-    if _spectrum(samples, scaled, used, worth, _HINT * price).variance is not None:
-        for memory in (None, samples.memory.fit(scaled)):
-            rest = _spectrum(samples, scaled if memory is None else memory.apply(scaled), used, worth, price)
-            options.append(_judged(samples, scaled, memory, rest, channels))
-    return min(options, key=lambda option: option.deviance)
+        options = [_with_spectrum(plain, used, price)]
+    elif not _with_spectrum(plain, used, _HINT * price).white:
+        remembering = plain.then(samples.memory.fit(scaled), price)
+        options += [_with_spectrum(start, used, price) for start in (plain, remembering)]
+    best = options[0] if len(options) == 1 else min(options, key=lambda option: option.deviance)
+    return _with_envelope(best, price) if samples.sampling.ndim == 1 else best

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from lrframe.exponentials.background import Samples, fit_background
+from lrframe.exponentials.background import fit_background
+from lrframe.exponentials.samples import Samples
 from lrframe.exponentials.criterion import FALSE_ALARM, chance_gain, significance
 from lrframe.exponentials.grid import Grid, columns_at
 from lrframe.exponentials.moves import residuals
@@ -110,10 +111,10 @@ def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Alias | N
         starts = _swapped(fit, mode, rivals, record.real)
         for other in sorted(refine(free, starts, damped=damped, tol=0.1 / count, max_iter=3), key=lambda f: f.misfit):
             rival = float(other.exponents[mode, 0].imag)
-            excess, beyond = other.misfit - fit.misfit, abs(rival) > sampling.band[0]
+            excess, beyond = other.misfit - fit.misfit, abs(rival) > record.searched[0]
             apart = abs(abs(rival) - turns[mode] if record.real else rival - turns[mode]) > np.pi
             tied = abs(excess) < 1e-9 * fit.misfit  # an exact alias, of which the lowest is reported
-            gridded = beyond and isinstance(sampling, Points) and sampling.near is not None
+            gridded = beyond and record.gridded
             if apart and not tied and excess < (-margin if gridded else margin):
                 return Alias(float(turns[mode]), abs(rival) if record.real else rival)
     return None
@@ -168,7 +169,7 @@ def onsets(record: Record, residual: Array) -> Array:
 def near_misses(record: Record, fit: Fit, *, damped: bool, white: bool, count: int) -> tuple[Array, Array]:
     """The residual's highest peaks over the background: Im θ ``(m, d)``, and their shares of the significant level."""
     residual = residuals(record, [fit])
-    flat = fit_background(Samples(record), residual[0], None, white=white).flatten(residual)
+    flat = fit_background(Samples(record), residual[0], None, white=white).flat[None]
     (found,) = peaks(record, flat, record.searched[None], count=count, floor=0, damped=False)
     needed = significance(record, flat, damped) * record.misfit(flat)[0] / record.observed[0]
     high = found.gains > 0

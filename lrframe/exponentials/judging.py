@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrframe.exponentials.background import Background, Fitted, Samples, fit_background
-from lrframe.exponentials.criterion import chance_gain, lone_price, mode_price
+from lrframe.exponentials.background import Background, Fitted, fit_background
+from lrframe.exponentials.samples import Samples
+from lrframe.exponentials.criterion import chance_gain, decay_price, mode_price
 from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.periodogram import Peaks, peaks, scans
 from lrframe.exponentials.record import Record, partners
@@ -63,12 +64,12 @@ def _backgrounds(
 def _flat_peaks(
     record: Record, arguments: Sequence[tuple[Model, Array]], count: int, floor: float, damped: bool
 ) -> list[Peaks]:
-    flat = np.array([model.background.flatten(model.residual) for model, _ in arguments])
+    flat = np.array([model.background.flat for model, _ in arguments])
     return peaks(record, flat, np.array([band for _, band in arguments]), count=count, floor=floor, damped=damped)
 
 
 def _peakiness(record: Record, models: Sequence[Model]) -> list[tuple[float, float]]:
-    flat = np.array([model.background.flatten(model.residual) for model in models])
+    flat = np.array([model.background.flat for model in models])
     (scan,) = scans(record, flat, damped=False, coarse=True)
     power = scan.power.reshape(len(models), -1)
     power /= np.maximum(power.mean(1, keepdims=True), 1e-300)
@@ -95,18 +96,20 @@ class Judge:
         """The samples that are left to tell the noise by."""
         return np.maximum(self.spare - self.unknowns * rank, 0.5)
 
-    def price(self, size: int, channels: float) -> float:
-        """Of a group of modes in a long record."""
+    def prices(self, fit: Fit, groups: list[list[int]], channels: float) -> Array:
+        """Of these groups of modes, in a long record."""
         explorer = self.explorer
-        if explorer.real and size == 1:
-            return lone_price(len(explorer.band), explorer.damped, channels)
-        return mode_price(explorer.band, explorer.damped, channels)
+        decays = [explorer.real and len(group) == 1 and not fit.exponents[group].imag.any() for group in groups]
+        return np.where(decays, decay_price(len(explorer.band), explorer.damped, channels), self.cycle_price(channels))
+
+    def cycle_price(self, channels: float) -> float:
+        return mode_price(self.explorer.band, self.explorer.damped, channels)
 
     def _total_price(self, fit: Fit, channels: float) -> float:
         """Each price grows as the samples run out, by the factor that makes it Fisher's exact test."""
-        sizes = np.sort([len(group) for group in self.groups(fit)])
-        prices = np.where(sizes == 1, self.price(1, channels), self.price(2, channels))
-        return float((prices * (self.samples.count - 1) / self.left(sizes.cumsum())).sum())
+        groups = sorted(self.groups(fit), key=len)
+        ranks = np.cumsum([len(group) for group in groups])
+        return float((self.prices(fit, groups, channels) * (self.samples.count - 1) / self.left(ranks)).sum())
 
     def judge(self, fits: Sequence[Fit], whiten: Map | None = None) -> Search[list[Model]]:
         options = self.explorer.damped, self.white
@@ -154,7 +157,7 @@ class Judge:
     def is_noise(self, model: Model) -> Search[bool]:
         """Whether the residual's periodogram scatters about a background without humps, as that of noise does."""
         background, count, explorer = model.background, self.samples.count, self.explorer
-        if count < _SHORT or background.spectrum.hump > _HUMP:
+        if count < _SHORT or background.hump > _HUMP:
             return False
         ((variance, highest),) = yield [Job(_peakiness, 0, (), model)]
         bins = count / 2 if explorer.real else count

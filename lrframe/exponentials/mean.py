@@ -6,6 +6,7 @@ import numpy as np
 
 from lrframe.exponentials.criterion import FALSE_ALARM, chance_gain
 from lrframe.exponentials.judging import Model
+from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit
 
@@ -35,6 +36,22 @@ def split(record: Record, fit: Fit) -> tuple[Record, Fit]:
         return record, fit
     free = fit._replace(exponents=fit.exponents[1:], loss=fit.loss[1:], strength=fit.strength[1:], mean=False)
     return with_constant(record), free
+
+
+def centred(record: Record, fit: Fit) -> Fit:
+    """With the mean moved to that of the data, if whitening has left it clearly elsewhere.
+
+    Under a random walk the likeliest mean is that of the two ends, which is not what anyone means by it.
+    """
+    residual = residuals(record, [fit])
+    weights = np.ones(record.sampling.size) if record.weights is None else record.weights[0]
+    offset = residual[0] @ weights / weights.sum()
+    chance = chance_gain(FALSE_ALARM, 1, parts=1) / record.observed[0]
+    if np.vdot(offset, offset).real * weights.sum() <= chance * record.misfit(residual)[0]:
+        return fit
+    coefficients = fit.coefficients.copy()
+    coefficients[len(record.known)] += offset
+    return fit._replace(coefficients=coefficients)
 
 
 def is_needed(model: Model, bare: Fit, samples: int, real: bool) -> bool:

@@ -1,10 +1,12 @@
-"""Noise with a memory, at any positions: white noise plus a process whose correlation falls as ``exp(-d/length)``.
+"""Noise with a memory, at any positions: white noise plus a process whose correlation falls as ``exp(-(d/length)^power)``.
 
 Gaps and uneven positions colour a periodogram by themselves, so here the likelihood is written on the samples. Each
 is predicted from earlier ones, and what is left, its innovation, is white. All values are scaled by the roots of
 their weights.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,9 +15,10 @@ from scipy.linalg import lapack
 
 from lrframe.support.linear import Array
 
-_NEIGHBOURS = 8  # that predict a sample in N-D: more hardly change the likelihood of an exponential correlation
+_NEIGHBOURS = 12  # that predict a sample in N-D: two rings around it
 _GENERATION = 1.4  # the growth of the set of earlier samples, in which one search finds the neighbours of all the next
 _COARSE, _WEAKEST, _STRONGEST = (-1, 4, 12), -10, 36  # log₂ of the strength: from a trace to no white noise at all
+_MOVES = (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)  # a random walk fixes only their ratio
 _NEGLIGIBLE = 0.05  # in deviance
 
 
@@ -64,12 +67,13 @@ class Chain:
     """Samples in order on a line. The process is Ornstein and Uhlenbeck's, and the likelihood is exact."""
 
     most = 2**14  # samples that choose the parameters
+    powers = (1,)
 
     def __init__(self, positions: Array, root: Array) -> None:
         self.steps, self.root = np.diff(positions[:, 0]), root
         self.distances = self.steps
 
-    def filter(self, length: float, strength: float) -> Filter:
+    def filter(self, length: float, strength: float, power: int) -> Filter:
         """For a process whose variance is ``strength`` times that of the white noise."""
         root = self.root
         carried = np.exp(-self.steps / length) * root[1:] / root[:-1]
@@ -99,6 +103,7 @@ class Cloud:
     """Samples in N-D. Each is kriged from its nearest predecessors in a random order: Vecchia's approximation."""
 
     most = 2**10
+    powers = (1, 2)  # 2 is for smooth fields, whose spectrum no later filter can see in the order of a path
 
     def __init__(self, positions: Array, root: Array) -> None:
         count = len(positions)
@@ -113,18 +118,18 @@ class Cloud:
             done, self.generations = done + len(new), self.generations + 1
         self.distances = self.reach[order[1:], 0]
 
-    def _kriged(self, rows: slice, length: float, strength: float) -> tuple[Array, Array]:
+    def _kriged(self, rows: slice, length: float, strength: float, power: int) -> tuple[Array, Array]:
         neighbours, reach = self.neighbours[rows], self.reach[rows]
         roots, near = np.where(reach < np.inf, self.root[neighbours], 0), self.positions[neighbours]
         apart = np.sqrt(sum((u[:, :, None] - u[:, None]) ** 2 for u in np.moveaxis(near, 2, 0)))
-        among = strength * np.exp(-apart / length) * roots[:, :, None] * roots[:, None] + np.eye(_NEIGHBOURS)
-        towards = strength * np.exp(-reach / length) * roots * self.root[rows, None]
+        among = strength * np.exp(-((apart / length) ** power)) * roots[:, :, None] * roots[:, None] + np.eye(_NEIGHBOURS)
+        towards = strength * np.exp(-((reach / length) ** power)) * roots * self.root[rows, None]
         shares = np.linalg.solve(among, towards[..., None])[..., 0]
         return shares, 1 + np.maximum(strength * self.root[rows] ** 2 - np.vecdot(shares, towards), 0)
 
-    def filter(self, length: float, strength: float) -> Filter:
+    def filter(self, length: float, strength: float, power: int) -> Filter:
         count = len(self.positions)
-        parts = [self._kriged(slice(k, k + self.most), length, strength) for k in range(0, count, self.most)]
+        parts = [self._kriged(slice(k, k + self.most), length, strength, power) for k in range(0, count, self.most)]
         shares, variance = map(np.concatenate, zip(*parts, strict=True))
         starts = np.arange(count + 1) * _NEIGHBOURS
         prediction = sparse.csr_array((shares.ravel(), self.neighbours.ravel(), starts), (count, count))
@@ -142,6 +147,12 @@ def deviance(white: Array, constant: Array, log_determinant: float) -> float:
     return float((len(constant) - 1) * np.log(energy) + log_determinant + np.log(norm))
 
 
+class _Key(NamedTuple):
+    length: int  # log₂ of its power
+    strength: int  # log₂
+    power: int
+
+
 class Memory:
     """Finds the likeliest filter for each residual of one series, among lengths and strengths that are powers of 2."""
 
@@ -156,36 +167,42 @@ class Memory:
         extent = np.ptp(positions[self._part], axis=0).max()
         limits = np.log2([np.quantile(apart, 0.1) / 2, 8 * extent]) if len(apart) else (0, 0)
         self._shortest, self._longest = map(round, limits)
-        self._filters: dict[tuple[int, int], tuple[Filter, float]] = {}
-        self._last: tuple[tuple[int, int], Filter] | None = None
+        self._filters: dict[_Key, tuple[Filter, float]] = {}
+        self._last: tuple[_Key, Filter] | None = None
 
-    def _trial(self, key: tuple[int, int]) -> tuple[Filter, float]:
+    def _filter(self, samples: Chain | Cloud, key: _Key) -> Filter:
+        return samples.filter(2.0 ** (key.length / key.power), 2.0**key.strength, key.power)
+
+    def _trial(self, key: _Key) -> tuple[Filter, float]:
         if key not in self._filters:
-            found = self._sample.filter(2.0 ** key[0], 2.0 ** key[1])
+            found = self._filter(self._sample, key)
             self._filters[key] = found, 2 * float(np.log(found.spread).sum())
         return self._filters[key]
 
-    def fit(self, residual: Array) -> Filter:
+    def _descend(self, score: Callable[[_Key], float], power: int) -> _Key:
         """Search a coarse lattice of length and strength, and then walk downhill on the fine one."""
-        both = np.vstack([residual[:, self._part], self._sample.root])
-        scores: dict[tuple[int, int], float] = {}
-
-        def score(key: tuple[int, int]) -> float:
-            if key not in scores:
-                found, log_determinant = self._trial(key)
-                white = found.apply(both)
-                scores[key] = deviance(white[:-1], white[-1].real, log_determinant)
-            return scores[key]
-
-        lengths = np.linspace(self._shortest, self._longest, 9)[1::2].round().astype(int).tolist()
-        best, before = min(((length, strength) for length in lengths for strength in _COARSE), key=score), None
+        shortest, longest = self._shortest * power, self._longest * power
+        lengths = np.linspace(shortest, longest, 9)[1::2].round().astype(int).tolist()
+        best, before = min((_Key(length, s, power) for length in lengths for s in _COARSE), key=score), None
         while best != before:
             before = best
-            moves = ((best[0] + a, best[1] + b) for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)))
-            inside = (k for k in moves if self._shortest <= k[0] <= self._longest and _WEAKEST <= k[1] <= _STRONGEST)
+            moves = (_Key(best.length + a, best.strength + b, power) for a, b in _MOVES)
+            inside = (k for k in moves if shortest <= k.length <= longest and _WEAKEST <= k.strength <= _STRONGEST)
             best = next((key for key in inside if score(key) < score(before) - _NEGLIGIBLE), best)
+        return best
+
+    def fit(self, residual: Array) -> Filter:
+        both = np.vstack([residual[:, self._part], self._sample.root])
+
+        @cache
+        def score(key: _Key) -> float:
+            found, log_determinant = self._trial(key)
+            white = found.apply(both)
+            return deviance(white[:-1], white[-1].real, log_determinant)
+
+        best = min((self._descend(score, power) for power in self._sample.powers), key=score)
         if self._sample is self._whole:
             return self._trial(best)[0]
         if self._last is None or self._last[0] != best:
-            self._last = best, self._whole.filter(2.0 ** best[0], 2.0 ** best[1])
+            self._last = best, self._filter(self._whole, best)
         return self._last[1]

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.exponentials.background import Fitted, Samples, fit_background
+from lrframe.exponentials.background import Fitted, fit_background
+from lrframe.exponentials.samples import Samples
 from lrframe.exponentials.periodogram import Scan, scans
 from lrframe.exponentials.record import Record
 from lrframe.support.linear import Array
@@ -79,7 +80,7 @@ def noise_levels(record: Record, residual: Array, exponents: Array, *, rank: int
         background = fit_background(Samples(record, row), residual[row], Fitted(probes[row], parameters), white=False)
         if not background.white:
             flat = flat.copy() if flat is residual else flat
-            flat[row] = background.flatten(residual[row])
+            flat[row] = background.flat
             colour[row] = background.level(probes[row]) * background.energy / spare[row] / variance[row]
     excess, local_bins = _excess(record, flat, probes, parameters, spare)
     bins = np.maximum(spare[:, None] / np.maximum(colour, 1) / (2 if record.real else 1), _FEWEST_BINS)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.exponentials import mean
-from lrframe.exponentials.background import Samples
+from lrframe.exponentials.samples import Samples
 from lrframe.exponentials.judging import Judge, Model, lowest
 from lrframe.exponentials.periodogram import Peaks
 from lrframe.exponentials.record import Record
@@ -26,6 +26,7 @@ _RIVAL = (
     0.6  # of the highest peak: a lower one may be higher than its bin shows, or be the mode of which that is an alias
 )
 _LARGE_SHARE, _PATIENCE = 0.2, 3  # each of up to four like modes takes more of the variance than this
+_APART = 1.3  # the ratio of frequencies at which a group of slow modes ends
 _BRIEF = 6  # steps of refinement in a leap, which needs the size of the residual and not its last digits
 _DOUBTFUL = 3.0  # prices: a mode that seems to gain more is not tried for removal, unless it overlaps others
 _TANGLED = 100  # the variance inflation of modes that overlap, and can stand in for any other
@@ -61,7 +62,7 @@ class _Chooser:
         judge, count = self.judge, self.judge.explorer.aliases
         found = [(yield from judge.plain_peaks(model, count, _RIVAL))]
         plain = yield from self.grow(model, found, None)
-        clear = model.criterion - judge.price(2, model.background.channels)
+        clear = model.criterion - judge.cycle_price(model.background.channels)
         if model.background.white or any(rival.fit.exact or rival.criterion < clear for rival in plain):
             return plain, []
         whiten = judge.whitening(model)
@@ -101,7 +102,9 @@ class _Chooser:
         """The model without, all at once, the modes that would not pay half their price even in white noise."""
         judge = self.judge
         gains = fit.loss * judge.left(fit.rank) * (1 if judge.explorer.real else 2)
-        weak = [k for g in judge.groups(fit) if gains[g].sum() < judge.price(len(g), 1) * fit.misfit / 2 for k in g]
+        groups = judge.groups(fit)
+        prices = judge.prices(fit, groups, 1) * fit.misfit
+        weak = [k for group, price in zip(groups, prices, strict=True) if gains[group].sum() < price / 2 for k in group]
         if weak and not fit.exact:
             fit = next(iter((yield from self.hasty.refine([np.delete(fit.exponents, weak, 0)], final=True))), fit)
         return (yield from judge.judge([fit]))[0]
@@ -151,8 +154,8 @@ class _Chooser:
         slow = [group for group in groups if self.as_lone(model, group) is not None]
         if fit.exact:
             return slow
-        gains, channels = judge.gains(model), model.background.channels
-        ratios = sorted((gains[g].sum() / judge.price(len(g), channels), g) for g in groups)
+        gains, prices = judge.gains(model), judge.prices(fit, groups, model.background.channels)
+        ratios = sorted((gains[group].sum() / price, group) for group, price in zip(groups, prices, strict=True))
         tangled = (fit.loss > _TANGLED * fit.strength).any()
         weak = [group for ratio, group in ratios if ratio < _DOUBTFUL * (_TANGLED if tangled else 1)][:_TRIALS]
         return weak + [group for group in slow if group not in weak]
@@ -168,6 +171,20 @@ class _Chooser:
             else:
                 break
         return model
+
+    def release(self, model: Model) -> Search[Model]:
+        """Hand the slowest modes back to the background together. Each alone pays, once the others have made it white."""
+        exponents = model.fit.exponents
+        turns = np.linalg.norm(exponents.imag, axis=1)
+        cycles = np.unique(turns[turns > 0])
+        limits = cycles[np.r_[cycles[1:] > _APART * cycles[:-1], True][: len(cycles)]]
+        choices = [(turns > limit) | (decays & (turns == 0)) for limit in limits for decays in (False, True)]
+        starts = {keep.tobytes(): exponents[keep] for keep in choices if 0 < keep.sum() < len(keep) - 2}
+        if model.fit.exact or not starts:
+            return model
+        fits = yield from replace(self.hasty, max_iter=1).refine(starts.values(), final=True)
+        rival = lowest([model, *(yield from self.judge.judge(fits))][1:] or [model])
+        return lowest([model, (yield from self.judge.settle(rival))])
 
     def rearrange(self, model: Model) -> Search[Model]:
         """ESPRIT may arrange close or damped modes better than the peaks did."""
@@ -191,7 +208,11 @@ class _Chooser:
             model = yield from self.prune(lowest([landing, *(yield from judge.models([landing.fit.exponents]))]))
         if model.fit.exact:
             model = model._replace(fit=(yield from judge.explorer.finish(model.fit))._replace(exact=True))
-        return (yield from self.rearrange((yield from self.prune(model))))
+        model = yield from self.prune(model)
+        released = yield from self.release(model)
+        if released is not model:
+            model = yield from self.prune((yield from self.climb(released)))
+        return (yield from self.rearrange(model))
 
     def cut(self, model: Model, rank: int) -> Search[Model]:
         """The model with no more than ``rank`` modes: the strongest."""
@@ -212,7 +233,7 @@ class _Chooser:
             return model._replace(fit=fit)
         (plain,) = yield from judge.judge([fit])
         oscillations = np.count_nonzero(model.fit.exponents.imag.any(1)) / (2 if explorer.real else 1)
-        allowed = judge.price(2, model.background.channels) * oscillations
+        allowed = judge.cycle_price(model.background.channels) * oscillations
         if fit.exact or (_same_modes(model.fit, fit) and (plain.criterion < model.criterion + allowed or not allowed)):
             return plain
         whiten = model.background.whiten
@@ -264,10 +285,12 @@ def choose_ranks(record: Record, explorers: Sequence[Explorer], tops: Sequence[i
     choices = []
     for row, (chooser, model, fit, top) in enumerate(zip(choosers, models, fits, tops, strict=True)):
         judge = chooser.judge
-        held = constant and top > 0 and mean.is_needed(model, fit, judge.samples.count, record.real)
+        held = constant and top > 0 and (bool(model.whiten) or mean.is_needed(model, fit, judge.samples.count, record.real))
         if held and model.rank == top:
             (model,) = run(centred.take(np.array([row])), [_ends(chooser, model, top - 1)])
         fit = mean.as_mode(model.fit) if held else fit
+        if held and model.whiten:
+            fit = mean.centred(record.take(np.array([row])), fit)
         cut = found[row].rank + held > top and model.rank < found[row].rank
         least = min(judge.seen.values())
         curve = {rank + held: value - least for rank, value in judge.seen.items() if rank + held <= top}

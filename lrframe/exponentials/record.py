@@ -35,6 +35,11 @@ class Record:
         return not np.iscomplexobj(self.values)
 
     @property
+    def gridded(self) -> bool:
+        """Whether the samples lie on an even grid, or close to one."""
+        return isinstance(self.sampling, Grid) or self.sampling.near is not None
+
+    @property
     def searched(self) -> Array:
         """The largest |Im θ| at which to look for modes, on each axis."""
         return self.sampling.band if self.band is None else np.minimum(self.sampling.band, self.band)

@@ -36,7 +36,7 @@ def _nothing(plan: Plan, record: Record, choice: Choice) -> str | None:
     text = "No mode found beyond the mean." if fit.mean else "No mode found."
     if listed:
         text += f" The strongest candidates, with their share of the power needed, are at frequency {listed}."
-    beyond = ", or raise fmax" if (record.searched < record.sampling.nyquist).any() else ""
+    beyond = ", or raise fmax" if record.band is not None or not record.gridded else ""
     return f"{text} To fit one pass rank= or frequencies={beyond}."
 
 

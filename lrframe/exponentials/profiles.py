@@ -1,0 +1,91 @@
+"""Smooth curves for the variance of Gaussian numbers, over frequency or along a record, by maximum likelihood.
+
+A curve is ``(1 + (x/knee)²)^-α + w``. It is monotone and has three parameters, so it cannot imitate a peak. The numbers
+are summed in a few dozen bins, and one matrix product then scores a whole table of curves.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from lrframe.support.linear import Array
+
+_PER_OCTAVE = 6  # bins, within which a curve is taken as constant
+_SLOPES = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 6)  # α: 1/2 is 1/f noise, 1 a random walk, and 6 a low-pass filter
+_FLOORS = (0, *3.0 ** np.arange(1, -30, -1))  # w: down to the rounding of single precision
+_ROUNDS = 3  # in which the curves of a product are fitted in turn
+
+
+class Profile(NamedTuple):
+    variance: Array | None = None  # of each number, up to a factor; None if all are alike
+    price: float = 0.0  # of its parameters, in deviance
+    hump: float = 1.0  # the most by which it exceeds its falling curves
+
+    def times(self, other: "Profile") -> "Profile":
+        if self.variance is None or other.variance is None:
+            return other if self.variance is None else self
+        return Profile(self.variance * other.variance, self.price + other.price, self.hump * other.hump)
+
+
+class Curve(NamedTuple):
+    """One way for the variance to change."""
+
+    bins: Array  # of each number, from `log_bins`
+    rising: bool = False  # with ``knee/x`` in place of ``x/knee``
+
+
+def log_bins(places: Array) -> Array:
+    """The bins of places in (0, 1], counted down from 1."""
+    return (-_PER_OCTAVE * np.log2(places)).astype(np.intp)
+
+
+@lru_cache(maxsize=32)
+def _table(octaves: int, rising: bool) -> tuple[Array, Array]:
+    """The inverses and the logarithms ``(curves, bins)`` of all the curves that differ on so many octaves."""
+    places = np.sin(np.pi / 2 * 2.0 ** (-(np.arange(octaves * _PER_OCTAVE) + 0.5) / _PER_OCTAVE))
+    knees = 2.0 ** (1 - np.arange(2 * octaves + 5) / 2)
+    ratios = knees[: len(knees) // 2, None] / places if rising else places / knees[:, None]
+    bare = ((1 + ratios**2) ** -np.array(_SLOPES)[:, None, None]).reshape(-1, len(places))
+    least, most, floors = bare.min(1, keepdims=True), bare.max(1, keepdims=True), np.array(_FLOORS)
+    seen = (floors > 0.1 * least) & (floors < 10 * most)  # other floors look like none, or hide the rest
+    seen[:, 0] = least[:, 0] > floors[-1]
+    row, floor = np.nonzero(seen)
+    curves = bare[row] + floors[floor, None]
+    return 1 / curves, np.log(curves)
+
+
+def gain(sums: Array, counts: Array, inverse: Array, logarithm: Array) -> Array:
+    """What variances on the bins, at their best scale, take off the deviance of one variance for all."""
+    return -counts.sum() * np.log(inverse @ sums / sums.sum()) - logarithm @ counts
+
+
+def _likeliest(squares: Array, curve: Curve, used: Array) -> tuple[float, Array]:
+    """The gain of the best curve of one kind, and its values on the bins."""
+    sums = np.bincount(curve.bins, squares)
+    octaves = -(-len(sums) // _PER_OCTAVE)
+    inverse, logarithm = (part[:, : len(sums)] for part in _table(octaves, curve.rising))
+    gains = gain(sums, np.bincount(curve.bins, used), inverse, logarithm)
+    best = gains.argmax()
+    return float(gains[best]), 1 / inverse[best]
+
+
+def best_curves(squares: Array, curves: Sequence[Curve], used: Array, worth: float, price: float) -> Profile:
+    """The product of those ``curves`` that earn their ``price``, for numbers that are each ``worth`` so many real ones."""
+    factors: dict[int, Array] = {}
+    while len(factors) < len(curves):
+        options = {k: _likeliest(squares, curve, used) for k, curve in enumerate(curves) if k not in factors}
+        best = max(options, key=lambda k: options[k][0])
+        if worth * options[best][0] <= price:
+            break
+        factors[best] = options[best][1][curves[best].bins]
+        squares = squares / factors[best]
+    if not factors:
+        return Profile()
+    for k in list(factors) * (_ROUNDS if len(factors) > 1 else 0):
+        squares = squares * factors[k]
+        factors[k] = _likeliest(squares, curves[k], used)[1][curves[k].bins]
+        squares = squares / factors[k]
+    hump = np.inf if any(curves[k].rising for k in factors) else 1.0
+    return Profile(np.prod(list(factors.values()), axis=0), price * len(factors), hump)

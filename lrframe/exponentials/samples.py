@@ -1,0 +1,67 @@
+"""The observed samples of one series, in the order and at the scale in which the noise model takes them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from lrframe.exponentials.grid import Grid, columns_at
+from lrframe.exponentials.memory import Memory
+from lrframe.exponentials.record import Record
+from lrframe.support.linear import Array
+
+
+def _along_a_path(positions: Array) -> Array:
+    """An order that keeps neighbours close: along the line, or along Morton's curve."""
+    ndim = positions.shape[1]
+    if ndim == 1:
+        return np.argsort(positions[:, 0], kind="stable")
+    bits = min(62 // ndim, 16)
+    cells, key = (positions * (2**bits - 1)).astype(np.int64), np.zeros(len(positions), np.int64)
+    for bit, axis in np.ndindex(bits, ndim):
+        key |= (cells[:, axis] >> bit & 1) << (bit * ndim + axis)
+    return np.argsort(key, kind="stable")
+
+
+class Samples:
+    """``shape`` is that of a complete grid, or else of one row. On a ``regular`` one, cosines alone model the noise."""
+
+    def __init__(self, record: Record, row: int = 0) -> None:
+        sampling = self.sampling = record.sampling
+        weights = None if record.weights is None else record.weights[row]
+        self.count, self.weighted = int(record.observed[row]), weights is not None
+        near = None if isinstance(sampling, Grid) else sampling.near
+        complete = (isinstance(sampling, Grid) or near is not None) and self.count == sampling.box.size
+        self.rows: slice | Array
+        if complete:
+            self.shape, self.rows = sampling.box.shape, np.argsort(near[1]) if near else slice(None)
+        else:
+            seen = np.arange(sampling.size) if weights is None else np.flatnonzero(weights)
+            self.shape, self.rows = (self.count,), seen[_along_a_path(sampling.positions[seen])]
+        self.root = np.ones(self.count) if weights is None else np.sqrt(weights[self.rows])
+        self.regular = complete and (sampling.ndim > 1 or not self.weighted)
+
+    @cached_property
+    def memory(self) -> Memory:
+        positions = self.sampling.positions[self.rows]
+        if isinstance(self.sampling, Grid):
+            positions = positions * self.sampling.span
+        return Memory(positions, self.root)
+
+    def gather(self, values: Array) -> Array:
+        """The observed ``values (..., cells)``, scaled to one variance."""
+        return values[..., self.rows] * self.root if self.weighted else values[..., self.rows]
+
+    def scatter(self, values: Array) -> Array:
+        """The inverse of `gather`, with zero at missing samples."""
+        cells = np.zeros((*values.shape[:-1], self.sampling.size), values.dtype)
+        cells[..., self.rows] = values / self.root
+        return cells
+
+    def energy(self, values: Array) -> float:
+        scaled = self.gather(values)
+        return float(np.vdot(scaled, scaled).real)
+
+    def columns(self, exponents: Array) -> Array:
+        if isinstance(self.sampling, Grid):
+            return self.gather(self.sampling.columns(exponents[None])[0])
+        return self.gather(columns_at(exponents, self.sampling.positions))
