@@ -10,7 +10,7 @@ from lrframe.support.linear import Array
 FALSE_ALARM = 0.01
 _BETWEEN_BINS = 4  # independent tries for each bin of an axis, for the freedom to lie between the bins
 _DAMPINGS = 6  # and for each of those, for the freedom to decay
-_DECAYS = 24  # tries for a mode that does not oscillate: its rates of decay and of growth
+_DECAYS = 48  # tries for a mode that is real alone: its rates of decay and of growth, at zero and at the Nyquist rate
 
 
 def chance_gain(chance: float, channels: float, parts: int = 2) -> float:
@@ -24,8 +24,8 @@ def mode_price(band: Array, damped: bool, channels: float) -> float:
     return chance_gain(FALSE_ALARM / tries, channels)
 
 
-def decay_price(ndim: int, damped: bool, channels: float) -> float:
-    """For a real mode of frequency zero."""
+def lone_price(ndim: int, damped: bool, channels: float) -> float:
+    """For a mode that is real alone."""
     return chance_gain(FALSE_ALARM / (_DECAYS if damped else 2) ** ndim, channels, parts=1)
 
 

@@ -1,4 +1,4 @@
-"""Signs that a fit may mislead, although it is the best: aliases, modes that cancel, a late onset, near misses."""
+"""Signs that a fit may mislead, although it is the best: aliases, modes that cancel, near misses."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,9 +22,6 @@ _WINDOW = 0.5  # of the spectral window's main peak: a lower one gives an alias 
 _BEYOND = 64  # times a default fmax, to which aliases are sought: enough for one night in a hundred
 _CYCLES = 2**14  # in the record, which bound the work of that search
 _MODES, _RIVALS = 4, 6  # the strongest modes that are checked, and the aliases that are tried for each
-_QUIET = 8  # the fewest samples before an onset
-_JUMP = 3  # in variance, at an onset
-_ONSET_DEVIANCE = 30  # that chance does not give a jump, even in noise with heavy tails
 
 
 def cancels(record: Record, fit: Fit, model: Array) -> bool:
@@ -118,52 +115,6 @@ def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Alias | N
             if apart and not tied and excess < (-margin if gridded else margin):
                 return Alias(float(turns[mode]), abs(rival) if record.real else rival)
     return None
-
-
-def onsets(record: Record, residual: Array) -> Array:
-    """For each series on a line, the position at which a quiet stretch ends that the fit does not know of; or NaN.
-
-    The data must vary far more after it than before. A mode that grows would leave the residual as small as the quiet
-    data on both sides, and noise that is red is quiet over any short stretch, which so counts as few samples.
-    """
-    sampling, found = record.sampling, np.full(len(residual), np.nan)
-    if sampling.ndim > 1 or sampling.size < 4 * _QUIET:
-        return found
-    order = slice(None) if isinstance(sampling, Grid) else np.argsort(sampling.positions[:, 0])
-    values, residual = record.values[..., order], residual[..., order]
-    weights = None if record.weights is None else record.weights[:, None, order]
-    first = np.zeros((len(values), 1, 1), int) if weights is None else (weights > 0).argmax(2, keepdims=True)
-    values = values - np.take_along_axis(values, first, 2)
-    scaled = values if weights is None else values * np.sqrt(weights)
-    edges = np.unique(np.r_[0, np.geomspace(_QUIET, sampling.size, 4 * sampling.size.bit_length()).round()]).astype(int)
-
-    def running(terms: Array) -> Array:
-        return np.add.reduceat(terms, edges[:-1], axis=2).cumsum(2)
-
-    def energy(left: Array, right: Array) -> Array:
-        return running((left * right.conj()).real if np.iscomplexobj(left) else left * right).sum(1)
-
-    seen = edges[None, 1:] if weights is None else running(1.0 * (weights > 0))[:, 0]
-    total = seen[:, None] if weights is None else running(weights)
-    sums, squares = running(values if weights is None else values * weights), energy(scaled, scaled)
-    misfit = energy(residual, residual if weights is None else residual * weights)
-    steps = np.diff(scaled, append=scaled[..., -1:])
-    ends = np.minimum(np.searchsorted(edges[1:], 2 * edges[1:]), len(edges) - 2)  # of a stretch as long again
-    with np.errstate(all="ignore"):
-        after = seen[:, ends] - seen
-        before = (squares - (np.abs(sums) ** 2 / total).sum(1)) / (seen - 1)
-        level = (np.abs(sums[..., ends] - sums) ** 2 / (total[..., ends] - total)).sum(1)
-        later = (squares[:, ends] - squares - level) / (after - 1)
-        unfitted = np.maximum(misfit / seen, (misfit[:, ends] - misfit) / after)
-        roughness = np.nan_to_num(np.clip(np.roll(energy(steps, steps) / seen, 1, 1) / (2 * before), 0, 1), nan=1)
-        before = np.maximum(before, 1e-4 * later)
-        pooled = (seen * before + after * later) / (seen + after)
-        deviance = roughness * (seen * np.log(pooled / before) + after * np.log(pooled / later))
-        sound = (np.minimum(seen, after) >= _QUIET) & (np.minimum(later, _JUMP / 2 * unfitted) > _JUMP * before)
-    deviance = np.where(sound, deviance, 0)
-    for row in np.flatnonzero(deviance.max(1) > _ONSET_DEVIANCE).tolist():
-        found[row] = sampling.positions[order][edges[1 + deviance[row].argmax()], 0]
-    return found
 
 
 def near_misses(record: Record, fit: Fit, *, damped: bool, white: bool, count: int) -> tuple[Array, Array]:

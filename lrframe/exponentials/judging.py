@@ -9,7 +9,7 @@ import numpy as np
 
 from lrframe.exponentials.background import Background, Fitted, fit_background
 from lrframe.exponentials.samples import Samples
-from lrframe.exponentials.criterion import chance_gain, decay_price, mode_price
+from lrframe.exponentials.criterion import chance_gain, lone_price, mode_price
 from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.periodogram import Peaks, peaks, scans
 from lrframe.exponentials.record import Record, partners
@@ -96,11 +96,11 @@ class Judge:
         """The samples that are left to tell the noise by."""
         return np.maximum(self.spare - self.unknowns * rank, 0.5)
 
-    def prices(self, fit: Fit, groups: list[list[int]], channels: float) -> Array:
+    def prices(self, groups: list[list[int]], channels: float) -> Array:
         """Of these groups of modes, in a long record."""
         explorer = self.explorer
-        decays = [explorer.real and len(group) == 1 and not fit.exponents[group].imag.any() for group in groups]
-        return np.where(decays, decay_price(len(explorer.band), explorer.damped, channels), self.cycle_price(channels))
+        lone = [explorer.real and len(group) == 1 for group in groups]
+        return np.where(lone, lone_price(len(explorer.band), explorer.damped, channels), self.cycle_price(channels))
 
     def cycle_price(self, channels: float) -> float:
         return mode_price(self.explorer.band, self.explorer.damped, channels)
@@ -109,7 +109,7 @@ class Judge:
         """Each price grows as the samples run out, by the factor that makes it Fisher's exact test."""
         groups = sorted(self.groups(fit), key=len)
         ranks = np.cumsum([len(group) for group in groups])
-        return float((self.prices(fit, groups, channels) * (self.samples.count - 1) / self.left(ranks)).sum())
+        return float((self.prices(groups, channels) * (self.samples.count - 1) / self.left(ranks)).sum())
 
     def judge(self, fits: Sequence[Fit], whiten: Map | None = None) -> Search[list[Model]]:
         options = self.explorer.damped, self.white

@@ -27,6 +27,7 @@ _RIVAL = (
 )
 _LARGE_SHARE, _PATIENCE = 0.2, 3  # each of up to four like modes takes more of the variance than this
 _APART = 1.3  # the ratio of frequencies at which a group of slow modes ends
+_NEAR_MISS = 6  # in deviance: noise comes this close to paying for a mode in about one record of five
 _BRIEF = 6  # steps of refinement in a leap, which needs the size of the residual and not its last digits
 _DOUBTFUL = 3.0  # prices: a mode that seems to gain more is not tried for removal, unless it overlaps others
 _TANGLED = 100  # the variance inflation of modes that overlap, and can stand in for any other
@@ -38,6 +39,7 @@ class Choice(NamedTuple):
     criterion: dict[int, float]  # by rank, less that of the fit
     whiten: Map | None = None  # of the generalised least squares behind the fit, where plain least squares failed
     cut: bool = False  # more modes would pay for themselves than the limit allows
+    frail: Array | None = None  # Im θ of a mode that may be no more than part of a hump in the noise
 
 
 @dataclass(frozen=True)
@@ -70,11 +72,12 @@ class _Chooser:
         return plain, (yield from self.grow(model, [flat] if whiten is None else [flat, *found], whiten))
 
     def persist(self, model: Model, plain: list[Model]) -> Search[Model]:
-        """Go on from a step that did not pay while each takes much of the variance: the next may be its noise."""
+        """Go on from a step that did not pay, if it nearly did or took much of the variance: the next may be its noise."""
         last = model
         for _ in range(_PATIENCE):
             rival = min(plain, key=lambda rival: rival.fit.misfit, default=last)
-            if rival.fit.misfit >= (1 - _LARGE_SHARE) * self.judge.samples.energy(last.residual):
+            large = rival.fit.misfit < (1 - _LARGE_SHARE) * self.judge.samples.energy(last.residual)
+            if rival is last or not (large or rival.criterion < model.criterion + _NEAR_MISS):
                 break
             found = yield from self.judge.plain_peaks(rival, self.judge.explorer.aliases, _RIVAL)
             last, plain = rival, (yield from self.grow(rival, [found], None))
@@ -103,7 +106,7 @@ class _Chooser:
         judge = self.judge
         gains = fit.loss * judge.left(fit.rank) * (1 if judge.explorer.real else 2)
         groups = judge.groups(fit)
-        prices = judge.prices(fit, groups, 1) * fit.misfit
+        prices = judge.prices(groups, 1) * fit.misfit
         weak = [k for group, price in zip(groups, prices, strict=True) if gains[group].sum() < price / 2 for k in group]
         if weak and not fit.exact:
             fit = next(iter((yield from self.hasty.refine([np.delete(fit.exponents, weak, 0)], final=True))), fit)
@@ -154,7 +157,7 @@ class _Chooser:
         slow = [group for group in groups if self.as_lone(model, group) is not None]
         if fit.exact:
             return slow
-        gains, prices = judge.gains(model), judge.prices(fit, groups, model.background.channels)
+        gains, prices = judge.gains(model), judge.prices(groups, model.background.channels)
         ratios = sorted((gains[group].sum() / price, group) for group, price in zip(groups, prices, strict=True))
         tangled = (fit.loss > _TANGLED * fit.strength).any()
         weak = [group for ratio, group in ratios if ratio < _DOUBTFUL * (_TANGLED if tangled else 1)][:_TRIALS]
@@ -213,6 +216,19 @@ class _Chooser:
         if released is not model:
             model = yield from self.prune((yield from self.climb(released)))
         return (yield from self.rearrange(model))
+
+    def frail(self, model: Model) -> Search[Array | None]:
+        """Im θ of a cycle that would not pay twice its price where the background has a hump, whose shape is a guess."""
+        if model.background.white:
+            return None
+        price = self.judge.cycle_price(model.background.channels)
+        cycles = [group for group in self.doubtful(model) if model.fit.exponents[group].imag.any()]
+        for group in cycles[:2]:
+            for rival in (yield from self.without(model, group)):
+                if max(rival.background.hump, model.background.hump) > 1 and rival.criterion < model.criterion + price:
+                    turns = model.fit.exponents[group].imag
+                    return turns[turns[:, 0].argmax()]
+        return None
 
     def cut(self, model: Model, rank: int) -> Search[Model]:
         """The model with no more than ``rank`` modes: the strongest."""
@@ -278,6 +294,7 @@ def choose_ranks(record: Record, explorers: Sequence[Explorer], tops: Sequence[i
     centred = mean.with_constant(record) if constant else record
     choosers = _choosers(centred, explorers, tops, white)
     found = run(centred, [chooser.search() for chooser in choosers])
+    frail = run(centred, [chooser.frail(model) for chooser, model in zip(choosers, found, strict=True)])
     models = run(centred, [_ends(*parts) for parts in zip(choosers, found, tops, strict=True)])
     fits = [model.fit for model in models]
     if constant:
@@ -294,5 +311,5 @@ def choose_ranks(record: Record, explorers: Sequence[Explorer], tops: Sequence[i
         cut = found[row].rank + held > top and model.rank < found[row].rank
         least = min(judge.seen.values())
         curve = {rank + held: value - least for rank, value in judge.seen.items() if rank + held <= top}
-        choices.append(Choice(fit, curve | {fit.rank: 0.0}, model.whiten, cut))
+        choices.append(Choice(fit, curve | {fit.rank: 0.0}, model.whiten, cut, frail[row]))
     return choices

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from lrframe.exponentials import doubts, mean
+from lrframe.exponentials.onset import onsets
 from lrframe.exponentials.order import MAX_RANK, Choice
 from lrframe.exponentials.record import Record
 from lrframe.support.linear import Array
 from lrframe.tasks.fitting.plan import Plan
 
+_OVERLAP = 2  # the variance inflation of a mode that shares half of itself with others
 _CANCEL = "Modes cancel each other, so their values mean little: for a drift pass trend=1, else a lower rank."
 
 
@@ -54,10 +56,14 @@ def _alias(plan: Plan, record: Record, choice: Choice) -> str | None:
 def caveats(plan: Plan, record: Record, choices: Sequence[Choice], model: Array) -> Array:
     """For each series, its caveats a line each."""
     texts = []
-    for row, onset in enumerate(doubts.onsets(record, record.values - model).tolist()):
+    overlapping = np.array([(choice.fit.loss > _OVERLAP * choice.fit.strength).sum() > 2 for choice in choices])
+    for row, onset in enumerate(onsets(record, record.values - model, overlapping).tolist()):
         own, choice = record.take(np.array([row])), choices[row]
         found = [_limit(plan, own, choice), _nothing(plan, own, choice)] if choice.criterion else []
         found.append(_alias(plan, own, choice))
+        if choice.frail is not None:
+            frequency = _frequency(plan, choice.frail)
+            found.append(f"Frequency {frequency} may be part of a broad hump of noise: see lr.plot, or pass rank=.")
         if doubts.cancels(own, choice.fit, model[row]):
             found.append(_CANCEL)
         if not np.isnan(onset):

@@ -1,0 +1,83 @@
+"""Find a signal that starts late. Modes hold from the first sample on, so they cannot describe one."""
+
+import numpy as np
+
+from lrframe.exponentials.grid import Grid
+from lrframe.exponentials.record import Record
+from lrframe.support.linear import Array
+
+_QUIET = 8  # the fewest samples on either side of an onset
+_PER_OCTAVE = 8  # places at which an onset is sought
+_NEAR = 3  # of those places, to either side: the jump must show within a quarter of the quiet stretch
+_JUMP = 3  # in variance
+_DEVIANCE = 25  # that chance does not give a jump, even in noise with heavy tails
+_SILENCE = 1e-4  # of the later variance: a stretch that is quieter still, such as a few zeros, proves no more
+
+
+class _Stretches:
+    """Sums over the stretches of each series between ``edges``, which grow geometrically."""
+
+    def __init__(self, size: int, weights: Array | None) -> None:
+        places = np.geomspace(_QUIET, size, _PER_OCTAVE * (size // _QUIET).bit_length())
+        self.edges, self.weights = np.unique(np.r_[0, places.round()]).astype(int), weights
+        self.counts = self.edges[None] if weights is None else self.running(1.0 * (weights > 0))[:, 0]
+        self.totals = self.counts if weights is None else self.running(weights)[:, 0]
+
+    def running(self, terms: Array) -> Array:
+        sums = np.add.reduceat(terms, self.edges[:-1], axis=2).cumsum(2)
+        return np.concatenate([np.zeros((*sums.shape[:2], 1)), sums], 2)
+
+    def sums(self, values: Array) -> Array:
+        return self.running(values if self.weights is None else values * self.weights)
+
+    def squares(self, values: Array) -> Array:
+        return self.sums(values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2).sum(1)
+
+    def count(self, start: Array, stop: Array) -> Array:
+        return self.counts[:, stop] - self.counts[:, start]
+
+
+def onsets(record: Record, residual: Array, overlapping: Array) -> Array:
+    """For each series on a line, the position at which a quiet stretch ends abruptly; or NaN.
+
+    One growing mode may explain that. So the residual must be larger than the quiet data, or the fit must have spent
+    ``overlapping`` modes. Red noise is quiet over any short stretch, which therefore counts as few samples.
+    """
+    sampling, found = record.sampling, np.full(len(residual), np.nan)
+    if sampling.ndim > 1 or sampling.size < 4 * _QUIET:
+        return found
+    order = slice(None) if isinstance(sampling, Grid) else np.argsort(sampling.positions[:, 0])
+    weights = None if record.weights is None else record.weights[:, None, order]
+    first = np.zeros((len(found), 1, 1), int) if weights is None else (weights > 0).argmax(2, keepdims=True)
+    values = record.values[..., order]
+    values = values - np.take_along_axis(values, first, 2)  # or an offset would cost the variances their digits
+    parts = _Stretches(sampling.size, weights)
+    sums, squares = parts.sums(values), parts.squares(values)
+
+    def variance(start: Array, stop: Array) -> Array:
+        level = (np.abs(sums[..., stop] - sums[..., start]) ** 2).sum(1)
+        scatter = squares[:, stop] - squares[:, start] - level / (parts.totals[:, stop] - parts.totals[:, start])
+        return scatter / (parts.count(start, stop) - 1)
+
+    edges, at = parts.edges, np.arange(1, len(parts.edges) - 1)
+    start, end = 0 * at, np.minimum(np.searchsorted(edges, 2 * edges[at]), len(edges) - 1)
+    back = np.minimum(np.maximum(at - _NEAR, 0), np.searchsorted(edges, edges[at] - _QUIET, "right") - 1)
+    ahead = np.minimum(np.maximum(at + _NEAR, np.searchsorted(edges, edges[at] + _QUIET)), len(edges) - 1)
+    early, late = parts.count(start, at), parts.count(at, end)
+    with np.errstate(all="ignore"):
+        after = variance(at, end)
+        before = np.maximum(variance(start, at), _SILENCE * after)
+        jumps = (after > _JUMP * before) & (variance(at, ahead) > _JUMP * variance(back, at))
+        jumps &= np.minimum(early, late) >= _QUIET
+        if not jumps.any():
+            return found
+        misfit = parts.squares(residual[..., order])
+        unfitted = np.maximum(misfit[:, at] / early, (misfit[:, end] - misfit[:, at]) / late) > 2 * before
+        steps = parts.squares(np.diff(values, prepend=values[..., :1]))
+        roughness = np.where(before > _SILENCE * after, np.minimum(steps[:, at] / early / (2 * before), 1), 1)
+        pooled = (early * before + late * after) / (early + late)
+        deviance = roughness * (early * np.log(pooled / before) + late * np.log(pooled / after))
+    deviance = np.where(jumps & (unfitted | overlapping[:, None]), deviance, 0)
+    for row in np.flatnonzero(deviance.max(1) > _DEVIANCE).tolist():
+        found[row] = sampling.positions[order][edges[at[deviance[row].argmax()]], 0]
+    return found
