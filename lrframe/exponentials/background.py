@@ -200,12 +200,12 @@ def fit_background(samples: Samples, residual: Array, fitted: Fitted | None, *, 
     plain = Background(samples, scaled, independent_channels(scaled))
     if white or samples.count < _FEWEST or not plain.energy > 0:
         return plain
-    used, price = _unfitted(samples, fitted), 2 * math.log(samples.count)  # Schwarz's, for two parameters
+    used, price = _unfitted(samples, fitted), math.log(samples.count)  # Schwarz's, for each parameter
     options = [plain]
     if samples.regular:
         options = [_with_spectrum(plain, used, price)]
     elif not _with_spectrum(plain, used, _HINT * price).white:
-        remembering = plain.then(samples.memory.fit(scaled), price)
+        remembering = plain.then(samples.memory.fit(scaled), 2 * price)
         options += [_with_spectrum(start, used, price) for start in (plain, remembering)]
     best = options[0] if len(options) == 1 else min(options, key=lambda option: option.deviance)
     return _with_envelope(best, price) if samples.sampling.ndim == 1 else best

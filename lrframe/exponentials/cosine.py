@@ -70,7 +70,7 @@ def _humps(power: Array, bands: Array, used: Array, worth: float, price: float) 
     local = np.maximum(sums / counts, 1e-14 * sums.sum() / counts.sum())
     broad = ndimage.grey_opening(local, _HUMP, mode="mirror")
     values = np.minimum(local, broad * (1 + _SCATTER * np.sqrt(2 / (worth * counts))))
-    cost = price + _BAND_PRICE * len(sums)
+    cost = 2 * price + _BAND_PRICE * len(sums)
     if worth * gain(sums, counts, 1 / values, np.log(values)) <= cost:
         return None
     return Profile(values[numbers][bands], cost, float(values.max() * counts.sum() / sums.sum()))
@@ -80,7 +80,7 @@ def fit_spectrum(power: Array, shape: tuple[int, ...], used: Array, worth: float
     """The variance of the cosine coefficients, from their squares ``(n,)``: smooth curves, and then broad humps.
 
     ``used`` is zero for those that a fit has emptied. Were they counted, the spectrum could sink without end wherever
-    modes are dense. A coefficient is ``worth`` so many real numbers, and a curve costs ``price``.
+    modes are dense. A coefficient is ``worth`` so many real numbers, and a parameter costs ``price``.
     """
     if not (power.any() and used.any()):
         return Profile()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from lrframe.exponentials.background import fit_background
+from lrframe.exponentials.background import fit_background, independent_channels
 from lrframe.exponentials.samples import Samples
 from lrframe.exponentials.criterion import FALSE_ALARM, chance_gain, significance
 from lrframe.exponentials.grid import Grid, columns_at
@@ -94,7 +94,8 @@ def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Alias | N
     shifts = _window_peaks(record, weights, wide=not limited)
     if not len(shifts):
         return None
-    spare = max(count - len(record.known) - 2 * fit.rank, 1) * record.values.shape[1] * (1 if record.real else 2)
+    channels = independent_channels(Samples(record).gather(residuals(record, [fit])[0]))
+    spare = max(count - len(record.known) - 2 * fit.rank, 1) * channels * (1 if record.real else 2)
     margin = chance_gain(FALSE_ALARM, 1) * fit.misfit / spare
     nyquist = sampling.nyquist[0]
     for mode in waves[np.argsort(-fit.loss[waves])][:_MODES].tolist():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from lrframe.exponentials.background import Background, Fitted, fit_background
 from lrframe.exponentials.samples import Samples
@@ -25,6 +26,8 @@ _SHORT = 64  # samples, below which no test can tell that a residual is noise
 _HUMP = 2  # times the monotone background: a band so high may be a row of modes
 _ROUGH = 2  # standard errors by which the variance of a periodogram may exceed that of noise
 _ROUGHEST_NOISE = 0.05  # or this share, which the steps of the background leave in a long record
+_ECHO = 0.3  # an autocorrelation that a misfit of the background does not leave; three repeats give 2/3
+_BRIEF = 16  # samples to an e-folding, which the filters of the background reach in from an end
 _NEAR_MISS = 0.1  # the chance of a peak that is too low for a mode, but may be one of many
 
 
@@ -68,12 +71,22 @@ def _flat_peaks(
     return peaks(record, flat, np.array([band for _, band in arguments]), count=count, floor=floor, damped=damped)
 
 
-def _peakiness(record: Record, models: Sequence[Model]) -> list[tuple[float, float]]:
+class _Texture(NamedTuple):
+    """Of a whitened residual's periodogram, over its mean."""
+
+    variance: float
+    highest: float
+    echo: float  # on a line of cells, the highest autocorrelation
+
+
+def _textures(record: Record, models: Sequence[Model]) -> list[_Texture]:
     flat = np.array([model.background.flat for model in models])
     (scan,) = scans(record, flat, damped=False, coarse=True)
-    power = scan.power.reshape(len(models), -1)
+    power, echo = scan.power.reshape(len(models), -1), np.zeros(len(models))
     power /= np.maximum(power.mean(1, keepdims=True), 1e-300)
-    return list(zip(((power * power).mean(1) - 1).tolist(), power.max(1).tolist(), strict=True))
+    if record.gridded and record.sampling.ndim == 1:
+        echo = np.abs((fft.irfft if record.real else fft.ifft)(power)[:, 2:-1]).max(1)
+    return list(map(_Texture, (power * power).mean(1) - 1, power.max(1), echo))
 
 
 @dataclass(frozen=True)
@@ -111,13 +124,26 @@ class Judge:
         ranks = np.cumsum([len(group) for group in groups])
         return float((self.prices(groups, channels) * (self.samples.count - 1) / self.left(ranks)).sum())
 
+    def _is_artefact(self, fit: Fit, background: Background) -> bool:
+        """Whether a brief mode at one end shows only after whitening, which must guess what lies beyond that end."""
+        brief = np.abs(fit.exponents.real).max(1, initial=0) * _BRIEF > self.samples.count ** (1 / len(self.explorer.band))
+        if background.white or not brief.any():
+            return False
+        columns, coefficients = self.samples.columns(fit.exponents[brief]), fit.coefficients[-fit.rank :][brief]
+        energies = np.vecdot(columns, columns).real * np.vecdot(coefficients, coefficients).real
+        noise = background.level(fit.exponents[brief]) * background.energy / self.samples.count
+        return bool((energies < noise * self.cycle_price(background.channels) / 4).any())
+
     def judge(self, fits: Sequence[Fit], whiten: Map | None = None) -> Search[list[Model]]:
         options = self.explorer.damped, self.white
         found = yield [Job(_backgrounds, fit.rank, options, (fit, self.samples)) for fit in fits]
         models = []
         for fit, (background, exact, residual) in zip(fits, found, strict=True):
             criterion = background.deviance + self._total_price(fit, background.channels)
-            self.seen[fit.rank] = min(criterion, self.seen.get(fit.rank, np.inf))
+            if self._is_artefact(fit, background):
+                criterion = np.inf
+            elif criterion < self.seen.get(fit.rank, np.inf):
+                self.seen[fit.rank] = criterion
             models.append(Model(fit._replace(exact=exact), background, criterion, whiten, residual))
         return models
 
@@ -159,11 +185,18 @@ class Judge:
         background, count, explorer = model.background, self.samples.count, self.explorer
         if count < _SHORT or background.hump > _HUMP:
             return False
-        ((variance, highest),) = yield [Job(_peakiness, 0, (), model)]
-        bins = count / 2 if explorer.real else count
-        rough = variance * background.channels > 1 + max(_ROUGH * 2 / math.sqrt(bins), _ROUGHEST_NOISE)
-        near_miss = chance_gain(_NEAR_MISS / np.prod(np.maximum(explorer.band / np.pi, 1)), background.channels) / 2
-        return not rough and highest < near_miss
+        (texture,) = yield [Job(_textures, 0, (), model)]
+        bins, channels = count / 2 if explorer.real else count, background.channels
+        rough = texture.variance * channels > 1 + max(_ROUGH * 2 / math.sqrt(bins), _ROUGHEST_NOISE)
+        tries = np.prod(np.maximum(explorer.band / np.pi, 1))
+        peaked = texture.highest > chance_gain(_NEAR_MISS / tries, channels) / 2
+        repeats = texture.echo > max(math.sqrt(2 * math.log(count / _NEAR_MISS) / count), _ECHO)
+        return not (rough or peaked or repeats)
+
+    def white_gain(self, model: Model, larger: Model) -> float:
+        """The fall in deviance from one model to the other, if the noise were white."""
+        before, after = (max(self.samples.energy(each.residual), 1e-300) for each in (model, larger))
+        return self.samples.count * (1 if self.explorer.real else 2) * math.log(before / after)
 
     def gains(self, model: Model) -> Array:
         """Wald's estimate of the rise in deviance without each mode, a cautious one since the others may move."""

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrframe.exponentials.criterion import FALSE_ALARM, chance_gain
+from lrframe.exponentials.criterion import chance_gain
 from lrframe.exponentials.judging import Model
 from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit
 
+_FALSE_ALARM = 0.003  # three standard errors
 _CLEARLY_WORSE = 0.2  # of the misfit: a mean that is worth more stays, however few the samples
 
 
@@ -46,7 +47,7 @@ def centred(record: Record, fit: Fit) -> Fit:
     residual = residuals(record, [fit])
     weights = np.ones(record.sampling.size) if record.weights is None else record.weights[0]
     offset = residual[0] @ weights / weights.sum()
-    chance = chance_gain(FALSE_ALARM, 1, parts=1) / record.observed[0]
+    chance = chance_gain(_FALSE_ALARM, 1, parts=1) / record.observed[0]
     if np.vdot(offset, offset).real * weights.sum() <= chance * record.misfit(residual)[0]:
         return fit
     coefficients = fit.coefficients.copy()
@@ -63,6 +64,6 @@ def is_needed(model: Model, bare: Fit, samples: int, real: bool) -> bool:
     if bare.exact or held.exact:
         return not bare.exact
     parts = 1 if real else 2
-    chance = chance_gain(FALSE_ALARM, channels, parts) / (parts * samples)
+    chance = chance_gain(_FALSE_ALARM, channels, parts) / (parts * samples)
     moved = np.abs(bare.exponents - held.exponents) > 1 + np.abs(held.exponents.real) / 3  # a sixth of a line's width
     return bare.misfit > held.misfit * (1 + min(chance, _CLEARLY_WORSE)) or bool(moved[held.exponents.imag != 0].any())

@@ -10,6 +10,7 @@ _QUIET = 8  # the fewest samples on either side of an onset
 _PER_OCTAVE = 8  # places at which an onset is sought
 _NEAR = 3  # of those places, to either side: the jump must show within a quarter of the quiet stretch
 _JUMP = 3  # in variance
+_BRIEF = 0.02  # of the samples: a shorter delay matters only to a fast signal, which makes the steps jump too
 _DEVIANCE = 25  # that chance does not give a jump, even in noise with heavy tails
 _SILENCE = 1e-4  # of the later variance: a stretch that is quieter still, such as a few zeros, proves no more
 
@@ -35,6 +36,11 @@ class _Stretches:
 
     def count(self, start: Array, stop: Array) -> Array:
         return self.counts[:, stop] - self.counts[:, start]
+
+
+def _independent(count: Array, squared_steps: Array, variance: Array) -> Array:
+    """What a stretch is worth in independent samples. The steps of white noise have twice its variance."""
+    return np.clip(squared_steps / (2 * variance), 2, count)
 
 
 def onsets(record: Record, residual: Array, overlapping: Array) -> Array:
@@ -74,9 +80,12 @@ def onsets(record: Record, residual: Array, overlapping: Array) -> Array:
         misfit = parts.squares(residual[..., order])
         unfitted = np.maximum(misfit[:, at] / early, (misfit[:, end] - misfit[:, at]) / late) > 2 * before
         steps = parts.squares(np.diff(values, prepend=values[..., :1]))
-        roughness = np.where(before > _SILENCE * after, np.minimum(steps[:, at] / early / (2 * before), 1), 1)
+        rougher = (steps[:, end] - steps[:, at]) / late > _JUMP * _JUMP * steps[:, at] / early
+        jumps &= rougher | (early > _BRIEF * parts.counts[:, -1:])
+        early = np.where(before > _SILENCE * after, _independent(early, steps[:, at], before), early)
+        late = _independent(late, steps[:, end] - steps[:, at], after)
         pooled = (early * before + late * after) / (early + late)
-        deviance = roughness * (early * np.log(pooled / before) + late * np.log(pooled / after))
+        deviance = early * np.log(pooled / before) + late * np.log(pooled / after)
     deviance = np.where(jumps & (unfitted | overlapping[:, None]), deviance, 0)
     for row in np.flatnonzero(deviance.max(1) > _DEVIANCE).tolist():
         found[row] = sampling.positions[order][edges[at[deviance[row].argmax()]], 0]

@@ -25,7 +25,9 @@ MAX_RANK = 64  # unless the user sets another
 _RIVAL = (
     0.6  # of the highest peak: a lower one may be higher than its bin shows, or be the mode of which that is an alias
 )
-_LARGE_SHARE, _PATIENCE = 0.2, 3  # each of up to four like modes takes more of the variance than this
+_PATIENCE = 3  # steps in a row that may fail to pay
+_STRONG = 1.5  # prices: a gain in white noise that no peak of white noise has
+_BETTER = 1  # in deviance: a smaller gain is no reason to search on
 _APART = 1.3  # the ratio of frequencies at which a group of slow modes ends
 _NEAR_MISS = 6  # in deviance: noise comes this close to paying for a mode in about one record of five
 _BRIEF = 6  # steps of refinement in a leap, which needs the size of the residual and not its last digits
@@ -59,46 +61,40 @@ class _Chooser:
             leaders.append(best([leader, *(yield from judge.refine(explorer.regroupings(leader), whiten))]))
         return (yield from judge.judge(leaders, whiten))
 
-    def step(self, model: Model) -> Search[tuple[list[Model], list[Model]]]:
-        """Add the highest peak of the residual; unless that is a clear gain, also the highest over the background."""
+    def step(self, model: Model) -> Search[Model]:
+        """Add the highest peaks of the residual; unless that is a clear gain, try the highest over the background."""
         judge, count = self.judge, self.judge.explorer.aliases
-        found = [(yield from judge.plain_peaks(model, count, _RIVAL))]
-        plain = yield from self.grow(model, found, None)
+        found = yield from judge.plain_peaks(model, count, _RIVAL)
         clear = model.criterion - judge.cycle_price(model.background.channels)
-        if model.background.white or any(rival.fit.exact or rival.criterion < clear for rival in plain):
-            return plain, []
-        whiten = judge.whitening(model)
-        flat = yield from judge.flat_peaks(model, count, _RIVAL)
-        return plain, (yield from self.grow(model, [flat] if whiten is None else [flat, *found], whiten))
+        rivals = yield from self.persist(model, found, clear)
+        if any(rival.fit.exact or rival.criterion < clear for rival in rivals):
+            return lowest(rivals)
+        model = yield from judge.settle(model)
+        if not model.background.white:
+            whiten, flat = judge.whitening(model), (yield from judge.flat_peaks(model, count, _RIVAL))
+            rivals += yield from self.grow(model, [flat] if whiten is None else [flat, found], whiten)
+        return lowest([model, (yield from judge.settle(lowest(rivals)))]) if rivals else model
 
-    def persist(self, model: Model, plain: list[Model]) -> Search[Model]:
-        """Go on from a step that did not pay, if it nearly did or took much of the variance: the next may be its noise."""
-        last = model
-        for _ in range(_PATIENCE):
-            rival = min(plain, key=lambda rival: rival.fit.misfit, default=last)
-            large = rival.fit.misfit < (1 - _LARGE_SHARE) * self.judge.samples.energy(last.residual)
-            if rival is last or not (large or rival.criterion < model.criterion + _NEAR_MISS):
+    def persist(self, model: Model, found: Peaks, clear: float) -> Search[list[Model]]:
+        """Add peak after peak while each nearly pays, or would in white noise: the next may be its noise."""
+        judge, last, rivals = self.judge, model, []
+        while grown := (yield from self.grow(last, [found], None)):
+            rivals += grown
+            rival = min(grown, key=lambda rival: rival.fit.misfit)
+            strong = judge.white_gain(last, rival) > _STRONG * judge.cycle_price(rival.background.channels)
+            near = model.criterion <= rival.criterion < model.criterion + _NEAR_MISS
+            done = any(each.fit.exact or each.criterion < clear for each in grown)
+            if done or not (strong or near) or rival.rank - model.rank > _PATIENCE * (2 if judge.explorer.real else 1):
                 break
-            found = yield from self.judge.plain_peaks(rival, self.judge.explorer.aliases, _RIVAL)
-            last, plain = rival, (yield from self.grow(rival, [found], None))
-            if lowest([model, *plain]) is not model:
-                return lowest(plain)
-        return model
+            last, found = rival, (yield from judge.plain_peaks(rival, judge.explorer.aliases, _RIVAL))
+        return rivals
 
     def climb(self, model: Model) -> Search[Model]:
         """Step for as long as the criterion falls."""
-        judge = self.judge
         while not model.fit.exact:
-            model = yield from judge.settle(model)
-            plain, flat = yield from self.step(model)
-            rival = lowest([model, *plain, *flat])
-            if rival is model and plain + flat:
-                rival = lowest([model, (yield from judge.settle(lowest(plain + flat)))])
-            if rival is model:
-                rival = yield from self.persist(model, plain)
-            if rival is model:
+            rank, model = model.rank, (yield from self.step(model))
+            if model.rank == rank:
                 break
-            model = rival
         return model
 
     def trim(self, fit: Fit) -> Search[Model]:
@@ -116,9 +112,9 @@ class _Chooser:
     def hasty(self) -> Explorer:
         return replace(self.judge.explorer, tol=1 / self.judge.samples.count, max_iter=_BRIEF)
 
-    def leap(self, model: Model) -> Search[Model]:
+    def leap(self, model: Model) -> Search[list[Model]]:
         """Take the peaks of the plain residual in ever larger numbers, or ESPRIT's modes at the highest rank."""
-        explorer, fit, models = self.hasty, model.fit, [model]
+        explorer, fit, models = self.hasty, model.fit, []
         size, count = 2 if explorer.real else 1, 2
         while (room := (self.reach - fit.rank) // size) > 0:
             found = (yield from explorer.crop(fit, min(count, room))).exponents
@@ -129,11 +125,11 @@ class _Chooser:
             fit, count = fits[0], 2 * count
             models.append((yield from self.trim(fit)))
             if fit.exact or (yield from self.judge.is_noise(models[-1])):
-                return lowest(models)
+                return models
         if explorer.coverage == 1:
             for fit in (yield from explorer.subspace(min(self.reach, explorer.capacity), final=True)):
                 models.append((yield from self.trim(fit)))
-        return lowest(models)
+        return models
 
     def as_lone(self, model: Model, group: list[int]) -> Array | None:
         """The mode that is real alone, to which a pair is close: near frequency zero, or the Nyquist rate."""
@@ -175,6 +171,17 @@ class _Chooser:
                 break
         return model
 
+    def land(self, model: Model, leaps: list[Model]) -> Search[Model]:
+        """The best of the leaps, refined and pruned, if it is better than the model. It may hold one mode too many."""
+        judge, larger = self.judge, [leap for leap in leaps if leap.rank > model.rank or leap.criterion < model.criterion]
+        if not larger:
+            return model
+        landing = lowest(larger)
+        if not landing.fit.exact and landing.criterion > model.criterion + judge.cycle_price(model.background.channels):
+            return model
+        landing = yield from self.prune(lowest([landing, *(yield from judge.models([landing.fit.exponents]))]))
+        return landing if landing.fit.exact or landing.criterion < model.criterion - _BETTER else model
+
     def release(self, model: Model) -> Search[Model]:
         """Hand the slowest modes back to the background together. Each alone pays, once the others have made it white."""
         exponents = model.fit.exponents
@@ -194,7 +201,7 @@ class _Chooser:
         if model.fit.exact:
             return model
         rivals = yield from self.judge.judge((yield from self.judge.explorer.subspace(model.rank)))
-        if rivals and rivals[0].criterion < model.criterion - 1:
+        if rivals and rivals[0].criterion < model.criterion - _BETTER:
             return (yield from self.prune((yield from self.judge.settle(rivals[0]))))
         return model
 
@@ -205,10 +212,10 @@ class _Chooser:
             model = yield from self.climb(model)
             if model.fit.exact or (yield from judge.is_noise(model)):
                 break
-            landing = yield from self.leap(model)
-            if landing is model or (landing.criterion > model.criterion - 1 and not landing.fit.exact):
+            landing = yield from self.land(model, (yield from self.leap(model)))
+            if landing is model:
                 break
-            model = yield from self.prune(lowest([landing, *(yield from judge.models([landing.fit.exponents]))]))
+            model = landing
         if model.fit.exact:
             model = model._replace(fit=(yield from judge.explorer.finish(model.fit))._replace(exact=True))
         model = yield from self.prune(model)

@@ -42,8 +42,11 @@ def log_bins(places: Array) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _table(octaves: int, rising: bool) -> tuple[Array, Array]:
-    """The inverses and the logarithms ``(curves, bins)`` of all the curves that differ on so many octaves."""
+def _table(octaves: int, rising: bool) -> tuple[Array, Array, Array]:
+    """The inverses and logarithms ``(curves, bins)`` of all the curves that differ on so many octaves, and their sizes.
+
+    The size counts a curve's parameters. A slope steeper than a random walk's counts too: it can follow slow cycles.
+    """
     places = np.sin(np.pi / 2 * 2.0 ** (-(np.arange(octaves * _PER_OCTAVE) + 0.5) / _PER_OCTAVE))
     knees = 2.0 ** (1 - np.arange(2 * octaves + 5) / 2)
     ratios = knees[: len(knees) // 2, None] / places if rising else places / knees[:, None]
@@ -53,7 +56,7 @@ def _table(octaves: int, rising: bool) -> tuple[Array, Array]:
     seen[:, 0] = least[:, 0] > floors[-1]
     row, floor = np.nonzero(seen)
     curves = bare[row] + floors[floor, None]
-    return 1 / curves, np.log(curves)
+    return 1 / curves, np.log(curves), 2 + (floor > 0) + (np.repeat(_SLOPES, len(ratios))[row] > 1)
 
 
 def gain(sums: Array, counts: Array, inverse: Array, logarithm: Array) -> Array:
@@ -61,31 +64,41 @@ def gain(sums: Array, counts: Array, inverse: Array, logarithm: Array) -> Array:
     return -counts.sum() * np.log(inverse @ sums / sums.sum()) - logarithm @ counts
 
 
-def _likeliest(squares: Array, curve: Curve, used: Array) -> tuple[float, Array]:
-    """The gain of the best curve of one kind, and its values on the bins."""
+class _Factor(NamedTuple):
+    net: float  # its gain less its price
+    price: float
+    values: Array  # on the bins
+
+
+def _likeliest(squares: Array, curve: Curve, used: Array, worth: float, price: float) -> _Factor:
     sums = np.bincount(curve.bins, squares)
-    octaves = -(-len(sums) // _PER_OCTAVE)
-    inverse, logarithm = (part[:, : len(sums)] for part in _table(octaves, curve.rising))
-    gains = gain(sums, np.bincount(curve.bins, used), inverse, logarithm)
-    best = gains.argmax()
-    return float(gains[best]), 1 / inverse[best]
+    inverse, logarithm, sizes = _table(-(-len(sums) // _PER_OCTAVE), curve.rising)
+    inverse, logarithm = inverse[:, : len(sums)], logarithm[:, : len(sums)]
+    prices = price * sizes
+    nets = worth * gain(sums, np.bincount(curve.bins, used), inverse, logarithm) - prices
+    best = nets.argmax()
+    return _Factor(float(nets[best]), float(prices[best]), 1 / inverse[best])
 
 
 def best_curves(squares: Array, curves: Sequence[Curve], used: Array, worth: float, price: float) -> Profile:
-    """The product of those ``curves`` that earn their ``price``, for numbers that are each ``worth`` so many real ones."""
-    factors: dict[int, Array] = {}
+    """The product of the ``curves`` that earn ``price`` for each parameter. A number is ``worth`` so many real ones."""
+    factors: dict[int, _Factor] = {}
+
+    def values(k: int) -> Array:
+        return factors[k].values[curves[k].bins]
+
     while len(factors) < len(curves):
-        options = {k: _likeliest(squares, curve, used) for k, curve in enumerate(curves) if k not in factors}
-        best = max(options, key=lambda k: options[k][0])
-        if worth * options[best][0] <= price:
+        options = {k: _likeliest(squares, c, used, worth, price) for k, c in enumerate(curves) if k not in factors}
+        best = max(options, key=lambda k: options[k].net)
+        if options[best].net <= 0:
             break
-        factors[best] = options[best][1][curves[best].bins]
-        squares = squares / factors[best]
+        factors[best] = options[best]
+        squares = squares / values(best)
     if not factors:
         return Profile()
     for k in list(factors) * (_ROUNDS if len(factors) > 1 else 0):
-        squares = squares * factors[k]
-        factors[k] = _likeliest(squares, curves[k], used)[1][curves[k].bins]
-        squares = squares / factors[k]
+        squares = squares * values(k)
+        factors[k] = _likeliest(squares, curves[k], used, worth, price)
+        squares = squares / values(k)
     hump = np.inf if any(curves[k].rising for k in factors) else 1.0
-    return Profile(np.prod(list(factors.values()), axis=0), price * len(factors), hump)
+    return Profile(np.prod([values(k) for k in factors], axis=0), sum(f.price for f in factors.values()), hump)
