@@ -25,6 +25,7 @@ from lrframe.support.linear import Array
 
 _FEWEST = 8  # samples that can tell red noise from white
 _HINT = 0.5  # of its price: the gain of a spectrum in the order of the samples, from which a memory is looked for
+_QUIETEST = 1e-4  # of the mean variance: a stretch that is quieter still is mostly rounded to one value
 _PROBES = (0.03, 0.2, 0.7)  # of the highest frequency: where the leakage is measured
 
 
@@ -67,7 +68,6 @@ class Background:
 
     samples: Samples
     innovations: Array  # (C, n): the whitened residual
-    channels: float  # how many of them are independent
     filters: tuple[Filter, ...] = ()
     price: float = 0.0  # of the filters' parameters, in deviance
     hump: float = 1.0  # the most by which the spectrum exceeds one that falls with frequency
@@ -75,6 +75,10 @@ class Background:
     @property
     def white(self) -> bool:
         return not self.filters
+
+    @cached_property
+    def channels(self) -> float:
+        return independent_channels(self.innovations)
 
     @cached_property
     def energy(self) -> float:
@@ -173,7 +177,8 @@ def _with_envelope(background: Background, price: float) -> Background:
     found = best_curves(squares, _from_either_end(count), np.ones(count), _worth(background), price)
     if found.variance is None:
         return background
-    return background.then(_Scaling(np.sqrt(found.variance / found.variance.min())), found.price)
+    variance = np.maximum(found.variance, _QUIETEST * found.variance.mean())
+    return background.then(_Scaling(np.sqrt(variance / variance.min())), found.price)
 
 
 def _unfitted(samples: Samples, fitted: Fitted | None) -> Array:
@@ -194,10 +199,14 @@ def _unfitted(samples: Samples, fitted: Fitted | None) -> Array:
     return used
 
 
+def _likeliest(options: list[Background]) -> Background:
+    return options[0] if len(options) == 1 else min(options, key=lambda option: option.deviance)
+
+
 def fit_background(samples: Samples, residual: Array, fitted: Fitted | None, *, white: bool) -> Background:
     """The likeliest background of ``residual (C, cells)``, allowing for the price of its parameters."""
     scaled = samples.gather(residual)
-    plain = Background(samples, scaled, independent_channels(scaled))
+    plain = Background(samples, scaled)
     if white or samples.count < _FEWEST or not plain.energy > 0:
         return plain
     used, price = _unfitted(samples, fitted), math.log(samples.count)  # Schwarz's, for each parameter
@@ -205,7 +214,11 @@ def fit_background(samples: Samples, residual: Array, fitted: Fitted | None, *, 
     if samples.regular:
         options = [_with_spectrum(plain, used, price)]
     elif not _with_spectrum(plain, used, _HINT * price).white:
-        remembering = plain.then(samples.memory.fit(scaled), 2 * price)
+        remembering = plain.then(samples.memory(residual).fit(scaled), 2 * price)
         options += [_with_spectrum(start, used, price) for start in (plain, remembering)]
-    best = options[0] if len(options) == 1 else min(options, key=lambda option: option.deviance)
-    return _with_envelope(best, price) if samples.sampling.ndim == 1 else best
+    best = _likeliest(options)
+    enveloped = _with_envelope(best, price) if samples.sampling.ndim == 1 else best
+    if enveloped is best or best.white:
+        return enveloped
+    # Where a few loud samples have misled the spectrum, the envelope must come first.
+    return _likeliest([enveloped, _with_spectrum(_with_envelope(plain, price), used, price)])

@@ -52,6 +52,25 @@ def _linear(record: Record, exponents: Array, values: Array, weights: Array) -> 
     return solved @ change.T, change @ inverse @ change.conj().T, model.real if record.real else model
 
 
+def _bridged(residual: Array, seen: Array, positions: Array) -> Array:
+    """On a line, the residual ``(C, n)`` kriged into its gaps as AR(1) noise. Zeros would make red noise white."""
+    if positions.shape[1] > 1:
+        return residual
+    order, cells = np.argsort(positions[:, 0]), np.arange(len(positions))
+    values, seen = residual[:, order], seen[:, order]
+    pairs = seen[:, 1:] & seen[:, :-1]
+    later, earlier = values[:, 1:][pairs], values[:, :-1][pairs]
+    memory = np.vdot(earlier, later).real / max(np.linalg.norm(earlier) * np.linalg.norm(later), 1e-300)
+    memory = np.clip(memory, 0, 1 - 1e-9)
+    before = np.maximum.accumulate(np.where(seen, cells, -1), 1)
+    after = np.minimum.accumulate(np.where(seen, cells, len(cells))[:, ::-1], 1)[:, ::-1]
+    left = np.where((before >= 0) & ~seen, memory ** (cells - before), 0)
+    right = np.where((after < len(cells)) & ~seen, memory ** (after - cells), 0)
+    ends = (np.take_along_axis(values, side % len(cells), 1) for side in (before, after))
+    guess = (left * (1 - right**2) * next(ends) + right * (1 - left**2) * next(ends)) / (1 - (left * right) ** 2)
+    return (values + guess)[:, np.argsort(order)]
+
+
 def fit_shared(
     template: Record,
     values: Array,
@@ -69,22 +88,31 @@ def fit_shared(
     record = replace(template, weights=None if (common == 1).all() else common[None])
     complete, count = bool((trust > 1 - 1e-12).all()), min(2 * top + 10, 48 + top, int(np.count_nonzero(common)))
 
-    def mixed(model: Array) -> Record:
-        filled = data if complete else model + trust * (data - model)
+    def mixed(filled: Array) -> Record:
         return replace(record, values=_mixtures(filled, np.sqrt(common), count)[None])
+
+    def imputed(model: Array) -> Record:
+        return mixed(data if complete else model + trust * (data - model))
+
+    def observed(model: Array) -> Record:
+        """For a search. Gaps that held the model would vouch for its modes, so only its observed share counts."""
+        if complete:
+            return mixed(data)
+        share = own.sum(1, keepdims=True) / common.sum()
+        return mixed(share * model + _bridged(trust * (data - model), own > 0, record.sampling.positions))
 
     nothing = np.zeros((0, record.sampling.ndim), complex)
     model = _linear(record, nothing, data, own)[2]
     if not len(record.known):
         model = model + (data * own).sum(1, keepdims=True) / own.sum(1, keepdims=True)
-    fit = search(record := mixed(model), [])
+    fit = search(record := observed(model), [])
     for _ in range(0 if complete else 5):
         for _ in range(200):
             model = _linear(record, fit.exponents, data, own)[2]
-            before, fit = fit, refine(record := mixed(model), fit)
+            before, fit = fit, refine(record := imputed(model), fit)
             if settled := fit.rank == before.rank and np.abs(fit.exponents - before.exponents).max(initial=0) < 1e-9:
                 break
-        before, fit = fit, search(record, [fit.exponents])
+        before, fit = fit, refine(record, search(observed(model), [fit.exponents]))
         if fit.rank == before.rank and (fit.exact or fit.misfit > before.misfit * (1 - 1e-3)):
             fit = fit._replace(converged=fit.converged and bool(settled))
             break

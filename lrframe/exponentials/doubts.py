@@ -7,7 +7,6 @@ import numpy as np
 from scipy import fft
 
 from lrframe.exponentials.background import fit_background, independent_channels
-from lrframe.exponentials.samples import Samples
 from lrframe.exponentials.criterion import FALSE_ALARM, chance_gain, significance
 from lrframe.exponentials.grid import Grid, columns_at
 from lrframe.exponentials.moves import residuals
@@ -15,6 +14,7 @@ from lrframe.exponentials.periodogram import peaks, summits
 from lrframe.exponentials.points import Points
 from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import Fit, refine
+from lrframe.exponentials.samples import Samples
 from lrframe.support.linear import Array
 
 _CANCELLING = 10  # times the energy of the whole model: a mode three times its size is mostly undone by others

@@ -1,34 +1,27 @@
-"""Whole models, each under the background of its own residual, and the moves from one to the next."""
+"""Whole models, each scored under the background of its own residual."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from lrframe.exponentials.background import Background, Fitted, fit_background
-from lrframe.exponentials.samples import Samples
-from lrframe.exponentials.criterion import chance_gain, lone_price, mode_price
+from lrframe.exponentials.criterion import lone_price, mode_price
 from lrframe.exponentials.moves import residuals
-from lrframe.exponentials.periodogram import Peaks, peaks, scans
 from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import Fit
+from lrframe.exponentials.samples import Samples
 from lrframe.exponentials.scheduler import Job, Search
 from lrframe.exponentials.search import Explorer
 from lrframe.support.linear import Array, Map
 
 _LEAKY = 2.5  # a leakage above a complete random walk's, which is 2: least squares would then hide modes
-_AFFORDABLE = 2**27  # samples times the square of the rank, up to which a fit may be whitened: seconds for a step
-_NEGLIGIBLE = 0.1  # in deviance: a refinement that gains less has settled
-_SHORT = 64  # samples, below which no test can tell that a residual is noise
-_HUMP = 2  # times the monotone background: a band so high may be a row of modes
-_ROUGH = 2  # standard errors by which the variance of a periodogram may exceed that of noise
-_ROUGHEST_NOISE = 0.05  # or this share, which the steps of the background leave in a long record
-_ECHO = 0.3  # an autocorrelation that a misfit of the background does not leave; three repeats give 2/3
-_BRIEF = 16  # samples to an e-folding, which the filters of the background reach in from an end
-_NEAR_MISS = 0.1  # the chance of a peak that is too low for a mode, but may be one of many
+_AFFORDABLE = 2**27  # samples times the square of the rank, up to which a fit may be whitened: a second for a step
+_CONVERGED, _SETTLED = (0.1, 2)  # in deviance: gains that end a whitened refinement, and its turns with the background
+_STEPS, _TURNS = 25, 3  # and the limits on both
+_HASTY = 6  # steps of a refinement that needs the size of the residual and not its last digits
+_BRIEF = 16  # samples to an e-folding: about as far as the filters of the background reach in from an end
 
 
 class Model(NamedTuple):
@@ -48,45 +41,15 @@ def lowest(models: Iterable[Model]) -> Model:
     return min(models, key=lambda model: (-np.inf if model.fit.exact else model.criterion, model.rank))
 
 
-def _backgrounds(
-    record: Record, arguments: Sequence[tuple[Fit, Samples]], damped: bool, white: bool
-) -> list[tuple[Background, bool, Array]]:
+def _unpriced(record: Record, arguments: Sequence[tuple[Fit, Samples]], damped: bool, white: bool) -> list[Model]:
     fits = [fit for fit, _ in arguments]
-    rest = residuals(record, fits)
+    rest, models = residuals(record, fits), []
     exact = record.misfit(rest) <= (4 * record.rounding(np.array([fit.exponents for fit in fits]))) ** 2
-    return [
-        (
-            fit_background(samples, own, Fitted.of(record, fit.exponents, fit.rank, damped), white=white or done),
-            done,
-            own,
-        )
-        for (fit, samples), own, done in zip(arguments, rest, exact.tolist(), strict=True)
-    ]
-
-
-def _flat_peaks(
-    record: Record, arguments: Sequence[tuple[Model, Array]], count: int, floor: float, damped: bool
-) -> list[Peaks]:
-    flat = np.array([model.background.flat for model, _ in arguments])
-    return peaks(record, flat, np.array([band for _, band in arguments]), count=count, floor=floor, damped=damped)
-
-
-class _Texture(NamedTuple):
-    """Of a whitened residual's periodogram, over its mean."""
-
-    variance: float
-    highest: float
-    echo: float  # on a line of cells, the highest autocorrelation
-
-
-def _textures(record: Record, models: Sequence[Model]) -> list[_Texture]:
-    flat = np.array([model.background.flat for model in models])
-    (scan,) = scans(record, flat, damped=False, coarse=True)
-    power, echo = scan.power.reshape(len(models), -1), np.zeros(len(models))
-    power /= np.maximum(power.mean(1, keepdims=True), 1e-300)
-    if record.gridded and record.sampling.ndim == 1:
-        echo = np.abs((fft.irfft if record.real else fft.ifft)(power)[:, 2:-1]).max(1)
-    return list(map(_Texture, (power * power).mean(1) - 1, power.max(1), echo))
+    for (fit, samples), residual, done in zip(arguments, rest, exact.tolist(), strict=True):
+        fitted = Fitted.of(record, fit.exponents, fit.rank, damped)
+        background = fit_background(samples, residual, fitted, white=white or done)
+        models.append(Model(fit._replace(exact=done), background, background.deviance, None, residual))
+    return models
 
 
 @dataclass(frozen=True)
@@ -98,7 +61,26 @@ class Judge:
     white: bool
     spare: float  # the samples that the known columns leave
     unknowns: float  # the samples that each mode takes
+    channels: float = 1.0  # that are independent. It sets the prices, and so must not change from model to model
     seen: dict[int, float] = field(default_factory=dict)  # the least criterion so far at each rank
+
+    @property
+    def parts(self) -> int:
+        """The real numbers in a sample."""
+        return 1 if self.explorer.real else 2
+
+    @property
+    def cycle_size(self) -> int:
+        """The rank of one oscillation."""
+        return 2 if self.explorer.real else 1
+
+    @property
+    def cycle_price(self) -> float:
+        return mode_price(self.explorer.band, self.explorer.damped, self.channels)
+
+    @property
+    def hasty(self) -> Explorer:
+        return replace(self.explorer, tol=1 / self.samples.count, max_iter=_HASTY)
 
     def groups(self, fit: Fit) -> list[list[int]]:
         """The modes that come and go together: for real data, a pair."""
@@ -109,42 +91,50 @@ class Judge:
         """The samples that are left to tell the noise by."""
         return np.maximum(self.spare - self.unknowns * rank, 0.5)
 
-    def prices(self, groups: list[list[int]], channels: float) -> Array:
+    def prices(self, groups: list[list[int]]) -> Array:
         """Of these groups of modes, in a long record."""
-        explorer = self.explorer
-        lone = [explorer.real and len(group) == 1 for group in groups]
-        return np.where(lone, lone_price(len(explorer.band), explorer.damped, channels), self.cycle_price(channels))
+        lone = lone_price(len(self.explorer.band), self.explorer.damped, self.channels)
+        return np.where([len(group) < self.cycle_size for group in groups], lone, self.cycle_price)
 
-    def cycle_price(self, channels: float) -> float:
-        return mode_price(self.explorer.band, self.explorer.damped, channels)
-
-    def _total_price(self, fit: Fit, channels: float) -> float:
-        """Each price grows as the samples run out, by the factor that makes it Fisher's exact test."""
-        groups = sorted(self.groups(fit), key=len)
-        ranks = np.cumsum([len(group) for group in groups])
-        return float((self.prices(groups, channels) * (self.samples.count - 1) / self.left(ranks)).sum())
-
-    def _is_artefact(self, fit: Fit, background: Background) -> bool:
-        """Whether a brief mode at one end shows only after whitening, which must guess what lies beyond that end."""
-        brief = np.abs(fit.exponents.real).max(1, initial=0) * _BRIEF > self.samples.count ** (1 / len(self.explorer.band))
-        if background.white or not brief.any():
-            return False
-        columns, coefficients = self.samples.columns(fit.exponents[brief]), fit.coefficients[-fit.rank :][brief]
+    def _above_noise(self, model: Model, modes: Array | slice) -> Array:
+        """The energy of these modes over the expected periodogram of the noise there."""
+        fit, background = model.fit, model.background
+        columns, coefficients = self.samples.columns(fit.exponents[modes]), fit.coefficients[-fit.rank :][modes]
         energies = np.vecdot(columns, columns).real * np.vecdot(coefficients, coefficients).real
-        noise = background.level(fit.exponents[brief]) * background.energy / self.samples.count
-        return bool((energies < noise * self.cycle_price(background.channels) / 4).any())
+        noise = background.level(fit.exponents[modes]) * background.energy / self.samples.count
+        return energies / np.maximum(noise, 1e-200)
+
+    def _is_artefact(self, model: Model) -> bool:
+        """Whether a brief mode at one end shows only after whitening, which must guess what lies beyond that end."""
+        side = self.samples.count ** (1 / len(self.explorer.band))
+        brief = np.abs(model.fit.exponents.real).max(1, initial=0) * _BRIEF > side
+        if model.background.white or not brief.any():
+            return False
+        return bool((self._above_noise(model, brief) < self.cycle_price / 4).any())  # half of a significant peak
+
+    def _price(self, model: Model) -> float:
+        """Of all its modes. Each price grows as the samples run out, by the factor that makes it Fisher's exact test.
+
+        The amplitudes of further channels pay Occam's factor, as noise of their size would in the background.
+        Otherwise modes, which cost each of many channels little, would be the cheaper way to describe red noise.
+        """
+        if self._is_artefact(model):
+            return np.inf
+        groups = sorted(self.groups(model.fit), key=len)
+        ranks = np.cumsum([len(group) for group in groups])
+        price = (self.prices(groups) * (self.samples.count - 1) / self.left(ranks)).sum()
+        if len(model.residual) > 1 and model.rank:
+            occam = np.log(np.maximum(self._above_noise(model, slice(None)), 1)).sum()
+            price += self.parts * (1 - 1 / self.channels) * occam
+        return float(price)
 
     def judge(self, fits: Sequence[Fit], whiten: Map | None = None) -> Search[list[Model]]:
         options = self.explorer.damped, self.white
-        found = yield [Job(_backgrounds, fit.rank, options, (fit, self.samples)) for fit in fits]
-        models = []
-        for fit, (background, exact, residual) in zip(fits, found, strict=True):
-            criterion = background.deviance + self._total_price(fit, background.channels)
-            if self._is_artefact(fit, background):
-                criterion = np.inf
-            elif criterion < self.seen.get(fit.rank, np.inf):
-                self.seen[fit.rank] = criterion
-            models.append(Model(fit._replace(exact=exact), background, criterion, whiten, residual))
+        found = yield [Job(_unpriced, fit.rank, options, (fit, self.samples)) for fit in fits]
+        models = [model._replace(criterion=model.criterion + self._price(model), whiten=whiten) for model in found]
+        for model in models:
+            if model.criterion < self.seen.get(model.rank, np.inf):
+                self.seen[model.rank] = model.criterion
         return models
 
     def whitening(self, model: Model) -> Map | None:
@@ -155,48 +145,22 @@ class Judge:
     def refine(self, starts: Iterable[Array], whiten: Map | None = None) -> Search[list[Fit]]:
         if whiten is None:
             return (yield from self.explorer.refine(starts))
-        tol = _NEGLIGIBLE / self.samples.count
-        return (yield from replace(self.explorer, whiten=whiten, tol=tol, max_iter=25).refine(starts, final=True))
+        explorer = replace(self.explorer, whiten=whiten, tol=_CONVERGED / self.samples.count, max_iter=_STEPS)
+        return (yield from explorer.refine(starts, final=True))
 
     def models(self, starts: Iterable[Array], whiten: Map | None = None) -> Search[list[Model]]:
         return (yield from self.judge((yield from self.refine(starts, whiten)), whiten))
 
     def settle(self, model: Model) -> Search[Model]:
         """Refine the modes under the background and the background under the modes, in turn."""
-        for _ in range(3):
+        for _ in range(_TURNS):
             whiten, before = self.whitening(model), model
             if whiten is None and model.whiten is None:
                 break
             model = lowest([model, *(yield from self.models([model.fit.exponents], whiten))])
-            if model.criterion > before.criterion - 20 * _NEGLIGIBLE:
+            if model.criterion >= before.criterion - _SETTLED:
                 break
         return model
-
-    def plain_peaks(self, model: Model, count: int, floor: float) -> Search[Peaks]:
-        return (yield from self.explorer.peaks([model.fit], count, floor))[0]
-
-    def flat_peaks(self, model: Model, count: int, floor: float) -> Search[Peaks]:
-        """The peaks that stand highest above the background."""
-        explorer = self.explorer
-        return (yield [Job(_flat_peaks, 0, (count, floor, explorer.damped), (model, explorer.band))])[0]
-
-    def is_noise(self, model: Model) -> Search[bool]:
-        """Whether the residual's periodogram scatters about a background without humps, as that of noise does."""
-        background, count, explorer = model.background, self.samples.count, self.explorer
-        if count < _SHORT or background.hump > _HUMP:
-            return False
-        (texture,) = yield [Job(_textures, 0, (), model)]
-        bins, channels = count / 2 if explorer.real else count, background.channels
-        rough = texture.variance * channels > 1 + max(_ROUGH * 2 / math.sqrt(bins), _ROUGHEST_NOISE)
-        tries = np.prod(np.maximum(explorer.band / np.pi, 1))
-        peaked = texture.highest > chance_gain(_NEAR_MISS / tries, channels) / 2
-        repeats = texture.echo > max(math.sqrt(2 * math.log(count / _NEAR_MISS) / count), _ECHO)
-        return not (rough or peaked or repeats)
-
-    def white_gain(self, model: Model, larger: Model) -> float:
-        """The fall in deviance from one model to the other, if the noise were white."""
-        before, after = (max(self.samples.energy(each.residual), 1e-300) for each in (model, larger))
-        return self.samples.count * (1 if self.explorer.real else 2) * math.log(before / after)
 
     def gains(self, model: Model) -> Array:
         """Wald's estimate of the rise in deviance without each mode, a cautious one since the others may move."""
@@ -205,4 +169,4 @@ class Judge:
         if model.whiten is None:
             energy = model.background.energy * model.background.level(fit.exponents)
         with np.errstate(over="ignore"):
-            return fit.strength * self.left(fit.rank) * (1 if self.explorer.real else 2) / np.maximum(energy, 1e-300)
+            return fit.strength * self.left(fit.rank) * self.parts / np.maximum(energy, 1e-300)

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from lrframe.exponentials.criterion import chance_gain
-from lrframe.exponentials.judging import Model
-from lrframe.exponentials.moves import residuals
+from lrframe.exponentials.judging import Judge, Model
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit
+from lrframe.exponentials.scheduler import Search
 
 _FALSE_ALARM = 0.003  # three standard errors
+_MOVED = 1 / 3  # of half a bin, or of half a line's width
 _CLEARLY_WORSE = 0.2  # of the misfit: a mean that is worth more stays, however few the samples
 
 
@@ -39,31 +40,40 @@ def split(record: Record, fit: Fit) -> tuple[Record, Fit]:
     return with_constant(record), free
 
 
-def centred(record: Record, fit: Fit) -> Fit:
-    """With the mean moved to that of the data, if whitening has left it clearly elsewhere.
+def _chance(judge: Judge) -> float:
+    """The share of the misfit that a mean must be worth. The test takes the noise as white.
 
-    Under a random walk the likeliest mean is that of the two ends, which is not what anyone means by it.
+    Red noise may leave the mean uncertain, but a fit without it is still worse.
     """
-    residual = residuals(record, [fit])
-    weights = np.ones(record.sampling.size) if record.weights is None else record.weights[0]
-    offset = residual[0] @ weights / weights.sum()
-    chance = chance_gain(_FALSE_ALARM, 1, parts=1) / record.observed[0]
-    if np.vdot(offset, offset).real * weights.sum() <= chance * record.misfit(residual)[0]:
-        return fit
-    coefficients = fit.coefficients.copy()
-    coefficients[len(record.known)] += offset
-    return fit._replace(coefficients=coefficients)
+    gain = chance_gain(_FALSE_ALARM, judge.channels, judge.parts)
+    return min(gain / (judge.parts * judge.samples.count), _CLEARLY_WORSE)
 
 
-def is_needed(model: Model, bare: Fit, samples: int, real: bool) -> bool:
-    """Whether the fit with a constant is better than that without, or has other oscillations.
+def unless_needed(judge: Judge, model: Model, limit: int) -> Search[Fit | None]:
+    """The same modes without the constant; None if that is worse, or moves an oscillation.
 
-    The test takes the noise as white. Red noise may leave the mean uncertain, but a fit without it is still worse.
+    A whitened fit keeps its constant, of which its misfit says nothing.
     """
-    held, channels = model.fit, model.background.channels
-    if bare.exact or held.exact:
-        return not bare.exact
-    parts = 1 if real else 2
-    chance = chance_gain(_FALSE_ALARM, channels, parts) / (parts * samples)
-    moved = np.abs(bare.exponents - held.exponents) > 1 + np.abs(held.exponents.real) / 3  # a sixth of a line's width
-    return bare.misfit > held.misfit * (1 + min(chance, _CLEARLY_WORSE)) or bool(moved[held.exponents.imag != 0].any())
+    fit = model.fit
+    if limit == 0:
+        return (yield from judge.explorer.empty())
+    for bare in [] if model.whiten else (yield from judge.explorer.refine([fit.exponents], final=True)):
+        moved = np.abs(bare.exponents - fit.exponents) > _MOVED * (np.pi + np.abs(fit.exponents.real))
+        as_good = bare.misfit <= fit.misfit * (1 + _chance(judge)) and not moved[fit.exponents.imag != 0].any()
+        if bare.exact or as_good:
+            return bare
+    return None
+
+
+def held(judge: Judge, model: Model) -> Fit:
+    """The fit with its constant as a mode, at the mean of the data if whitening has left it clearly elsewhere.
+
+    Under a random walk the likeliest constant is the mean of the two ends, which is not what anyone means by it.
+    """
+    fit, root = model.fit, judge.samples.root
+    offset = judge.samples.gather(model.residual) @ root / (root @ root)
+    worth = np.vdot(offset, offset).real * (root @ root)
+    if model.whiten and worth > _chance(judge) * judge.samples.energy(model.residual):
+        fit = fit._replace(coefficients=fit.coefficients.copy())
+        fit.coefficients[-fit.rank - 1] += offset
+    return as_mode(fit)

@@ -1,4 +1,4 @@
-"""Noise with a memory, at any positions: white noise plus a process whose correlation falls as ``exp(-(d/length)^power)``.
+"""Noise with a memory, at any positions: white noise plus a process of correlation ``exp(-(d/length)^power)``.
 
 Gaps and uneven positions colour a periodogram by themselves, so here the likelihood is written on the samples. Each
 is predicted from earlier ones, and what is left, its innovation, is white. All values are scaled by the roots of
@@ -122,7 +122,9 @@ class Cloud:
         neighbours, reach = self.neighbours[rows], self.reach[rows]
         roots, near = np.where(reach < np.inf, self.root[neighbours], 0), self.positions[neighbours]
         apart = np.sqrt(sum((u[:, :, None] - u[:, None]) ** 2 for u in np.moveaxis(near, 2, 0)))
-        among = strength * np.exp(-((apart / length) ** power)) * roots[:, :, None] * roots[:, None] + np.eye(_NEIGHBOURS)
+        among = strength * np.exp(-((apart / length) ** power)) * roots[:, :, None] * roots[:, None] + np.eye(
+            _NEIGHBOURS
+        )
         towards = strength * np.exp(-((reach / length) ** power)) * roots * self.root[rows, None]
         shares = np.linalg.solve(among, towards[..., None])[..., 0]
         return shares, 1 + np.maximum(strength * self.root[rows] ** 2 - np.vecdot(shares, towards), 0)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.exponentials.background import Fitted, fit_background
-from lrframe.exponentials.samples import Samples
 from lrframe.exponentials.periodogram import Scan, scans
 from lrframe.exponentials.record import Record
+from lrframe.exponentials.samples import Samples
 from lrframe.support.linear import Array
 
 _NARROWEST, _WIDEST = 12, 64  # bins in the neighbourhood of a mode, which is otherwise a twelfth of all

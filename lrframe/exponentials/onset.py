@@ -12,7 +12,8 @@ _NEAR = 3  # of those places, to either side: the jump must show within a quarte
 _JUMP = 3  # in variance
 _BRIEF = 0.02  # of the samples: a shorter delay matters only to a fast signal, which makes the steps jump too
 _DEVIANCE = 25  # that chance does not give a jump, even in noise with heavy tails
-_SILENCE = 1e-4  # of the later variance: a stretch that is quieter still, such as a few zeros, proves no more
+_SILENT = 1e-8  # of the later variance: such a stretch holds one value
+_ROUNDED = 0.1  # of the residual's variance: the noise that rounding may hide in such a stretch
 
 
 class _Stretches:
@@ -36,6 +37,16 @@ class _Stretches:
 
     def count(self, start: Array, stop: Array) -> Array:
         return self.counts[:, stop] - self.counts[:, start]
+
+
+def _steps(values: Array, weights: Array | None) -> Array:
+    """From the last sample that was observed."""
+    if weights is not None:
+        last = np.maximum.accumulate(
+            np.where(weights > 0, np.arange(values.shape[2]), (weights > 0).argmax(2)[..., None]), 2
+        )
+        values = np.take_along_axis(values, last, 2)
+    return np.diff(values, prepend=values[..., :1])
 
 
 def _independent(count: Array, squared_steps: Array, variance: Array) -> Array:
@@ -72,17 +83,19 @@ def onsets(record: Record, residual: Array, overlapping: Array) -> Array:
     early, late = parts.count(start, at), parts.count(at, end)
     with np.errstate(all="ignore"):
         after = variance(at, end)
-        before = np.maximum(variance(start, at), _SILENCE * after)
+        before = variance(start, at)
         jumps = (after > _JUMP * before) & (variance(at, ahead) > _JUMP * variance(back, at))
         jumps &= np.minimum(early, late) >= _QUIET
         if not jumps.any():
             return found
         misfit = parts.squares(residual[..., order])
         unfitted = np.maximum(misfit[:, at] / early, (misfit[:, end] - misfit[:, at]) / late) > 2 * before
-        steps = parts.squares(np.diff(values, prepend=values[..., :1]))
+        silent = before <= _SILENT * after
+        before = np.where(silent, _SILENT * after + _ROUNDED * misfit[:, -1:] / parts.counts[:, -1:], before)
+        steps = parts.squares(_steps(values, weights))
         rougher = (steps[:, end] - steps[:, at]) / late > _JUMP * _JUMP * steps[:, at] / early
-        jumps &= rougher | (early > _BRIEF * parts.counts[:, -1:])
-        early = np.where(before > _SILENCE * after, _independent(early, steps[:, at], before), early)
+        jumps &= (after > _JUMP * before) & (rougher | (early > _BRIEF * parts.counts[:, -1:]))
+        early = np.where(silent, early, _independent(early, steps[:, at], before))
         late = _independent(late, steps[:, end] - steps[:, at], after)
         pooled = (early * before + late * after) / (early + late)
         deviance = early * np.log(pooled / before) + late * np.log(pooled / after)

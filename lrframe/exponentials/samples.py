@@ -1,13 +1,13 @@
 """The observed samples of one series, in the order and at the scale in which the noise model takes them."""
 
-from functools import cached_property
-
 import numpy as np
 
 from lrframe.exponentials.grid import Grid, columns_at
 from lrframe.exponentials.memory import Memory
 from lrframe.exponentials.record import Record
 from lrframe.support.linear import Array
+
+_MOST_STRETCHED = 6  # octaves: the lines of a grid are then independent
 
 
 def _along_a_path(positions: Array) -> Array:
@@ -38,14 +38,29 @@ class Samples:
             seen = np.arange(sampling.size) if weights is None else np.flatnonzero(weights)
             self.shape, self.rows = (self.count,), seen[_along_a_path(sampling.positions[seen])]
         self.root = np.ones(self.count) if weights is None else np.sqrt(weights[self.rows])
+        self._memories: dict[tuple[float, ...], Memory] = {}
         self.regular = complete and (sampling.ndim > 1 or not self.weighted)
 
-    @cached_property
-    def memory(self) -> Memory:
-        positions = self.sampling.positions[self.rows]
-        if isinstance(self.sampling, Grid):
-            positions = positions * self.sampling.span
-        return Memory(positions, self.root)
+    def _stretch(self, residual: Array) -> tuple[float, ...]:
+        """For each axis, a length for the unit cube in which the noise is about as rough along all of them."""
+        grid = self.sampling
+        if not isinstance(grid, Grid):
+            return (1.0,) * grid.ndim
+        if grid.ndim == 1:
+            return tuple(grid.span)
+        boxes = np.full((len(residual), grid.size), np.nan, residual.dtype)
+        boxes[:, self.rows] = residual[:, self.rows]
+        steps = [np.abs(np.diff(boxes.reshape(-1, *grid.shape), axis=1 + a)) ** 2 for a in range(grid.ndim)]
+        roughness = np.array([np.nansum(step) / max(np.isfinite(step).sum(), 1) for step in steps])
+        if not roughness.all():
+            return tuple(grid.span)
+        return tuple(grid.span * 2.0 ** np.minimum(np.log2(roughness / roughness.min()).round(), _MOST_STRETCHED))
+
+    def memory(self, residual: Array) -> Memory:
+        stretch = self._stretch(residual)
+        if stretch not in self._memories:
+            self._memories[stretch] = Memory(self.sampling.positions[self.rows] * stretch, self.root)
+        return self._memories[stretch]
 
     def gather(self, values: Array) -> Array:
         """The observed ``values (..., cells)``, scaled to one variance."""
