@@ -60,7 +60,7 @@ def _bridged(residual: Array, seen: Array, positions: Array) -> Array:
     values, seen = residual[:, order], seen[:, order]
     pairs = seen[:, 1:] & seen[:, :-1]
     later, earlier = values[:, 1:][pairs], values[:, :-1][pairs]
-    memory = np.vdot(earlier, later).real / max(np.linalg.norm(earlier) * np.linalg.norm(later), 1e-300)
+    memory = np.vdot(earlier, later).real / (np.linalg.norm(earlier) * np.linalg.norm(later) + 1e-300)
     memory = np.clip(memory, 0, 1 - 1e-9)
     before = np.maximum.accumulate(np.where(seen, cells, -1), 1)
     after = np.minimum.accumulate(np.where(seen, cells, len(cells))[:, ::-1], 1)[:, ::-1]

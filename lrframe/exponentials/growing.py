@@ -15,6 +15,7 @@ from lrframe.exponentials.texture import is_noise
 from lrframe.support.linear import Array, Map
 
 _RIVAL = 0.6  # of the highest peak: a lower one may lie between bins, or be the mode of which the highest is an alias
+_FAINT = 0.2  # of the highest peak: a lone mode that seems to gain less is not tried
 _PATIENCE = 3  # steps in a row that may fail to pay
 _STRONG = 1.5  # prices: a gain that no peak of white noise has
 _NEAR_MISS = 6  # in deviance: noise comes this close to paying for a mode in about one record of five
@@ -32,7 +33,8 @@ def _plain_peaks(judge: Judge, model: Model) -> Search[Peaks]:
 def _grow(judge: Judge, model: Model, found: Sequence[Peaks], whiten: Map | None, top: int) -> Search[list[Model]]:
     """The models with one more of these peaks: the best pair, and the best lone mode."""
     explorer, leaders = judge.explorer, []
-    starts = (start for each in found for start in explorer.additions(model.fit, each))
+    lones = [int(each.lone_gain > _FAINT * each.gain) for each in found]
+    starts = (s for each, lone in zip(found, lones, strict=True) for s in explorer.additions(model.fit, each, lone))
     fits = yield from judge.refine((start for start in starts if len(start) <= top), whiten)
     for rank in sorted({fit.rank for fit in fits}):
         leader = best(fit for fit in fits if fit.rank == rank)
@@ -62,26 +64,35 @@ def _plain_path(judge: Judge, model: Model, found: Peaks, top: int) -> Search[li
     return rivals
 
 
-def _step(judge: Judge, model: Model, top: int) -> Search[Model]:
-    """Try the highest peaks of the residual and, unless one is a clear gain, the highest over the background."""
-    explorer, found = judge.explorer, (yield from _plain_peaks(judge, model))
-    rivals = yield from _plain_path(judge, model, found, top)
-    if _is_clear(judge, model, rivals):
-        return lowest(rivals)
-    model = yield from judge.settle(model)
-    if not model.background.white:
-        whiten = judge.whitening(model)
-        (flat,) = yield [Job(_whitened_peaks, 0, (explorer.aliases, explorer.damped), (model, explorer.band))]
-        rivals += yield from _grow(judge, model, [flat] if whiten is None else [flat, found], whiten, top)
-    return lowest([model, (yield from judge.settle(lowest(rivals)))]) if rivals else model
+def _whitened_path(judge: Judge, model: Model, others: list[Peaks], top: int) -> Search[list[Model]]:
+    """Add the peak that stands highest over the background or, if the fit is whitened, one of the ``others``."""
+    if model.background.white:
+        return []
+    explorer, whiten = judge.explorer, judge.whitening(model)
+    found = yield [Job(_whitened_peaks, 0, (explorer.aliases, explorer.damped), (model, explorer.band))]
+    return (yield from _grow(judge, model, found if whiten is None else found + others, whiten, top))
 
 
 def climb(judge: Judge, model: Model, top: int) -> Search[Model]:
-    """Add modes, up to rank ``top``, for as long as the criterion falls."""
+    """Add modes, up to rank ``top``, for as long as the criterion falls.
+
+    The plain path finds combs and harmonics, and the whitened one weak modes in red noise. A path that makes a clear
+    gain is followed without trying the other.
+    """
     while not model.fit.exact:
-        rank, model = model.rank, (yield from _step(judge, model, top))
-        if model.rank == rank:
+        found = yield from _plain_peaks(judge, model)
+        rivals = yield from _plain_path(judge, model, found, top)
+        if _is_clear(judge, model, rivals):
+            model = lowest(rivals)
+            continue
+        model = yield from judge.settle(model)
+        rivals += yield from _whitened_path(judge, model, [found], top)
+        if not rivals or (rival := lowest([model, (yield from judge.settle(lowest(rivals)))])) is model:
             break
+        while _is_clear(judge, model, [rival]) and not rival.fit.exact:
+            model, rivals = rival, (yield from _whitened_path(judge, rival, [], top))
+            rival = lowest([model, *rivals])
+        model = rival
     return model
 
 

@@ -115,7 +115,7 @@ class Judge:
     def _price(self, model: Model) -> float:
         """Of all its modes. Each price grows as the samples run out, by the factor that makes it Fisher's exact test.
 
-        The amplitudes of further channels pay Occam's factor, as noise of their size would in the background.
+        The amplitudes of further channels pay Occam's factor beyond the significant level, as noise of their size would in the background.
         Otherwise modes, which cost each of many channels little, would be the cheaper way to describe red noise.
         """
         if self._is_artefact(model):
@@ -124,7 +124,7 @@ class Judge:
         ranks = np.cumsum([len(group) for group in groups])
         price = (self.prices(groups) * (self.samples.count - 1) / self.left(ranks)).sum()
         if len(model.residual) > 1 and model.rank:
-            occam = np.log(np.maximum(self._above_noise(model, slice(None)), 1)).sum()
+            occam = np.log(np.maximum(self._above_noise(model, slice(None)) / (self.cycle_price / 2), 1)).sum()
             price += self.parts * (1 - 1 / self.channels) * occam
         return float(price)
 

@@ -3,7 +3,7 @@
 1. **Climb**, a mode at a time, for as long as the criterion falls.
 2. **Leap**, if the residual does not look like noise. Many modes of like strength are each other's noise, so that none
    pays alone. After a leap that lands lower, climb again.
-3. **Prune** the modes that no longer pay, and release the slow ones that are red noise.
+3. **Release** the slow modes that are red noise, and **prune** those that no longer pay.
 4. **Rearrange** by ESPRIT, which may place close or damped modes better than the peaks did.
 5. **Finish** by least squares, within the limit on the rank, and judge the mean.
 """
@@ -51,9 +51,12 @@ def _land(judge: Judge, model: Model, rough: list[Model]) -> Search[Model]:
 
 
 def _rearrange(judge: Judge, model: Model) -> Search[Model]:
-    for rival in (yield from judge.judge((yield from judge.explorer.subspace(model.rank)))):
-        if rival.criterion < model.criterion - _BETTER:
-            return (yield from prune(judge, (yield from judge.settle(rival))))
+    """Decays have no peaks of their own, so that a pair may stand in for one: ESPRIT then tries one mode less too."""
+    decays = judge.explorer.real and not model.fit.exponents.imag.any(1).all()
+    for rank in (model.rank - 1, model.rank) if decays else (model.rank,):
+        for rival in (yield from judge.judge((yield from judge.explorer.subspace(rank)))):
+            if rival.criterion < model.criterion - _BETTER:
+                return (yield from prune(judge, (yield from judge.settle(rival))))
     return model
 
 
@@ -73,10 +76,10 @@ def _search(judge: Judge, model: Model, limit: int) -> Search[Model]:
     if model.fit.exact:
         fit = yield from judge.explorer.finish(model.fit)
         return (yield from prune(judge, model._replace(fit=fit._replace(exact=True), whiten=None)))
-    model = yield from prune(judge, model)
     released = yield from release(judge, model)
     if released is not model:
-        model = yield from prune(judge, (yield from climb(judge, released, top)))
+        model = yield from climb(judge, released, top)
+    model = yield from prune(judge, model)
     return (yield from _rearrange(judge, model))
 
 
@@ -142,8 +145,7 @@ def choose_ranks(record: Record, explorers: Sequence[Explorer], limits: Sequence
     if constant:
         for row, bare in enumerate(run(record, list(map(mean.unless_needed, judges, models, limits)))):
             if bare is None and models[row].rank == limits[row]:  # the mean takes the place of the weakest mode
-                models[row] = run(centred.take(np.array([row])), [_finish(judges[row], models[row], limits[row] - 1)])[
-                    0
-                ]
+                shorter = _finish(judges[row], models[row], limits[row] - 1)
+                (models[row],) = run(centred.take(np.array([row])), [shorter])
             fits[row] = bare or mean.held(judges[row], models[row])
     return list(map(_choice, judges, found, models, fits, doubts))

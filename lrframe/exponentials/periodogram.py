@@ -19,6 +19,7 @@ class Peaks(NamedTuple):
     gains: Array  # (m,): about what the misfit would lose, for each unit of rank
     lone: Array  # (·, d): for real data, the candidates that are real alone
     gain: float  # the most that any candidate offers
+    lone_gain: float  # and the most that a lone one does
 
 
 class Scan(NamedTuple):
@@ -150,11 +151,9 @@ def peaks(record: Record, residual: Array, band: Array, *, count: int, floor: fl
     heights = np.take_along_axis(heights, order, 1)
     heights[heights < floor * heights[:, :1]] = -1
     best = np.take_along_axis(np.concatenate(found, 1), order[..., None], 1)
-    most, alone = heights[:, 0], np.zeros((batch, 0, ndim), complex)
+    most_alone, alone = np.zeros(batch), np.zeros((batch, 0, ndim), complex)
     if record.real:
         table = np.stack(lone_gains, 1)
-        most, alone = (
-            np.maximum(most, table.max(1)),
-            np.array(lone)[np.argsort(-table, 1, kind="stable")[:, : count + 1]],
-        )
-    return list(map(Peaks, best, heights, alone, most.tolist()))
+        most_alone, alone = table.max(1), np.array(lone)[np.argsort(-table, 1, kind="stable")[:, : count + 1]]
+    most = np.maximum(heights[:, 0], most_alone) if record.real else heights[:, 0]
+    return list(map(Peaks, best, heights, alone, most.tolist(), most_alone.tolist()))

@@ -149,7 +149,8 @@ def _by_whitening(record: Record, whiten: Map, exponents: Array) -> Projection:
         columns = sampling.columns(own[None])[0] if isinstance(sampling, Grid) else columns_at(own, sampling.positions)
         slopes = (columns[:, None] * sampling.positions.T).reshape(count * ndim, sampling.size)
         modes = [whiten(columns), whiten(slopes)] if count else []
-        triangles.append(np.linalg.qr(np.vstack([given[0], *modes, given[1]], dtype=complex).T, mode="r"))
+        rows = np.vstack([given[0], *modes, given[1]]).astype(complex, copy=False)
+        triangles.append(np.asarray(np.linalg.qr(rows.T, mode="r")))
     second = np.zeros((batch, count * ndim * ndim, triangles[0].shape[1]), complex)
     return _from_triangle(np.array(triangles), second, exponents.shape, len(record.known) + count)
 

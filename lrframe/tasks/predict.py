@@ -123,7 +123,7 @@ def predict(
     ).where(values.notnull())
     if noise:
         scatter = result.variables.get("new_sample_std", result.variables["noise_std"])
-        std = std.copy(data=np.hypot(std.variable, scatter).transpose(*std.dims).data)
+        std = std.copy(data=((std.variable**2 + scatter**2) ** 0.5).data)
     half = special.ndtri((1 + band) / 2) * (1 if real else (1 + 1j) / np.sqrt(2)) * std
     limits = {"prediction": values, "prediction_std": std, "lower": values - half, "upper": values + half}
     return with_savable_coords(xr.Dataset(limits, attrs={"band": band}))

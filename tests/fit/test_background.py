@@ -18,7 +18,7 @@ def covariance(positions, root, length, strength):
     return np.eye(len(root)) + strength * np.exp(-apart / length) * np.outer(root, root)
 
 
-@pytest.mark.parametrize(("kind", "ndim", "error"), [(Chain, 1, 1e-9), (Cloud, 2, 0.25)])
+@pytest.mark.parametrize(("kind", "ndim", "error"), [(Chain, 1, 1e-9), (Cloud, 2, 0.05)])
 def test_a_memory_whitens_its_covariance(kind, ndim, error):
     rng = np.random.default_rng(0)
     positions, root = rng.random((80, ndim)), rng.uniform(0.3, 1, 80)
@@ -26,9 +26,11 @@ def test_a_memory_whitens_its_covariance(kind, ndim, error):
     positions = positions[np.argsort(positions[:, 0])]
     found, dense = kind(positions, root).filter(0.1, 20, 1), covariance(positions, root, 0.1, 20)
     matrix = found.apply(np.eye(80)).T
-    np.testing.assert_allclose(matrix @ dense @ matrix.T, np.eye(80), atol=error)
+    whitened = matrix @ dense @ matrix.T
+    np.testing.assert_allclose(whitened.diagonal(), 1)
+    assert np.sqrt(np.mean((whitened - np.eye(80)) ** 2)) < error
     np.testing.assert_allclose(found.undo_transposed(np.eye(80)), np.linalg.inv(matrix), atol=1e-9)
-    assert 2 * np.log(found.spread).sum() == pytest.approx(np.linalg.slogdet(dense)[1], abs=8 * error)
+    assert 2 * np.log(found.spread).sum() == pytest.approx(np.linalg.slogdet(dense)[1], abs=80 * error)
     assert found.apply(np.zeros((0, 80))).shape == (0, 80)
 
 

@@ -54,9 +54,8 @@ def test_an_alias_within_the_band():
 
 @pytest.mark.parametrize("level", [0, 9])
 def test_no_mode_comes_with_the_strongest_candidates(level):
-    ds = doubted(
-        r"No mode found.*frequency 0\.2\d* \([5-9]\d%\).*rank=", level + 0.028 * np.cos(0.4 * np.pi * T) + NOISE
-    )
+    data = level + 0.028 * np.cos(0.4 * np.pi * T) + NOISE
+    ds = doubted(r"No mode found.*frequency 0\.2\d* \([5-9]\d%\).*rank=", data)
     assert ds["rank"] == (level != 0) and not ds.certified and ds.certificate != "global optimum"
     assert ds.fmax == 0.5 and ds.fmax.units == "cycles per sample"
 
