@@ -113,7 +113,7 @@ def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Alias | N
             apart = abs(abs(rival) - turns[mode] if record.real else rival - turns[mode]) > np.pi
             tied = abs(excess) < 1e-9 * fit.misfit  # an exact alias, of which the lowest is reported
             gridded = beyond and record.gridded
-            if apart and not tied and excess < (-margin if gridded else margin):
+            if apart and not tied and excess < (-2 * margin if gridded else margin):
                 return Alias(float(turns[mode]), abs(rival) if record.real else rival)
     return None
 

@@ -99,7 +99,7 @@ def climb(judge: Judge, model: Model, top: int) -> Search[Model]:
 def _trimmed(judge: Judge, fit: Fit) -> Search[Model]:
     """The model without, all at once, the modes that would not pay half their price even in white noise."""
     groups, gains = judge.groups(fit), fit.loss * judge.left(fit.rank) * judge.parts
-    hurdles = judge.prices(groups) * fit.misfit / 2
+    hurdles = judge.prices(fit, groups) * fit.misfit / 2
     weak = [k for group, hurdle in zip(groups, hurdles, strict=True) if gains[group].sum() < hurdle for k in group]
     if weak and not fit.exact:
         fit = next(iter((yield from judge.hasty.refine([np.delete(fit.exponents, weak, 0)], final=True))), fit)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrframe.exponentials.background import Background, Fitted, fit_background
-from lrframe.exponentials.criterion import lone_price, mode_price
+from lrframe.exponentials.criterion import lone_price, mode_price, overtone_shares
 from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import Fit
@@ -91,10 +91,18 @@ class Judge:
         """The samples that are left to tell the noise by."""
         return np.maximum(self.spare - self.unknowns * rank, 0.5)
 
-    def prices(self, groups: list[list[int]]) -> Array:
-        """Of these groups of modes, in a long record."""
-        lone = lone_price(len(self.explorer.band), self.explorer.damped, self.channels)
-        return np.where([len(group) < self.cycle_size for group in groups], lone, self.cycle_price)
+    def prices(self, fit: Fit, groups: list[list[int]]) -> Array:
+        """Of these groups of the fit's modes, in a long record."""
+        band, damped = self.explorer.band, self.explorer.damped
+        lone = np.array([len(group) < self.cycle_size for group in groups], bool)
+        prices = np.where(lone, lone_price(len(band), damped, self.channels), self.cycle_price)
+        first = np.array([group[0] for group in groups], int)
+        turns = np.abs(fit.exponents[first, 0].imag)
+        cycles = np.flatnonzero(~lone & (turns > 2 * np.pi))
+        if len(band) == 1 and len(cycles) > 1:
+            shares = overtone_shares(turns[cycles], fit.loss[first[cycles]])
+            prices[cycles[shares < 1]] = mode_price(band, damped, self.channels, shares.min())
+        return prices
 
     def _above_noise(self, model: Model, modes: Array | slice) -> Array:
         """The energy of these modes over the expected periodogram of the noise there."""
@@ -122,7 +130,7 @@ class Judge:
             return np.inf
         groups = sorted(self.groups(model.fit), key=len)
         ranks = np.cumsum([len(group) for group in groups])
-        price = (self.prices(groups) * (self.samples.count - 1) / self.left(ranks)).sum()
+        price = (self.prices(model.fit, groups) * (self.samples.count - 1) / self.left(ranks)).sum()
         if len(model.residual) > 1 and model.rank:
             occam = np.log(np.maximum(self._above_noise(model, slice(None)) / (self.cycle_price / 2), 1)).sum()
             price += self.parts * (1 - 1 / self.channels) * occam

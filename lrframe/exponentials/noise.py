@@ -23,10 +23,11 @@ class Noise(NamedTuple):
     taken: Array  # (B,): the samples' worth of noise that the fit has taken out of the residual
 
 
-def expected_power(record: Record, residual: Array, exponents: Array, white: bool = False) -> Array:
+def expected_power(record: Record, residual: Array, exponents: Array, fitted: Fitted | None, white: bool) -> Array:
     """The periodogram that the background of one residual ``(1, C, n)`` gives on average at ``exponents (m, d)``."""
-    background = fit_background(Samples(record), residual[0], None, white=white)
-    return background.energy / background.samples.count * background.level(exponents)
+    background = fit_background(Samples(record), residual[0], fitted, white=white)
+    spare = background.samples.count - (0 if fitted is None else fitted.parameters.sum())
+    return background.energy / max(spare, 1) * background.level(exponents)
 
 
 def _local_power(record: Record, scan: Scan, probes: Array, reach: float) -> Array:

@@ -11,7 +11,7 @@ _PER_OCTAVE = 8  # places at which an onset is sought
 _NEAR = 3  # of those places, to either side: the jump must show within a quarter of the quiet stretch
 _JUMP = 3  # in variance
 _BRIEF = 0.02  # of the samples: a shorter delay matters only to a fast signal, which makes the steps jump too
-_DEVIANCE = 25  # that chance does not give a jump, even in noise with heavy tails
+_DEVIANCE = 20  # that chance does not give a jump, even in noise with heavy tails
 _SILENT = 1e-8  # of the later variance: such a stretch holds one value
 _ROUNDED = 0.1  # of the residual's variance: the noise that rounding may hide in such a stretch
 

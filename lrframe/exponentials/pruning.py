@@ -41,7 +41,7 @@ def _doubtful(judge: Judge, model: Model) -> list[list[int]]:
     gains, limit = judge.gains(model), DOUBTFUL
     if (fit.loss > _TANGLED * fit.strength).any():
         limit *= _TANGLED
-    ratios = sorted((gains[g].sum() / price, g) for g, price in zip(groups, judge.prices(groups), strict=True))
+    ratios = sorted((gains[g].sum() / price, g) for g, price in zip(groups, judge.prices(fit, groups), strict=True))
     weak = [group for ratio, group in ratios if ratio < limit][:_TRIALS]
     return weak + [group for group in slow if group not in weak]
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrframe.exponentials.background import Fitted
 from lrframe.exponentials.criterion import significance
 from lrframe.exponentials.geometry import Geometry
 from lrframe.exponentials.noise import expected_power
@@ -27,10 +28,13 @@ class Spectrum(NamedTuple):
 
 
 def spectrum(
-    geometry: Geometry, model: Array, residual: Array, weights: Array, *, fmax: Array | None, white: bool, damped: bool
+    geometry: Geometry, model: Array, residual: Array, weights: Array, modes: Array, *, fmax: Array | None, white: bool
 ) -> Spectrum:
-    """The spectrum about the mean of ``model + residual``, on one axis. These and the weights are ``(C, n)``."""
-    length = geometry.lengths[0]
+    """The spectrum about the mean of ``model + residual``, on one axis. These and the weights are ``(C, n)``.
+
+    ``modes`` holds the model's exponents in the user's units; for real data, one of each pair.
+    """
+    length, damped = geometry.lengths[0], not len(modes) or bool(modes.real.any())
     band = geometry.band if fmax is None else 2 * np.pi * fmax * length
     values, rest, common = _on_common_weights(model, residual, weights)
     channels = len(values)
@@ -44,7 +48,9 @@ def spectrum(
 
     turns, power = _periodogram(record, values)
     _, left = _periodogram(record, rest)
-    background = _background(record, rest, turns, white)
+    if record.real:
+        modes = np.concatenate([modes, modes[modes.imag != 0].conj()])
+    background = _background(record, rest, turns, Fitted.of(record, length * modes[:, None], len(modes), damped), white)
     threshold = background * significance(record, rest, damped)
     gain = size / np.sqrt(totals.sum() * channels)
     if record.real:
@@ -86,12 +92,12 @@ def _periodogram(record: Record, values: Array) -> tuple[Array, Array]:
     return turns[order], scan.power[0, order]
 
 
-def _background(record: Record, residual: Array, turns: Array, white: bool) -> Array:
+def _background(record: Record, residual: Array, turns: Array, fitted: Fitted, white: bool) -> Array:
     count = np.clip(_WORK // record.sampling.size, *_PROBES)
     probes = np.geomspace(np.abs(turns).min(), np.abs(turns).max(), count)
     if not record.real:
         probes = probes[::-2]  # each serves twice
         probes = np.concatenate([-probes, probes[::-1]])
-    levels = expected_power(record, residual, 1j * probes[:, None], white)
+    levels = expected_power(record, residual, 1j * probes[:, None], fitted, white)
     logs = np.log(np.maximum(levels, np.finfo(float).tiny))
     return np.exp(np.interp(np.arcsinh(turns), np.arcsinh(probes), logs))

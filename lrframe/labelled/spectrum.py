@@ -121,12 +121,13 @@ def spectrum_of(result: xr.Dataset, shared: tuple[Hashable, ...]) -> Spectrum | 
     x = None if on_dimension else axis.name
     layout = read_layout(residual, x=x, shared=list(shared), unit=axis.unit if axis.timed else None)
     fmax = np.atleast_1d(result["fmax"]) if "fmax" in result else None
+    modes = np.ravel(2j * np.pi * result["frequency"].values - result["damping"].values)
     return spectrum(
         place(list(layout.lines), layout.product, fmax),
         _rows(result["fitted"], shared) - model_at(result, offsets, shared, slow=True),
         _rows(residual, shared),
         weights,
+        modes[np.isfinite(modes)],
         fmax=fmax,
         white=result.attrs.get("noise") == "white",
-        damped=not result["damping"].size or bool((abs(result["damping"]) > 0).any()),
     )

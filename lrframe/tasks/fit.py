@@ -53,7 +53,7 @@ def fit(
         Real or complex. NaN and masked values are missing.
     rank : int, optional
         The number of free exponentials: a real sinusoid takes two. Data that fewer fit exactly get fewer.
-        The default keeps every mode that stands out from the noise at its own frequency.
+        The default keeps the mean, and every mode that stands out from a smooth background of noise.
     dim : str or list of str, optional
         The dimension or dimensions to model; the others are a batch. An array is modelled along all its axes.
     x : array_like, str or list of str, optional
@@ -77,7 +77,7 @@ def fit(
         The highest frequency to search, on each axis. On an even grid the default is the Nyquist rate. For uneven
         samples it is the Nyquist rate of the closest tenth of them, lowered in very long records to bound the work.
     max_rank : int, optional
-        The limit for the automatic rank. The default is 64, or what half of the samples determine if that is less.
+        The limit for the automatic rank. The default is 64, or about a third of the samples if that is less.
     loss : {"squares", "huber"}
         "huber" resists outliers, and reports the ``weight`` that each sample kept.
     noise : {"auto", "white"}
@@ -96,10 +96,12 @@ def fit(
     xarray.Dataset
         ``fitted`` and ``residual`` on the data's coordinates; ``frequency``, ``damping``, ``amplitude`` and ``phase``
         for each mode, strongest first, each with a ``_std``; ``singular_values``; and scalars that include ``rank``,
-        ``noise_std``, ``converged``, ``certified`` and ``gap``.
+        ``noise_std``, ``caveats``, ``converged``, ``certified`` and ``gap``.
 
     Warns
     -----
+    FitWarning
+        If the fit may mislead. Its ``caveats`` say why, and what to do.
     ConvergenceWarning
         If the iteration ran out of steps.
     BatchWarning

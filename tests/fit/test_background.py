@@ -44,7 +44,7 @@ def test_the_expected_periodogram_of_red_noise_with_its_leakage(kept):
     seen = rng.random(20000) < kept
     record = record_of(red_noise(rng, 1, 20000)[0] * seen, None if kept == 1 else 1.0 * seen[None])
     spectrum = (1 - 0.8**2) / np.abs(1 - 0.8 * np.exp(1j * turns)) ** 2
-    found = expected_power(record, record.values, 1j * 19999 * turns[:, None])
+    found = expected_power(record, record.values, 1j * 19999 * turns[:, None], None, white=False)
     np.testing.assert_allclose(found, kept * spectrum + 1 - kept, rtol=0.25)
 
 
