@@ -13,12 +13,13 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, signal
 
+from lrframe.exponentials.autoregression import Autoregression
 from lrframe.exponentials.cosine import fit_spectrum, transform
 from lrframe.exponentials.grid import BLOCK
 from lrframe.exponentials.memory import Filter, deviance
-from lrframe.exponentials.profiles import Curve, best_curves, log_bins
+from lrframe.exponentials.profiles import Curve, Profile, best_curves, log_bins
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.samples import Samples
 from lrframe.support.linear import Array
@@ -26,6 +27,8 @@ from lrframe.support.linear import Array
 _FEWEST = 8  # samples that can tell red noise from white
 _HINT = 0.5  # of its price: the gain of a spectrum in the order of the samples, from which a memory is looked for
 _QUIETEST = 1e-4  # of the mean variance: a stretch that is quieter still is mostly rounded to one value
+_MILD = 3.5  # parameters: a spectrum with more is steeper than a random walk's, or has a hump
+_TAPERED = 0.4  # of a record, when it is read for such a spectrum
 _PROBES = (0.03, 0.2, 0.7)  # of the highest frequency: where the leakage is measured
 
 
@@ -156,14 +159,28 @@ def _worth(background: Background) -> float:
     return background.channels * (2 if np.iscomplexobj(background.innovations) else 1)
 
 
-def _with_spectrum(background: Background, used: Array, price: float) -> Background:
-    shape = background.samples.shape
-    power = _squares(transform(background.innovations, shape))
+def _spectrum(background: Background, values: Array, used: Array, worth: float, price: float) -> Profile:
+    power = _squares(transform(values, background.samples.shape))
     power[0] = 0  # the mean
-    found = fit_spectrum(power, shape, used, _worth(background), price)
+    found = fit_spectrum(power, background.samples.shape, used, worth, price)
+    return found if found.variance is None else found._replace(variance=found.variance / found.variance.min())
+
+
+def _with_spectrum(background: Background, used: Array, price: float) -> Background:
+    found = _spectrum(background, background.innovations, used, _worth(background), price)
     if found.variance is None:
         return background
-    return background.then(_Scaling(np.sqrt(found.variance / found.variance.min()), shape), found.price, found.hump)
+    return background.then(_Scaling(np.sqrt(found.variance), background.samples.shape), found.price, found.hump)
+
+
+def _with_steep_spectrum(background: Background, used: Array, price: float) -> Background:
+    """Read through a taper, which keeps the ends from leaking, and applied as an autoregression."""
+    taper = signal.windows.tukey(background.samples.count, _TAPERED)
+    efficiency = np.mean(taper**2) ** 2 / np.mean(taper**4)
+    found = _spectrum(background, background.innovations * taper, used, efficiency * _worth(background), price)
+    if found.variance is None:
+        return background
+    return background.then(Autoregression.of(found.variance), found.price, found.hump)
 
 
 @lru_cache(maxsize=4)
@@ -213,6 +230,8 @@ def fit_background(samples: Samples, residual: Array, fitted: Fitted | None, *, 
     options = [plain]
     if samples.regular:
         options = [_with_spectrum(plain, used, price)]
+        if samples.sampling.ndim == 1 and options[0].price > _MILD * price:
+            options.append(_with_steep_spectrum(plain, used, price))
     elif not _with_spectrum(plain, used, _HINT * price).white:
         remembering = plain.then(samples.memory(residual).fit(scaled), 2 * price)
         options += [_with_spectrum(start, used, price) for start in (plain, remembering)]

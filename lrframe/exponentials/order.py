@@ -5,7 +5,8 @@
    pays alone. After a leap that lands lower, climb again.
 3. **Release** the slow modes that are red noise, and **prune** those that no longer pay.
 4. **Rearrange** by ESPRIT, which may place close or damped modes better than the peaks did.
-5. **Finish** by least squares, within the limit on the rank, and judge the mean.
+5. **Mark** the line of a cycle that wanders, if it has no mode.
+6. **Finish** by least squares, within the limit on the rank, and judge the mean.
 """
 
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ from lrframe.exponentials.samples import Samples
 from lrframe.exponentials.scheduler import Search, run
 from lrframe.exponentials.search import Explorer
 from lrframe.exponentials.texture import is_noise
+from lrframe.exponentials.wandering import mark_line
 from lrframe.support.linear import Array, Map
 
 MAX_RANK = 64  # unless the user sets another
@@ -80,7 +82,7 @@ def _search(judge: Judge, model: Model, limit: int) -> Search[Model]:
     if released is not model:
         model = yield from climb(judge, released, top)
     model = yield from prune(judge, model)
-    return (yield from _rearrange(judge, model))
+    return (yield from mark_line(judge, (yield from _rearrange(judge, model)), top))
 
 
 def _searches(judge: Judge, limit: int) -> Search[tuple[Judge, Model]]:

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
+from lrframe.exponentials.autoregression import Autoregression
 from lrframe.exponentials.background import fit_background
 from lrframe.exponentials.grid import Grid
 from lrframe.exponentials.memory import Chain, Cloud
@@ -32,6 +34,16 @@ def test_a_memory_whitens_its_covariance(kind, ndim, error):
     np.testing.assert_allclose(found.undo_transposed(np.eye(80)), np.linalg.inv(matrix), atol=1e-9)
     assert 2 * np.log(found.spread).sum() == pytest.approx(np.linalg.slogdet(dense)[1], abs=80 * error)
     assert found.apply(np.zeros((0, 80))).shape == (0, 80)
+
+
+def test_an_autoregression_whitens_its_own_process_from_the_first_sample():
+    turns = np.pi * (np.arange(200) + 0.5) / 200
+    found = Autoregression.of(1 / np.abs(1 - 1.2 * np.exp(1j * turns) + 0.5 * np.exp(2j * turns)) ** 2)
+    responses = lfilter([1], [1, -1.2, 0.5], np.eye(400))[:, 200:]
+    matrix = found.apply(np.eye(200)).T
+    np.testing.assert_allclose(matrix @ responses.T @ responses @ matrix.T, np.eye(200), atol=1e-9)
+    np.testing.assert_allclose(found.undo_transposed(np.eye(200)), np.linalg.inv(matrix), atol=1e-9)
+    np.testing.assert_allclose(found.spread * matrix.diagonal(), 1)
 
 
 def record_of(values, weights=None):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.signal import butter, sosfilt
 
 import lrframe as lr
 
@@ -102,6 +103,20 @@ def test_red_noise_in_many_channels_gives_no_modes(noise, holes):
     data = np.where(rng.random(data.shape) < holes, np.nan, data + 2 * np.cos(T + rng.random((40, 1))))
     found = lr.fit(xr.DataArray(data, dims=("c", "t")), shared="c").frequency
     assert found[found > 1 / 300].values == pytest.approx([1 / (2 * np.pi)], abs=1e-3)
+
+
+@pytest.mark.parametrize(("size", "period", "step"), [(200, 11, 0.3), (1200, 9, 0.35)])
+def test_a_cycle_that_wanders_is_found(size, period, step):
+    rng = np.random.default_rng(size)
+    phase = 2 * np.pi * np.arange(size) / period + step * rng.standard_normal((10, size)).cumsum(1)
+    ds = lr.fit(xr.DataArray(5 + 4 * np.cos(phase) + rng.standard_normal(phase.shape), dims=("run", "x")), dim="x")
+    assert (abs(ds.frequency * period - 1) < 0.17).any("mode").sum() >= 9
+
+
+def test_sharply_filtered_noise_gives_no_cycles_and_hides_no_tone_beside_it():
+    noise = sosfilt(butter(4, [0.2, 0.4], "band", output="sos"), np.random.default_rng(0).standard_normal((8, 900)))
+    ds = lr.fit(xr.DataArray(noise[:, 300:] + 0.05 * np.cos(2.4 * np.arange(600)), dims=("run", "x")), dim="x")
+    assert (abs(2 * np.pi * ds.frequency - 2.4) < 0.01).any("mode").all() and (ds.frequency > 0).sum() <= 8 + 2
 
 
 def test_noise_in_proportion_to_the_signal_gives_no_modes():
