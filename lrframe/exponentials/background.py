@@ -29,6 +29,7 @@ _HINT = 0.5  # of its price: the gain of a spectrum in the order of the samples,
 _QUIETEST = 1e-4  # of the mean variance: a stretch that is quieter still is mostly rounded to one value
 _MILD = 3.5  # parameters: a spectrum with more is steeper than a random walk's, or has a hump
 _TAPERED = 0.4  # of a record, when it is read for such a spectrum
+_STEADY = 0.6  # of a line, covered: among bursts a few modes empty the lowest coefficients, like a high-pass filter
 _PROBES = (0.03, 0.2, 0.7)  # of the highest frequency: where the leakage is measured
 
 
@@ -162,7 +163,9 @@ def _worth(background: Background) -> float:
 def _spectrum(background: Background, values: Array, used: Array, worth: float, price: float) -> Profile:
     power = _squares(transform(values, background.samples.shape))
     power[0] = 0  # the mean
-    found = fit_spectrum(power, background.samples.shape, used, worth, price)
+    samples = background.samples
+    steady = samples.sampling.ndim == 1 and samples.cover > _STEADY
+    found = fit_spectrum(power, samples.shape, used, worth, price, may_rise=steady)
     return found if found.variance is None else found._replace(variance=found.variance / found.variance.min())
 
 
@@ -207,7 +210,7 @@ def _unfitted(samples: Samples, fitted: Fitted | None) -> Array:
     turns, nyquist = np.abs(fitted.exponents[:, 0].imag), samples.sampling.nyquist[0]
     if nyquist < np.inf:
         turns = np.abs((turns + nyquist) % (2 * nyquist) - nyquist)
-    places = np.sort(np.repeat(turns / np.pi, np.rint(fitted.parameters).astype(int)))
+    places = np.sort(np.repeat(turns * samples.cover / np.pi, np.rint(fitted.parameters).astype(int)))
     places = places[places < samples.count][: samples.count]
     if len(places):  # those that crowd each other spread out to both sides
         steps = np.arange(len(places))

@@ -76,7 +76,9 @@ def _humps(power: Array, bands: Array, used: Array, worth: float, price: float) 
     return Profile(values[numbers][bands], cost, float(values.max() * counts.sum() / sums.sum()))
 
 
-def fit_spectrum(power: Array, shape: tuple[int, ...], used: Array, worth: float, price: float) -> Profile:
+def fit_spectrum(
+    power: Array, shape: tuple[int, ...], used: Array, worth: float, price: float, may_rise: bool
+) -> Profile:
     """The variance of the cosine coefficients, from their squares ``(n,)``: smooth curves, and then broad humps.
 
     ``used`` is zero for those that a fit has emptied. Were they counted, the spectrum could sink without end wherever
@@ -85,6 +87,6 @@ def fit_spectrum(power: Array, shape: tuple[int, ...], used: Array, worth: float
     if not (power.any() and used.any()):
         return Profile()
     curves, bands = _binning(shape)
-    smooth = best_curves(power, curves, used, worth, price)
+    smooth = best_curves(power, [curve for curve in curves if may_rise or not curve.rising], used, worth, price)
     humps = _humps(power if smooth.variance is None else power / smooth.variance, bands, used, worth, price)
     return smooth if humps is None else smooth.times(humps)

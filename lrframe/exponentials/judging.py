@@ -123,8 +123,8 @@ class Judge:
     def _price(self, model: Model) -> float:
         """Of all its modes. Each price grows as the samples run out, by the factor that makes it Fisher's exact test.
 
-        The amplitudes of further channels pay Occam's factor beyond the significant level, as noise of their size would in the background.
-        Otherwise modes, which cost each of many channels little, would be the cheaper way to describe red noise.
+        The amplitudes of further channels pay Occam's factor beyond the significant level, as noise of their size
+        would in the background. Otherwise modes, which cost each of many channels little, would describe red noise.
         """
         if self._is_artefact(model):
             return np.inf

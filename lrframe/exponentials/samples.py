@@ -1,5 +1,7 @@
 """The observed samples of one series, in the order and at the scale in which the noise model takes them."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lrframe.exponentials.grid import Grid, columns_at
@@ -7,6 +9,7 @@ from lrframe.exponentials.memory import Memory
 from lrframe.exponentials.record import Record
 from lrframe.support.linear import Array
 
+_LONG_GAP = 8  # median steps: random times have one as long in 250
 _MOST_STRETCHED = 6  # octaves: the lines of a grid are then independent
 
 
@@ -40,6 +43,14 @@ class Samples:
         self.root = np.ones(self.count) if weights is None else np.sqrt(weights[self.rows])
         self._memories: dict[tuple[float, ...], Memory] = {}
         self.regular = complete and (sampling.ndim > 1 or not self.weighted)
+
+    @cached_property
+    def cover(self) -> float:
+        """The share of a line that the samples cover, leaving out the long gaps between bursts."""
+        if self.regular:
+            return 1.0
+        steps = np.diff(self.sampling.positions[self.rows, 0])
+        return float(steps[steps <= _LONG_GAP * np.median(steps)].mean() * len(steps))
 
     def _stretch(self, residual: Array) -> tuple[float, ...]:
         """For each axis, a length for the unit cube in which the noise is about as rough along all of them."""

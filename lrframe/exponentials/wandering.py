@@ -15,11 +15,12 @@ from lrframe.support.linear import Array
 _CORE, _FLANK = 1.09, (1.2, 1.45)
 _HEIGHT = 3  # of the core over both flanks
 _CHANCE = 1e-5  # that noise gives one core such a height; a record has some tens
+_DOMINANT = 0.45  # of the variance, between the flanks: such a line is a cycle, however few its bins
 _FEWEST_CYCLES = 8  # below which the core is a single bin
 
 
-def _line(turns: Array, power: Array, bins_per_turn: float) -> float | None:
-    """The highest peak in the most significant narrow line of a periodogram, at rising positive ``turns``."""
+def _line(turns: Array, power: Array, total: float, bins_per_turn: float) -> float | None:
+    """The highest peak in the highest narrow line of a periodogram, at rising positive ``turns``."""
     lowest, highest = 2 * np.pi * _FEWEST_CYCLES, turns[-1] / _FLANK[0] / _CORE
     if highest <= lowest:
         return None
@@ -31,10 +32,11 @@ def _line(turns: Array, power: Array, bins_per_turn: float) -> float | None:
     below, core, above = (sums[1::2] - sums[::2]) / widths
     height = core / np.maximum(np.maximum(below, above), 1e-300)
     numbers = 2 * widths * (turns[1] - turns[0]) * bins_per_turn
-    chance = np.where(height > _HEIGHT, special.fdtrc(numbers[1], numbers[0] + numbers[2], height), 1)
-    if chance.min() > _CHANCE:
+    significant = special.fdtrc(numbers[1], numbers[0] + numbers[2], height) < _CHANCE
+    lines = (height > _HEIGHT) & (significant | (sums[4] - sums[1] > _DOMINANT * total))
+    if not lines.any():
         return None
-    start, stop = edges[2:4, np.where(chance <= _CHANCE, core, 0).argmax()]
+    start, stop = edges[2:4, np.where(lines, core, 0).argmax()]
     return float(turns[start + power[start:stop].argmax()])
 
 
@@ -46,7 +48,7 @@ def _lines(record: Record, models: Sequence[Model]) -> list[float | None]:
         for sign in (1,) if record.real else (1, -1):
             cells = np.flatnonzero((sign * turns > 0) & (np.abs(turns) <= record.searched[0]))
             cells = cells[np.argsort(np.abs(turns[cells]))]
-            if len(cells) > 1 and (peak := _line(np.abs(turns[cells]), power[cells], density)):
+            if len(cells) > 1 and (peak := _line(np.abs(turns[cells]), power[cells], power.sum(), density)):
                 line = sign * peak
         found.append(line)
     return found

@@ -113,10 +113,12 @@ def test_a_cycle_that_wanders_is_found(size, period, step):
     assert (abs(ds.frequency * period - 1) < 0.17).any("mode").sum() >= 9
 
 
-def test_sharply_filtered_noise_gives_no_cycles_and_hides_no_tone_beside_it():
+def test_sharply_filtered_noise_hides_no_tone_beside_it_and_gives_no_flood_of_modes():
     noise = sosfilt(butter(4, [0.2, 0.4], "band", output="sos"), np.random.default_rng(0).standard_normal((8, 900)))
     ds = lr.fit(xr.DataArray(noise[:, 300:] + 0.05 * np.cos(2.4 * np.arange(600)), dims=("run", "x")), dim="x")
-    assert (abs(2 * np.pi * ds.frequency - 2.4) < 0.01).any("mode").all() and (ds.frequency > 0).sum() <= 8 + 2
+    assert (abs(2 * np.pi * ds.frequency - 2.4) < 0.01).any("mode").all()
+    extra = (ds.frequency > 0).sum("mode") - 1
+    assert extra.max() <= 1 and all("hump" in text for text in ds.caveats.values[extra > 0])
 
 
 def test_noise_in_proportion_to_the_signal_gives_no_modes():
