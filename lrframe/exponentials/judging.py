@@ -17,7 +17,7 @@ from lrframe.exponentials.search import Explorer
 from lrframe.support.linear import Array, Map
 
 _LEAKY = 2.5  # a leakage above a complete random walk's, which is 2: least squares would then hide modes
-_AFFORDABLE = 2**27  # samples times the square of the rank, up to which a fit may be whitened: a second for a step
+_AFFORDABLE = 2**25  # samples times the square of the rank, up to which a fit may be whitened: 0.2 s a step
 _CONVERGED, _SETTLED = (0.1, 2)  # in deviance: gains that end a whitened refinement, and its turns with the background
 _STEPS, _TURNS = 25, 3  # and the limits on both
 _HASTY = 6  # steps of a refinement that needs the size of the residual and not its last digits

@@ -69,7 +69,7 @@ def _search(judge: Judge, model: Model, limit: int) -> Search[Model]:
     reach = max(top, min(MAX_RANK, most, (judge.samples.count + 2) // 3))
     while True:
         model = yield from climb(judge, model, top)
-        if model.fit.exact or (yield from is_noise(judge, model)):
+        if model.fit.exact or model.rank > limit or (yield from is_noise(judge, model)):
             break
         landing = yield from _land(judge, model, (yield from leaps(judge, model, reach)))
         if landing is model:

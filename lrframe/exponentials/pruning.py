@@ -64,7 +64,7 @@ def release(judge: Judge, model: Model) -> Search[Model]:
     exponents = model.fit.exponents
     turns = np.linalg.norm(exponents.imag, axis=1)
     cycles = np.unique(turns[turns > 0])
-    if model.fit.exact or not len(cycles):
+    if judge.white or model.fit.exact or not len(cycles):
         return model
     limits = cycles[np.r_[cycles[1:] > _APART * cycles[:-1], True]]
     choices = [keep for limit in limits for keep in (turns > limit, (turns > limit) | (turns == 0))]
