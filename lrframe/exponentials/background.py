@@ -27,6 +27,7 @@ from lrframe.support.linear import Array
 _FEWEST = 8  # samples that can tell red noise from white
 _HINT = 0.5  # of its price: the gain of a spectrum in the order of the samples, from which a memory is looked for
 _QUIETEST = 1e-4  # of the mean variance: a stretch that is quieter still is mostly rounded to one value
+_FURTHER = 1 / 3  # of its price, for what follows a first memory: red noise seldom has one time scale alone
 _MILD = 3.5  # parameters: a spectrum with more is steeper than a random walk's, or has a hump
 _TAPERED = 0.4  # of a record, when it is read for such a spectrum
 _STEADY = 0.6  # of a line, covered: among bursts a few modes empty the lowest coefficients, like a high-pass filter
@@ -236,8 +237,12 @@ def fit_background(samples: Samples, residual: Array, fitted: Fitted | None, *, 
         if samples.sampling.ndim == 1 and options[0].price > _MILD * price:
             options.append(_with_steep_spectrum(plain, used, price))
     elif not _with_spectrum(plain, used, _HINT * price).white:
-        remembering = plain.then(samples.memory(residual).fit(scaled), 2 * price)
-        options += [_with_spectrum(start, used, price) for start in (plain, remembering)]
+        memory, further = samples.memory(residual), _FURTHER * price
+        first, *others = memory.fit(scaled, 2 * further / _worth(plain))
+        remembering = plain.then(first, 2 * price)
+        for stage in others:
+            remembering = remembering.then(stage, 2 * further)
+        options += [_with_spectrum(plain, used, price), _with_spectrum(remembering, used, further)]
     best = _likeliest(options)
     enveloped = _with_envelope(best, price) if samples.sampling.ndim == 1 else best
     if enveloped is best or best.white:

@@ -11,7 +11,8 @@ FALSE_ALARM = 0.01
 _BETWEEN_BINS = 4  # independent tries for each bin of an axis, for the freedom to lie between the bins
 _DAMPINGS = 6  # and for each of those, for the freedom to decay
 _IN_TUNE = 1.0  # radians in the record: twice the standard error of a mode that barely pays
-_DECAYS = 48  # tries for a mode that is real alone: its rates of decay and of growth, at zero and at the Nyquist rate
+_DECAYS = 48  # tries for a mode that is real alone: its rates of decay and of growth
+_ALTERNATION = 10  # times as many at the Nyquist rate: a false cycle there is as bad as at any other frequency
 
 
 def chance_gain(chance: float, channels: float, parts: int = 2) -> float:
@@ -39,9 +40,10 @@ def overtone_shares(turns: Array, strengths: Array) -> Array:
     return shares
 
 
-def lone_price(ndim: int, damped: bool, channels: float) -> float:
-    """For a mode that is real alone."""
-    return chance_gain(FALSE_ALARM / (_DECAYS if damped else 2) ** ndim, channels, parts=1)
+def lone_price(ndim: int, damped: bool, channels: float, alternating: bool) -> float:
+    """For a mode that is real alone: at frequency zero, or ``alternating`` at the Nyquist rate."""
+    tries = (_DECAYS if damped else 1) ** ndim * (_ALTERNATION if alternating else 1)
+    return chance_gain(FALSE_ALARM / tries, channels, parts=1)
 
 
 def significance(record: Record, residual: Array, damped: bool = True) -> float:

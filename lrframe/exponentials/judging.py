@@ -95,8 +95,9 @@ class Judge:
         """Of these groups of the fit's modes, in a long record."""
         band, damped = self.explorer.band, self.explorer.damped
         lone = np.array([len(group) < self.cycle_size for group in groups], bool)
-        prices = np.where(lone, lone_price(len(band), damped, self.channels), self.cycle_price)
-        first = np.array([group[0] for group in groups], int)
+        first, prices = np.array([group[0] for group in groups], int), np.full(len(groups), self.cycle_price)
+        for k in np.flatnonzero(lone):
+            prices[k] = lone_price(len(band), damped, self.channels, fit.exponents[first[k]].imag.any())
         turns = np.abs(fit.exponents[first, 0].imag)
         cycles = np.flatnonzero(~lone & (turns > 2 * np.pi))
         if len(band) == 1 and len(cycles) > 1:

@@ -5,8 +5,8 @@ is predicted from earlier ones, and what is left, its innovation, is white. All 
 their weights.
 """
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,6 +19,8 @@ _NEIGHBOURS = 12  # that predict a sample in N-D: two rings around it
 _GENERATION = 1.4  # the growth of the set of earlier samples, in which one search finds the neighbours of all the next
 _COARSE, _WEAKEST, _STRONGEST = (-1, 4, 12), -10, 36  # log₂ of the strength: from a trace to no white noise at all
 _MOVES = (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)  # a random walk fixes only their ratio
+_SPLITS = (1, 3), (2, 2), (2, 5), (4, 2)  # octaves below and above one length, where the search for two starts
+_LIGHTEST = 1e-5  # root of a weight: a lighter sample would cost the factorisation its digits
 _NEGLIGIBLE = 0.05  # in deviance
 
 
@@ -68,9 +70,10 @@ class Chain:
 
     most = 2**14  # samples that choose the parameters
     powers = (1,)
+    kept = 0  # filters, for the next residual: these are cheap to make again
 
     def __init__(self, positions: Array, root: Array) -> None:
-        self.steps, self.root = np.diff(positions[:, 0]), root
+        self.positions, self.steps, self.root = positions, np.diff(positions[:, 0]), root
         self.distances = self.steps
 
     def filter(self, length: float, strength: float, power: int) -> Filter:
@@ -102,7 +105,7 @@ class _CloudFilter(NamedTuple):
 class Cloud:
     """Samples in N-D. Each is kriged from its nearest predecessors in a random order: Vecchia's approximation."""
 
-    most = 2**10
+    most, kept = 2**10, 128
     powers = (1, 2)  # 2 is for smooth fields, whose spectrum no later filter can see in the order of a path
 
     def __init__(self, positions: Array, root: Array) -> None:
@@ -155,12 +158,31 @@ class _Key(NamedTuple):
     power: int
 
 
+_Keys = tuple[_Key, ...]
+
+
+def _lattice_neighbours(keys: _Keys) -> Iterator[_Keys]:
+    for k, key in enumerate(keys):
+        for longer, stronger in _MOVES:
+            yield (*keys[:k], _Key(key.length + longer, key.strength + stronger, key.power), *keys[k + 1 :])
+
+
+def _filters(samples: Chain | Cloud, keys: _Keys) -> list[Filter]:
+    """A filter for each process, the fastest first. It passes a slower one as it does a constant, so as weights."""
+    filters: list[Filter] = []
+    for key in keys:
+        if filters:
+            samples = Chain(samples.positions, np.maximum(filters[-1].apply(samples.root), _LIGHTEST))
+        filters.append(samples.filter(2.0 ** (key.length / key.power), 2.0**key.strength, key.power))
+    return filters
+
+
 class Memory:
-    """Finds the likeliest filter for each residual of one series, among lengths and strengths that are powers of 2."""
+    """Finds the likeliest filters for each residual of one series, among lengths and strengths that are powers of 2."""
 
     def __init__(self, positions: Array, root: Array) -> None:
         kind = Chain if positions.shape[1] == 1 else Cloud
-        root = np.maximum(root, 1e-5)  # a lighter sample would cost the factorisation its digits
+        root = np.maximum(root, _LIGHTEST)
         first = max(len(root) - kind.most, 0) // 2
         self._part = slice(first, first + kind.most)
         self._whole: Chain | Cloud = kind(positions, root)
@@ -169,42 +191,44 @@ class Memory:
         extent = np.ptp(positions[self._part], axis=0).max()
         limits = np.log2([np.quantile(apart, 0.1) / 2, 8 * extent]) if len(apart) else (0, 0)
         self._shortest, self._longest = map(round, limits)
-        self._filters: dict[_Key, tuple[Filter, float]] = {}
-        self._last: tuple[_Key, Filter] | None = None
+        self._trial = lru_cache(maxsize=kind.kept)(partial(_filters, self._sample))
+        self._final = self._trial
+        if self._sample is not self._whole:
+            self._final = lru_cache(maxsize=1)(partial(_filters, self._whole))
 
-    def _filter(self, samples: Chain | Cloud, key: _Key) -> Filter:
-        return samples.filter(2.0 ** (key.length / key.power), 2.0**key.strength, key.power)
+    def _allowed(self, keys: _Keys) -> bool:
+        inside = (self._shortest <= k.length / k.power <= self._longest for k in keys)
+        return all(inside) and all(_WEAKEST <= key.strength <= _STRONGEST for key in keys)
 
-    def _trial(self, key: _Key) -> tuple[Filter, float]:
-        if key not in self._filters:
-            found = self._filter(self._sample, key)
-            self._filters[key] = found, 2 * float(np.log(found.spread).sum())
-        return self._filters[key]
-
-    def _descend(self, score: Callable[[_Key], float], power: int) -> _Key:
-        """Search a coarse lattice of length and strength, and then walk downhill on the fine one."""
-        shortest, longest = self._shortest * power, self._longest * power
-        lengths = np.linspace(shortest, longest, 9)[1::2].round().astype(int).tolist()
-        best, before = min((_Key(length, s, power) for length in lengths for s in _COARSE), key=score), None
+    def _descend(self, score: Callable[[_Keys], float], best: _Keys) -> _Keys:
+        before = None
         while best != before:
-            before = best
-            moves = (_Key(best.length + a, best.strength + b, power) for a, b in _MOVES)
-            inside = (k for k in moves if shortest <= k.length <= longest and _WEAKEST <= k.strength <= _STRONGEST)
-            best = next((key for key in inside if score(key) < score(before) - _NEGLIGIBLE), best)
+            before, moves = best, filter(self._allowed, _lattice_neighbours(best))
+            best = next((keys for keys in moves if score(keys) < score(before) - _NEGLIGIBLE), best)
         return best
 
-    def fit(self, residual: Array) -> Filter:
+    def fit(self, residual: Array, price: float) -> list[Filter]:
+        """Search a coarse lattice, and walk downhill on the fine one. On a line a slower process joins at ``price``."""
         both = np.vstack([residual[:, self._part], self._sample.root])
 
         @cache
-        def score(key: _Key) -> float:
-            found, log_determinant = self._trial(key)
-            white = found.apply(both)
+        def score(keys: _Keys) -> float:
+            white, log_determinant = both, 0.0
+            for stage in self._trial(keys):
+                white, log_determinant = stage.apply(white), log_determinant + 2 * np.log(stage.spread).sum()
             return deviance(white[:-1], white[-1].real, log_determinant)
 
-        best = min((self._descend(score, power) for power in self._sample.powers), key=score)
-        if self._sample is self._whole:
-            return self._trial(best)[0]
-        if self._last is None or self._last[0] != best:
-            self._last = best, self._filter(self._whole, best)
-        return self._last[1]
+        lengths = np.linspace(self._shortest, self._longest, 9)[1::2].round().astype(int).tolist()
+        coarse = ([(_Key(p * length, s, p),) for length in lengths for s in _COARSE] for p in self._sample.powers)
+        best = min((self._descend(score, min(starts, key=score)) for starts in coarse), key=score)
+        if isinstance(self._sample, Chain):
+            (one,) = best
+            splits = [
+                (_Key(one.length - a, one.strength - 1, 1), _Key(one.length + b, one.strength - 1, 1))
+                for a, b in _SPLITS
+            ]
+            two = min(filter(self._allowed, splits), key=score, default=best)
+            if score(two) < score(best) + price:
+                two = self._descend(score, two)
+                best = two if score(two) < score(best) - price else best
+        return self._final(best)

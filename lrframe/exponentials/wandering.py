@@ -15,7 +15,8 @@ from lrframe.support.linear import Array
 _CORE, _FLANK = 1.09, (1.2, 1.45)
 _HEIGHT = 3  # of the core over both flanks
 _CHANCE = 1e-5  # that noise gives one core such a height; a record has some tens
-_DOMINANT = 0.45  # of the variance, between the flanks: such a line is a cycle, however few its bins
+_NOTABLE = 0.1  # of the variance, between the flanks: the sidelobes of a running mean hold less
+_DOMINANT = 0.45  # of it: such a line is a cycle, however few its bins
 _FEWEST_CYCLES = 8  # below which the core is a single bin
 
 
@@ -33,7 +34,7 @@ def _line(turns: Array, power: Array, total: float, bins_per_turn: float) -> flo
     height = core / np.maximum(np.maximum(below, above), 1e-300)
     numbers = 2 * widths * (turns[1] - turns[0]) * bins_per_turn
     significant = special.fdtrc(numbers[1], numbers[0] + numbers[2], height) < _CHANCE
-    lines = (height > _HEIGHT) & (significant | (sums[4] - sums[1] > _DOMINANT * total))
+    lines = (height > _HEIGHT) & (sums[4] - sums[1] > np.where(significant, _NOTABLE, _DOMINANT) * total)
     if not lines.any():
         return None
     start, stop = edges[2:4, np.where(lines, core, 0).argmax()]

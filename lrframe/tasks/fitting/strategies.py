@@ -146,7 +146,9 @@ def _iterated(plan: Plan, stack: Stack) -> dict[str, Array]:
 def outcomes(plan: Plan, stack: Stack) -> list[Outcome]:
     """The rows of the batch, group by group, with the result's variables for them."""
     alone = _iterated if plan.iterated else _shared if plan.channels > 1 else _robust if plan.loss == "huber" else None
-    if alone is None:
-        return list(_plain(plan, stack))
     parts = (stack.take(np.array([row])) for row in range(len(stack.rows)))
-    return [(part.rows, alone(plan, part)) for part in parts]
+    if alone is not None:
+        return [(part.rows, alone(plan, part)) for part in parts]
+    if plan.automatic and stack.record.sampling.ndim > 1:  # each series' noise model may hold some megabytes
+        return [outcome for part in parts for outcome in _plain(plan, part)]
+    return list(_plain(plan, stack))
