@@ -124,17 +124,19 @@ class Judge:
     def _price(self, model: Model) -> float:
         """Of all its modes. Each price grows as the samples run out, by the factor that makes it Fisher's exact test.
 
-        The amplitudes of further channels pay Occam's factor beyond the significant level, as noise of their size
-        would in the background. Otherwise modes, which cost each of many channels little, would describe red noise.
+        Beyond the significant level, the amplitudes of further channels and the exponents in N-D pay Occam's factor, as
+        noise of their size would in the background. Modes with so many parameters would otherwise describe red noise.
         """
         if self._is_artefact(model):
             return np.inf
         groups = sorted(self.groups(model.fit), key=len)
         ranks = np.cumsum([len(group) for group in groups])
         price = (self.prices(model.fit, groups) * (self.samples.count - 1) / self.left(ranks)).sum()
-        if len(model.residual) > 1 and model.rank:
-            occam = np.log(np.maximum(self._above_noise(model, slice(None)) / (self.cycle_price / 2), 1)).sum()
-            price += self.parts * (1 - 1 / self.channels) * occam
+        ndim = len(self.explorer.band)
+        parameters = self.parts * (1 - 1 / self.channels + (ndim / self.channels if ndim > 1 else 0))
+        if parameters and model.rank:
+            excess = self._above_noise(model, slice(None)) / (self.cycle_price / 2)
+            price += parameters * np.log(np.maximum(excess, 1)).sum()
         return float(price)
 
     def judge(self, fits: Sequence[Fit], whiten: Map | None = None) -> Search[list[Model]]:

@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from lrframe.support.linear import Array
 
 _NEIGHBOURS = 12  # that predict a sample in N-D: two rings around it
-_GENERATION = 1.4  # the growth of the set of earlier samples, in which one search finds the neighbours of all the next
+_GENERATION = 1.2  # the growth of the set of earlier samples, in which one search finds the neighbours of all the next
 _COARSE, _WEAKEST, _STRONGEST = (-1, 4, 12), -10, 36  # log₂ of the strength: from a trace to no white noise at all
 _MOVES = (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)  # a random walk fixes only their ratio
 _SPLITS = (1, 3), (2, 2), (2, 5), (4, 2)  # octaves below and above one length, where the search for two starts

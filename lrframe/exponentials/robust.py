@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrframe.exponentials.grid import columns_at
 from lrframe.exponentials.moves import residuals
 from lrframe.exponentials.record import Record
 from lrframe.exponentials.refinement import Fit
 from lrframe.support.linear import Array
 
+_SPIKE = 0.99  # of a mode's energy, in one sample
 # In standard deviations of Gaussian noise, for real data and for complex:
 _MEDIAN = {True: 0.6745, False: 0.8326}  # the median size
 _CORNER = {True: 1.345, False: 1.062}  # where the loss turns linear, for 95 % efficiency
@@ -64,6 +66,17 @@ def _clipped(record: Record, model: Array, shares: Array) -> Record:
     return replace(record, values=model + shares * (record.values - model))
 
 
+def _without_spikes(record: Record, fit: Fit) -> Fit:
+    """Without the modes that live on one sample, at an end: they have fitted an outlier."""
+    if np.abs(fit.exponents.real).max(initial=0) < record.sampling.span.min() / 2:  # none is brief
+        return fit
+    squares = np.abs(columns_at(fit.exponents, record.sampling.positions[record.live])) ** 2
+    keep = squares.max(1) <= _SPIKE * squares.sum(1)
+    if keep.all():
+        return fit
+    return fit._replace(exponents=fit.exponents[keep], loss=fit.loss[keep], strength=fit.strength[keep])
+
+
 def huber(record: Record, search: Callable[[Record, list[Array]], Fit], refine: Callable[[Record, Fit], Fit]) -> Robust:
     """Fit one series of one channel. ``search(record, starts)`` finds the least-squares modes of a record."""
     weights = np.ones((1, record.sampling.size)) if record.weights is None else record.weights
@@ -76,7 +89,7 @@ def huber(record: Record, search: Callable[[Record, list[Array]], Fit], refine: 
             before, shares = shares, loss.shares(residuals(record, [fit])[0])
             if settled := step > 0 and np.abs(shares - before).max() < 1e-6:
                 break
-            fit = refine(replace(record, weights=weights * shares), fit)
+            fit = refine(replace(record, weights=weights * shares), _without_spikes(record, fit))
             if settled := fit.exact:
                 break
         residual = residuals(record, [fit])

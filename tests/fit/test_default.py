@@ -134,6 +134,13 @@ def test_hubers_scale_survives_data_that_are_mostly_one_value(wet):
         assert 0.3 < ds.noise_std / rain.std() < 1.5 and (ds.fitted > 0.3 * rain.mean()).all()
 
 
+@pytest.mark.parametrize("place", [0, 59])
+def test_an_outlier_at_an_end_is_no_mode(place):
+    data = 3 + np.cos(T[:60]) + 0.1 * np.random.default_rng(0).standard_normal(60) + 500 * (T[:60] == place)
+    ds = lr.fit(data, loss="huber")
+    assert ds["rank"] == 3 and ds.weight[place] < 0.01
+
+
 def test_hubers_scale_survives_whole_counts():
     ds = lr.fit(np.round(30 * np.exp(-T / 25) * np.cos(T / 2)), 2, loss="huber")
     assert 0.1 < ds.noise_std < 0.4 and ds.damping.item() == pytest.approx(1 / 25, rel=0.02)
