@@ -21,24 +21,26 @@ _CANCELLING = 10  # times the energy of the whole model: a mode three times its 
 _WINDOW = 0.5  # of the spectral window's main peak: a lower one gives an alias under a quarter of the mode's gain
 _BEYOND = 64  # times a default fmax, to which aliases are sought: enough for one night in a hundred
 _CYCLES = 2**14  # in the record, which bound the work of that search
+_FEW_GAPS = 0.75  # of a grid, observed: its window then has no second peak
+_STEPS, _TIED = 3, 1e-9  # of refinement for an alias, which starts next to its minimum; and the misfit's rounding
 _MODES, _RIVALS = 4, 6  # the strongest modes that are checked, and the aliases that are tried for each
 
 
 def cancels(record: Record, fit: Fit, model: Array) -> bool:
     """Whether some mode is far larger than the ``model (C, n)``, so that its parameters mean little."""
-    if not (fit.loss > _CANCELLING * fit.strength).any():  # only modes that overlap can cancel
+    overlapping = np.flatnonzero(fit.loss > _CANCELLING * fit.strength)  # no others can cancel
+    if not len(overlapping):
         return False
-    whole = model[:, record.live]
-    centred = np.var(whole, axis=1).sum()
-    sizes = (np.abs(fit.coefficients[len(record.known) :]) ** 2).sum(1)
-    twin = partners(fit.exponents) if record.real else np.arange(fit.rank)
-    for k in np.flatnonzero(fit.loss > _CANCELLING * fit.strength).tolist():
-        column = columns_at(fit.exponents[k : k + 1], record.sampling.positions[record.live])[0]
-        energy = sizes[k] * np.mean(np.abs(column) ** 2)
-        # A mode that does not oscillate may hold the mean, which the others cannot.
-        against = centred if twin[k] != k else np.mean(np.abs(whole) ** 2, axis=1).sum()
-        if energy > _CANCELLING * against or (
-            sizes[k] * np.var(column) > _CANCELLING * centred and np.ptp(column.real)
+    whole, exponents = model[:, record.live], fit.exponents[overlapping]
+    energy, variance = np.mean(np.abs(whole) ** 2, 1).sum(), np.var(whole, 1).sum()
+    sizes = (np.abs(fit.coefficients[len(record.known) :][overlapping]) ** 2).sum(1)
+    for exponent, size in zip(exponents, sizes, strict=True):
+        column = columns_at(exponent[None], record.sampling.positions[record.live])[0]
+        # A pair cannot hold the mean, so all of it counts against the variance.
+        against = variance if record.real and exponent.imag.any() else energy
+        if (
+            size * np.mean(np.abs(column) ** 2) > _CANCELLING * against
+            or size * np.var(column) > _CANCELLING * variance
         ):
             return True
     return False
@@ -68,13 +70,33 @@ def _window_peaks(record: Record, weights: Array, wide: bool) -> Array:
     return shifts[cells[(heights > _WINDOW) & (cells > 1)] - 1]
 
 
-def _swapped(fit: Fit, mode: int, turns: Array, real: bool) -> Array:
-    """Starts in which one mode, and its conjugate, has each of these frequencies."""
+def _shifted(record: Record, fit: Fit, mode: int, shifts: Array) -> Array:
+    """Starts in which one mode, and its conjugate, has moved up or down by each shift, within the record's band."""
+    turns, nyquist = fit.exponents[mode, 0].imag + np.r_[shifts, -shifts], record.sampling.nyquist[0]
+    if nyquist < np.inf:
+        turns = (turns + nyquist) % (2 * nyquist) - nyquist
+    if record.band is not None:
+        turns = turns[np.abs(turns) <= record.band[0]]
     starts = np.tile(fit.exponents, (len(turns), 1, 1))
     starts[:, mode, 0] = fit.exponents[mode, 0].real + 1j * turns
-    if real:
+    if record.real:
         starts[:, partners(fit.exponents)[mode]] = starts[:, mode].conj()
     return starts
+
+
+def _strongest_cycles(fit: Fit, real: bool) -> list[int]:
+    turns = fit.exponents[:, 0].imag
+    cycles = np.abs(turns) > np.pi
+    if real:
+        cycles &= (turns > 0) & (partners(fit.exponents) != np.arange(fit.rank))
+    return [k for k in np.argsort(-fit.loss).tolist() if cycles[k]][:_MODES]
+
+
+def _margin(record: Record, fit: Fit) -> float:
+    """The rise in misfit by which the data reject a frequency."""
+    channels = independent_channels(Samples(record).gather(residuals(record, [fit])[0]))
+    spare = max(record.observed[0] - len(record.known) - record.unknowns(True) * fit.rank, 1)
+    return chance_gain(FALSE_ALARM, 1) * fit.misfit / (spare * channels * (1 if record.real else 2))
 
 
 def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Alias | None:
@@ -83,38 +105,23 @@ def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Alias | N
     Samples close to an even grid count as on it: an alias beyond its Nyquist rate must then fit clearly better.
     """
     sampling, count = record.sampling, int(record.observed[0])
-    if sampling.ndim > 1 or (isinstance(sampling, Grid) and count > 0.75 * sampling.size):
+    if sampling.ndim > 1 or fit.exact or (isinstance(sampling, Grid) and count > _FEW_GAPS * sampling.size):
         return None
+    cycles = _strongest_cycles(fit, record.real)
     weights = np.ones(sampling.size) if record.weights is None else record.weights[0]
-    turns, free = fit.exponents[:, 0].imag, replace(record, band=record.band if limited else None)
-    waves = np.flatnonzero((turns > np.pi) & (partners(fit.exponents) != np.arange(fit.rank)))
-    waves = waves if record.real else np.flatnonzero(np.abs(turns) > np.pi)
-    if not len(waves) or fit.exact:
+    if not cycles or not len(shifts := _window_peaks(record, weights, wide=not limited)):
         return None
-    shifts = _window_peaks(record, weights, wide=not limited)
-    if not len(shifts):
-        return None
-    channels = independent_channels(Samples(record).gather(residuals(record, [fit])[0]))
-    spare = max(count - len(record.known) - 2 * fit.rank, 1) * channels * (1 if record.real else 2)
-    margin = chance_gain(FALSE_ALARM, 1) * fit.misfit / spare
-    nyquist = sampling.nyquist[0]
-    for mode in waves[np.argsort(-fit.loss[waves])][:_MODES].tolist():
-        rivals = turns[mode] + np.r_[shifts, -shifts]
-        if nyquist < np.inf:
-            rivals = (rivals + nyquist) % (2 * nyquist) - nyquist
-        rivals = np.abs(rivals) if record.real else rivals
-        rivals = rivals[np.abs(rivals) <= record.searched[0]] if limited else rivals
-        if not len(rivals):
-            continue
-        starts = _swapped(fit, mode, rivals, record.real)
-        for other in sorted(refine(free, starts, damped=damped, tol=0.1 / count, max_iter=3), key=lambda f: f.misfit):
-            rival = float(other.exponents[mode, 0].imag)
-            excess, beyond = other.misfit - fit.misfit, abs(rival) > record.searched[0]
-            apart = abs(abs(rival) - turns[mode] if record.real else rival - turns[mode]) > np.pi
-            tied = abs(excess) < 1e-9 * fit.misfit  # an exact alias, of which the lowest is reported
-            gridded = beyond and record.gridded
-            if apart and not tied and excess < (-2 * margin if gridded else margin):
-                return Alias(float(turns[mode]), abs(rival) if record.real else rival)
+    margin, free = _margin(record, fit), record if limited else replace(record, band=None)
+    for mode in cycles:
+        starts, own = _shifted(free, fit, mode, shifts), float(fit.exponents[mode, 0].imag)
+        others = refine(free, starts, damped=damped, tol=1 / count, max_iter=_STEPS) if len(starts) else []
+        for other in sorted(others, key=lambda other: other.misfit):
+            rival, excess = float(other.exponents[mode, 0].imag), other.misfit - fit.misfit
+            rival = abs(rival) if record.real else rival
+            tied = abs(excess) < _TIED * fit.misfit  # an exact alias, of which the lowest is reported
+            allowed = -2 * margin if record.gridded and abs(rival) > record.searched[0] else margin
+            if abs(rival - own) > np.pi and not tied and excess < allowed:
+                return Alias(own, rival)
     return None
 
 

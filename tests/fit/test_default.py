@@ -139,6 +139,7 @@ def test_an_outlier_at_an_end_is_no_mode(place):
     data = 3 + np.cos(T[:60]) + 0.1 * np.random.default_rng(0).standard_normal(60) + 500 * (T[:60] == place)
     ds = lr.fit(data, loss="huber")
     assert ds["rank"] == 3 and ds.weight[place] < 0.01
+    assert lr.predict(ds, band=0.95, noise=True).prediction_std.max() < 0.2
 
 
 def test_hubers_scale_survives_whole_counts():

@@ -17,6 +17,8 @@ from lrframe.tasks.fitting.plan import Plan
 from lrframe.tasks.fitting.proof import verdicts
 from lrframe.tasks.fitting.screening import Stack
 
+_LEAST_FREEDOM = 4  # degrees, for Student's t: with two its variance is infinite
+
 
 def report(
     plan: Plan,
@@ -35,13 +37,8 @@ def report(
     out = verdicts(plan, record, fits, own, whitened=choices[0].whiten is not None)
     out |= _modes(plan, stack, choices[0], exponents, coefficients, record.values - own, channels, inflation)
     out["tau"] = out["singular_values"][:, -1] if rank and plan.tau is None else np.full(count, plan.tau or np.nan)
-    out |= _samples(
-        plan,
-        stack,
-        own if model is None else model,
-        plan.unknowns(rank - fits[0].mean) + fits[0].mean,
-        out.pop("taken"),
-    )
+    unknowns = plan.unknowns(rank - 1) + 1 if fits[0].mean else plan.unknowns(rank)
+    out |= _samples(plan, stack, own if model is None else model, unknowns, out.pop("taken"))
     out |= {"criterion": _curves(choices), "caveats": caveats(plan, record, choices, own)}
     out["fmax"] = np.tile(record.searched / (2 * np.pi * plan.geometry.lengths), (count, 1))
     with np.errstate(over="ignore"):
@@ -102,8 +99,8 @@ def _modes(
         "phase_std": errors.angle[rows] * spare,
         "fixed": (modes.source < fixed) & modes.used,
         "trend": trend.real if plan.real else trend,
-        "taken": errors.taken,
         "trend_std": errors.trend * scale,
+        "taken": errors.taken,
         "singular_values": singular_values(record.sampling.box, free, coefficients[:, terms + fixed :]) * scale[:, 0],
     }
 
@@ -137,5 +134,5 @@ def _new_sample_std(squares: Array, seen: Array, mean_weight: Any, unknowns: flo
     samples = seen.sum(2)
     spare = np.where(samples > unknowns, samples - unknowns, np.nan)
     variance = squares.sum(2) / np.reshape(mean_weight, (-1, 1)) * (1 + taken[:, None] / spare) / np.maximum(samples, 1)
-    freedom = np.maximum(spare * max(unknowns, 1) / np.maximum(taken[:, None], max(unknowns, 1)), 4)
+    freedom = np.maximum(spare * max(unknowns, 1) / np.maximum(taken[:, None], max(unknowns, 1)), _LEAST_FREEDOM)
     return np.sqrt(variance * freedom / (freedom - 2))

@@ -62,7 +62,8 @@ def _choices(plan: Plan, record: Record, starts: Sequence[Array] = ()) -> list[C
         if precision is not None:
             fit = _improved(plan, record.take(np.array([row])), choice.fit, _search_again)
             choice = choice._replace(fit=fit, whiten=None)
-        choices[row] = choice._replace(fit=_lowest(plan, record, row, choice.fit))
+        fit = _lowest(plan, record, row, choice.fit)
+        choices[row] = choice if fit is choice.fit else choice._replace(fit=fit, whiten=None)
     return choices
 
 
@@ -105,7 +106,9 @@ def _robust_noise(plan: Plan, stack: Stack, residual: Array) -> dict[str, Array]
     weights = np.ones(residual.shape) if stack.weights is None else stack.weights
     seen = (weights > 0) & ~np.isnan(residual)
     loss = Huber(stack.values[seen][None], weights[seen][None] / weights[seen].mean())
-    return {"noise_std": loss.scale(residual[seen][None])[0]}
+    own = np.where(seen, weights / weights[seen].mean(), 0)[0]
+    scatter = Huber(stack.values[0], own).scale(np.where(seen, residual, 0)[0]).T
+    return {"noise_std": loss.scale(residual[seen][None])[0], "new_sample_std": np.where(seen.any(2), scatter, np.nan)}
 
 
 def _shared(plan: Plan, stack: Stack) -> dict[str, Array]:
