@@ -35,10 +35,10 @@ def _grow(judge: Judge, model: Model, found: Sequence[Peaks], whiten: Map | None
     explorer, leaders = judge.explorer, []
     lones = [int(each.lone_gain > _FAINT * each.gain) for each in found]
     starts = (s for each, lone in zip(found, lones, strict=True) for s in explorer.additions(model.fit, each, lone))
-    fits = yield from judge.refine((start for start in starts if len(start) <= top), whiten)
+    fits = yield from judge.refine(model, (start for start in starts if len(start) <= top), whiten)
     for rank in sorted({fit.rank for fit in fits}):
         leader = best(fit for fit in fits if fit.rank == rank)
-        leaders.append(best([leader, *(yield from judge.refine(explorer.regroupings(leader), whiten))]))
+        leaders.append(best([leader, *(yield from judge.refine(model, explorer.regroupings(leader), whiten))]))
     return (yield from judge.judge(leaders, whiten))
 
 

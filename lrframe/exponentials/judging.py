@@ -18,8 +18,9 @@ from lrframe.support.linear import Array, Map
 
 _LEAKY = 2.5  # a leakage above a complete random walk's, which is 2: least squares would then hide modes
 _AFFORDABLE = 2**25  # samples times the square of the rank, up to which a fit may be whitened: 0.2 s a step
-_CONVERGED, _SETTLED = (0.1, 2)  # in deviance: gains that end a whitened refinement, and its turns with the background
+_CONVERGED, _SETTLED = (0.1, 2)  # in deviance: gains that end a refinement, and its turns with the background
 _STEPS, _TURNS = 25, 3  # and the limits on both
+_FINEST = 1e-12  # of a misfit: a gain that its rounding still shows
 _HASTY = 6  # steps of a refinement that needs the size of the residual and not its last digits
 _BRIEF = 16  # samples to an e-folding: about as far as the filters of the background reach in from an end
 
@@ -153,14 +154,19 @@ class Judge:
         affordable = self.samples.count * (model.rank + 2) ** 2 <= _AFFORDABLE
         return model.background.whiten if affordable and model.background.leakage > _LEAKY else None
 
-    def refine(self, starts: Iterable[Array], whiten: Map | None = None) -> Search[list[Fit]]:
-        if whiten is None:
-            return (yield from self.explorer.refine(starts))
-        explorer = replace(self.explorer, whiten=whiten, tol=_CONVERGED / self.samples.count, max_iter=_STEPS)
+    def refine(self, near: Model, starts: Iterable[Array], whiten: Map | None = None) -> Search[list[Fit]]:
+        """Until the deviance settles, under a background like that of ``near``.
+
+        A plain misfit is mostly the loudest noise, and must settle on the scale of the quietest.
+        """
+        tol = _CONVERGED / self.samples.count
+        if whiten is None and not near.background.white:
+            tol = max(tol * min(near.background.energy / self.samples.energy(near.residual), 1), _FINEST)
+        explorer = replace(self.explorer, whiten=whiten, tol=tol, max_iter=_STEPS)
         return (yield from explorer.refine(starts, final=True))
 
-    def models(self, starts: Iterable[Array], whiten: Map | None = None) -> Search[list[Model]]:
-        return (yield from self.judge((yield from self.refine(starts, whiten)), whiten))
+    def models(self, near: Model, starts: Iterable[Array], whiten: Map | None = None) -> Search[list[Model]]:
+        return (yield from self.judge((yield from self.refine(near, starts, whiten)), whiten))
 
     def settle(self, model: Model) -> Search[Model]:
         """Refine the modes under the background and the background under the modes, in turn."""
@@ -168,7 +174,7 @@ class Judge:
             whiten, before = self.whitening(model), model
             if whiten is None and model.whiten is None:
                 break
-            model = lowest([model, *(yield from self.models([model.fit.exponents], whiten))])
+            model = lowest([model, *(yield from self.models(model, [model.fit.exponents], whiten))])
             if model.criterion >= before.criterion - _SETTLED:
                 break
         return model

@@ -48,7 +48,7 @@ def _land(judge: Judge, model: Model, rough: list[Model]) -> Search[Model]:
     landing = lowest(new or [model])
     if landing is model or (not landing.fit.exact and landing.criterion > model.criterion + judge.cycle_price):
         return model
-    landing = yield from prune(judge, lowest([landing, *(yield from judge.models([landing.fit.exponents]))]))
+    landing = yield from prune(judge, lowest([landing, *(yield from judge.models(landing, [landing.fit.exponents]))]))
     return landing if landing.fit.exact or landing.criterion < model.criterion - _BETTER else model
 
 
@@ -121,7 +121,7 @@ def _finish(judge: Judge, model: Model, limit: int) -> Search[Model]:
         if not faint or plain.criterion < model.criterion + judge.cycle_price * len(cycles):
             return plain
     whiten = model.background.whiten
-    fits = yield from judge.refine([model.fit.exponents], whiten)
+    fits = yield from judge.refine(model, [model.fit.exponents], whiten)
     return (yield from judge.judge(fits, whiten))[0] if fits else plain
 
 

@@ -29,7 +29,7 @@ def _without(judge: Judge, model: Model, group: list[int]) -> Search[list[Model]
     starts, lone = [np.delete(model.fit.exponents, group, 0)], _as_lone(judge, model, group)
     if lone is not None:
         starts.append(np.concatenate([starts[0], lone]))
-    return (yield from judge.models(starts, model.whiten))
+    return (yield from judge.models(model, starts, model.whiten))
 
 
 def _doubtful(judge: Judge, model: Model) -> list[list[int]]:
@@ -84,7 +84,7 @@ def cut(judge: Judge, model: Model, rank: int) -> Search[Model]:
         if len(kept) + len(group) <= rank:
             kept += group
     for start in (model.fit.exponents[kept], model.fit.exponents[:0]):
-        for smaller in (yield from judge.models([start], model.whiten)):
+        for smaller in (yield from judge.models(model, [start], model.whiten)):
             return smaller
     raise np.linalg.LinAlgError("The known columns are dependent on these samples.")
 

@@ -76,4 +76,4 @@ def mark_line(judge: Judge, model: Model, top: int) -> Search[Model]:
     if on_line(model):
         return model
     start = np.concatenate([model.fit.exponents, 1j * np.array([[peak], [-peak]])[: judge.cycle_size]])
-    return next(filter(on_line, (yield from judge.models([start]))), model)
+    return next(filter(on_line, (yield from judge.models(model, [start]))), model)

@@ -121,6 +121,11 @@ def test_sharply_filtered_noise_hides_no_tone_beside_it_and_gives_no_flood_of_mo
     assert extra.max() <= 1 and all("hump" in text for text in ds.caveats.values[extra > 0])
 
 
+def test_a_tone_in_a_long_random_walk_is_one_mode():
+    walk = np.random.default_rng(0).standard_normal(100_000).cumsum()
+    assert (lr.fit(walk + np.cos(0.4 * np.arange(len(walk)))).frequency > 0).sum() == 1
+
+
 def test_noise_in_proportion_to_the_signal_gives_no_modes():
     runs = np.exp(T / 60) * (1 + 0.05 * np.random.default_rng(0).standard_normal((20, 300)))
     assert (lr.fit(xr.DataArray(runs, dims=("run", "x")), dim="x").frequency > 0).any("mode").sum() <= 2
