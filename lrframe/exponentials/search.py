@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrframe.exponentials.grid import Grid
 from lrframe.exponentials.moves import Moves
 from lrframe.exponentials.record import Record, partners
 from lrframe.exponentials.refinement import Fit
@@ -174,7 +173,7 @@ def explorers(record: Record, *, damped: bool, tol: float | None, max_iter: int 
     sampling, grid = record.sampling, record.sampling.box
     rows, columns = grid.window
     band = record.searched
-    cells = grid.size if isinstance(sampling, Grid) or sampling.near else np.inf
+    cells = grid.size if record.gridded else np.inf
     shifted = min(int(np.prod(rows)) // n * (n - 1) for n in rows)
     capacity = min(shifted, (int(np.prod(columns)) - len(record.known)) * record.values.shape[1])
     limits = capacity, tol or 1e-13, max_iter or 500
