@@ -3,11 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pylops import LinearOperator, MatrixMult
 
-from lrframe.support.linear import Array, LinearMap, as_float, probe_diagonal
+from lrframe.support.linear import Array, LinearMap, as_factors, as_float, probe_diagonal
+
+_PRODUCTS = ("operator", "adjoint_outer")
 
 
 class Structure(LinearOperator):
@@ -22,6 +25,10 @@ class Structure(LinearOperator):
     Pass ``clinear=False`` for a map that is linear over the reals only. Its adjoint is then the one for
     the inner product Re<x, y>, and its generator is real if that adjoint returns real values.
 
+    A structure that overrides both ``operator`` and ``adjoint_outer`` can be solved without forming its matrix.
+    A subclass that redefines ``_matvec`` or ``_rmatvec`` is another map, so it does not inherit these two: it
+    has the defaults, unless it overrides them too.
+
     Examples
     --------
     >>> import numpy as np, lrframe as lr
@@ -35,6 +42,12 @@ class Structure(LinearOperator):
     >>> lr.solve(Diagonal(3), "identity", "rank_envelope", [3.0, 0.1, 2.0], tau=1).generator.values.round(6)
     array([3., 0., 2.])
     """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in _PRODUCTS:
+            if not _is_current(cls, name) and getattr(cls, name) is not getattr(Structure, name):
+                setattr(cls, name, getattr(Structure, name))
 
     @cached_property
     def multiplicity(self) -> Array | None:
@@ -51,7 +64,48 @@ class Structure(LinearOperator):
     def operator(self, generator: Array) -> LinearOperator:
         """Return the matrix Λa as an operator. Override this where products need not form the matrix."""
         matrix = LinearMap(self, "structure").forward(as_float(generator, "generator").ravel())
-        return MatrixMult(matrix.reshape(self.dimsd), dtype=matrix.dtype)
+        return DenseMatrix(matrix.reshape(self.dimsd), dtype=matrix.dtype)
+
+    def adjoint_outer(self, left: Array, right: Array) -> Array:
+        """Return Λ*(left right*) as a flat generator. Override this where it need not form the matrix.
+
+        Parameters
+        ----------
+        left, right : ndarray, shapes (rows, k) and (columns, k)
+            Real or complex factors of the matrix ``left @ right.conj().T``. k may be 0.
+
+        Examples
+        --------
+        >>> import numpy as np, lrframe as lr
+        >>> lr.structures.IndexPattern([[0, 1], [1, 2]]).adjoint_outer(np.ones((2, 1)), np.ones((2, 1)))
+        array([1., 2., 1.])
+        """
+        left, right = as_factors(left, right, self.dimsd)
+        return LinearMap(self, "structure").adjoint((left @ right.conj().T).ravel())
+
+
+def offers_products(structure: LinearOperator) -> bool:
+    """Whether a structure has its own ``operator`` and ``adjoint_outer``, written for its own map."""
+    cls = type(structure)
+    return issubclass(cls, Structure) and all(
+        getattr(cls, name) is not getattr(Structure, name) and _is_current(cls, name) for name in _PRODUCTS
+    )
+
+
+def _is_current(cls: type, name: str) -> bool:
+    """Whether a method is defined no further up the class's ancestry than ``_matvec`` and ``_rmatvec``."""
+    nearest = next(base for base in cls.__mro__ if vars(base).keys() & {name, "_matvec", "_rmatvec"})
+    return name in vars(nearest)
+
+
+class DenseMatrix(MatrixMult):
+    """An explicit matrix that multiplies a block of columns at once."""
+
+    def _matmat(self, block: Array, pool: Any = None) -> Array:
+        return self.A @ block
+
+    def _rmatmat(self, block: Array, pool: Any = None) -> Array:
+        return (block.conj().T @ self.A).conj().T
 
 
 class SpectralFilter(LinearOperator):

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
 from lrframe.protocols import Structure
+from lrframe.structures.convolution import Convolution, HankelMatrix
 from lrframe.structures.domains import as_mask, as_points, cover_mask, cover_points
-from lrframe.structures.hankel import HankelMatrix
 from lrframe.support.checks import as_dims
 from lrframe.support.fourier import HankelProducts
 from lrframe.support.linear import Array, as_float
@@ -127,6 +127,10 @@ class GeneralHankel(Structure):
         entries = np.add.outer(rows, columns).ravel()
         return entries if self._products.cells.full else (np.cumsum(self.domain) - 1)[entries]
 
+    @cached_property
+    def _convolution(self) -> Convolution:
+        return Convolution(self._products.rows, self._products.columns, self._products.cells)
+
     def _matvec(self, x: Array) -> Array:
         return x.take(self._cells)
 
@@ -137,7 +141,11 @@ class GeneralHankel(Structure):
 
     def operator(self, generator: Array) -> LinearOperator:
         """Return the matrix of ``generator`` as an operator whose products are FFTs."""
-        return HankelMatrix(as_float(generator, "generator").reshape(self.shape[1]), self.rows, self.columns)
+        return HankelMatrix(as_float(generator, "generator").reshape(self.shape[1]), self._convolution)
+
+    def adjoint_outer(self, left: Array, right: Array) -> Array:
+        """Return Λ*(left right*) as a flat generator, by FFT."""
+        return self._convolution.adjoint_outer(left, right)
 
 
 def _as_window(rows: int | tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -7,8 +7,9 @@ from numpy.lib.stride_tricks import as_strided
 from pylops import LinearOperator
 
 from lrframe.protocols import Structure
+from lrframe.structures.convolution import Convolution, HankelMatrix
 from lrframe.support.checks import whole
-from lrframe.support.fourier import HankelProducts
+from lrframe.support.fourier import Domain
 from lrframe.support.linear import Array, as_float
 
 
@@ -44,6 +45,10 @@ class Hankel(Structure):
         ramp = np.arange(1.0, self.dims[0] + 1)
         return np.minimum(np.minimum(ramp, ramp[::-1]), min(self.dimsd))
 
+    @cached_property
+    def _convolution(self) -> Convolution:
+        return Convolution(*(Domain(np.ones(n, bool)) for n in (*self.dimsd, *self.dims)))
+
     def _matvec(self, x: Array) -> Array:
         x = x.reshape(self.dims)
         return as_strided(x, self.dimsd, x.strides * 2, writeable=False).flatten()
@@ -67,26 +72,8 @@ class Hankel(Structure):
 
     def operator(self, generator: Array) -> LinearOperator:
         """Return the matrix of ``generator`` as an operator whose products are FFTs."""
-        rows, columns = (np.ones(n, bool) for n in self.dimsd)
-        return HankelMatrix(as_float(generator, "generator").reshape(self.dims), rows, columns)
+        return HankelMatrix(as_float(generator, "generator").reshape(self.dims), self._convolution)
 
-
-class HankelMatrix(LinearOperator):
-    """The matrix of a flat generator on two masks, known through its FFT products."""
-
-    def __init__(self, generator: Array, rows: Array, columns: Array) -> None:
-        self._products = HankelProducts(rows, columns, real=not np.iscomplexobj(generator))
-        super().__init__(dtype=generator.dtype, shape=self._products.shape)
-        self._spectrum = self._products.spectrum(generator)
-
-    def _matvec(self, x: Array) -> Array:
-        products = self._products
-        if products.real and np.iscomplexobj(x):
-            return self._matvec(x.real) + 1j * self._matvec(x.imag)
-        return products.to_rows(self._spectrum * products.column_spectrum(x.ravel().conj()).conj())
-
-    def _rmatvec(self, x: Array) -> Array:
-        products = self._products
-        if products.real and np.iscomplexobj(x):
-            return self._rmatvec(x.real) + 1j * self._rmatvec(x.imag)
-        return products.to_columns(self._spectrum * products.row_spectrum(x.ravel()).conj()).conj()
+    def adjoint_outer(self, left: Array, right: Array) -> Array:
+        """Return Λ*(left right*) as a flat generator, by FFT."""
+        return self._convolution.adjoint_outer(left, right)

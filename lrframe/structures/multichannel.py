@@ -68,3 +68,7 @@ class Multichannel(Structure):
     def operator(self, generator: Array) -> LinearOperator:
         """Return the matrix of ``generator`` as an operator whose products are FFTs."""
         return self._blocks.operator(generator)
+
+    def adjoint_outer(self, left: Array, right: Array) -> Array:
+        """Return Λ*(left right*) as a flat generator, by FFT."""
+        return self._blocks.adjoint_outer(left, right)

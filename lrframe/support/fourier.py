@@ -6,7 +6,7 @@ from scipy import fft
 from lrframe.support.linear import Array
 
 
-class _Domain:
+class Domain:
     """The true cells of a mask, and the embedding of vectors on them in the mask's box."""
 
     def __init__(self, mask: Array) -> None:
@@ -42,7 +42,7 @@ class HankelProducts:
 
     def __init__(self, rows: Array, columns: Array, *, real: bool = False) -> None:
         self.real = real
-        self.rows, self.columns = _Domain(rows), _Domain(columns)
+        self.rows, self.columns = Domain(rows), Domain(columns)
         box = tuple(m + n - 1 for m, n in zip(rows.shape, columns.shape, strict=True))
         lengths = [fft.next_fast_len(n, real=True) for n in box]
         # Strided axes are the slow ones, and go first while the box is small, unless the real transform must.
@@ -55,7 +55,7 @@ class HankelProducts:
         else:
             spectra = [fft.rfftn(mask.astype(float), lengths) for mask in (rows, columns)]
             counts = np.rint(fft.irfftn(spectra[0] * spectra[1], lengths)[tuple(map(slice, box))])
-        self.cells = _Domain(counts > 0)
+        self.cells = Domain(counts > 0)
         self.multiplicity = self.cells.extract(counts)
         self.shape = (self.rows.size, self.columns.size)
 
@@ -65,7 +65,7 @@ class HankelProducts:
             box = (fft.rfft if self.real and axis == -1 else fft.fft)(box, length, axis)
         return box
 
-    def _inverse(self, spectrum: Array, domain: _Domain) -> Array:
+    def _inverse(self, spectrum: Array, domain: Domain) -> Array:
         for axis, length in reversed(self._passes):
             lines = (fft.irfft if self.real and axis == -1 else fft.ifft)(spectrum, length, axis, overwrite_x=True)
             spectrum = lines[(..., slice(domain.shape[axis]), *[slice(None)] * ~axis)]

@@ -22,6 +22,22 @@ def as_float(values: Any, name: str) -> Array:
     return array
 
 
+def as_double(values: Any) -> Array:
+    """Return ``values`` as a float64 or complex128 array, without a copy if they are one."""
+    array = np.asarray(values)
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def as_factors(left: Any, right: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Return the factors of ``left @ right.conj().T`` in double precision, checked to give a matrix of this shape."""
+    left, right = as_double(left), as_double(right)
+    if left.ndim != 2 or (left.shape, right.shape) != tuple((n, left.shape[1]) for n in shape):
+        raise ValueError(
+            f"left and right must have shapes ({shape[0]}, k) and ({shape[1]}, k), got {left.shape} and {right.shape}."
+        )
+    return left, right
+
+
 def flat_real(array: Array) -> Array:
     """View an array as one real vector, whose dot product is the real inner product."""
     return np.ascontiguousarray(array).reshape(-1).view(np.float64)
