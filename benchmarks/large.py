@@ -116,6 +116,7 @@ def distance(estimate, truth):
 
 def limited(function, *arguments):
     resource.setrlimit(resource.RLIMIT_AS, (ADDRESS_SPACE, resource.getrlimit(resource.RLIMIT_AS)[1]))
+    lr.solve("hankel", "identity", "fixed_rank", np.ones(9), rank=1)  # the first call pays for imports and plugins
     return function(*arguments)
 
 
