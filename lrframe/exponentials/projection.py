@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.exponentials.grid import BLOCK, Grid, columns_at
-from lrframe.exponentials.record import Record
+from lrframe.exponentials.indirect import Indirect
+from lrframe.exponentials.record import Record, partners
 from lrframe.support.linear import Array, Map
 
 # Limits on variance inflation, diag(G)·diag(G⁻¹). Two close modes make the Gram matrix of columns and
@@ -43,7 +44,9 @@ def project(record: Record, exponents: Array) -> Projection:
         bend = np.zeros((batch, channels, 0, ndim, ndim), complex)
         return Projection(record.energy * np.ones(batch), none, empty, np.zeros((batch, 0)), empty, empty, none, bend)
     with np.errstate(all="ignore"):
-        if record.whiten is not None:
+        if isinstance(grid, Indirect):
+            result = _by_measuring(record, grid, exponents)
+        elif record.whiten is not None:
             result = _by_whitening(record, record.whiten, exponents)
         elif (
             isinstance(grid, Grid)
@@ -153,6 +156,65 @@ def _by_whitening(record: Record, whiten: Map, exponents: Array) -> Projection:
         triangles.append(np.asarray(np.linalg.qr(rows.T, mode="r")))
     second = np.zeros((batch, count * ndim * ndim, triangles[0].shape[1]), complex)
     return _from_triangle(np.array(triangles), second, exponents.shape, len(record.known) + count)
+
+
+def _by_measuring(record: Record, sampling: Indirect, exponents: Array) -> Projection:
+    """A QR factorisation of ``[GΦ, GD, values]``. The second derivatives need only G* of the residual.
+
+    A real unknown keeps to real arithmetic, with Hartley's columns Re φ + Im φ in place of each conjugate pair.
+    """
+    batch, count, ndim = exponents.shape
+    grid, known = sampling.box, len(record.known)
+    linear, both = known + count, known + count + count * ndim
+    columns = grid.columns(exponents)
+    if record.real:
+        columns = columns.real + columns.imag
+    slopes = (columns[:, :, None] * grid.positions.T).reshape(batch, count * ndim, grid.size)
+    rows = np.empty((batch, both + record.values.shape[1], sampling.size), np.result_type(columns, record.known))
+    rows[:, :known] = record.known
+    rows[:, known:linear] = sampling.measure(columns)
+    rows[:, linear:both] = sampling.measure(slopes)
+    rows[:, both:] = record.values
+    triangle = _triangle(_whitened(record, rows))
+    from_hartley = _from_hartley(exponents, known, rows.shape[1]) if record.real else np.eye(rows.shape[1]) + 0j
+    if record.real:
+        triangle = np.asarray(np.linalg.qr(triangle @ from_hartley, mode="r"))
+    second = np.zeros((batch, count * ndim * ndim, rows.shape[1]), complex)
+    result = _from_triangle(triangle, second, exponents.shape, linear)
+    if record.whiten is not None or not count:
+        return result
+    amplitudes = from_hartley[..., :linear, :linear] @ result.coefficients
+    model = (amplitudes if np.iscomplexobj(rows) else amplitudes.real).mT @ rows[:, :linear]
+    residual = record.values - (model.real if record.real else model)
+    moments = grid.moments(sampling.back_project(record.weigh(residual)), *grid.factors(exponents.conj()))
+    return result._replace(bend=moments[..., 1:, 1:])
+
+
+def _whitened(record: Record, rows: Array) -> Array:
+    if record.whiten is not None:
+        return np.array([record.whiten(own) for own in rows])
+    return rows if record.weights is None else rows * np.sqrt(record.weights[:, None])
+
+
+def _triangle(rows: Array) -> Array:
+    """The R of the matrices whose columns are ``rows (B, width, n)``, in blocks that stay in cache."""
+    step = max(BLOCK // (8 * rows.shape[1]), 8 * rows.shape[1])
+    parts = [np.linalg.qr(rows[..., start : start + step].mT, mode="r") for start in range(0, rows.shape[2], step)]
+    return np.asarray(parts[0] if len(parts) == 1 else np.linalg.qr(np.concatenate(parts, 1), mode="r"))
+
+
+def _from_hartley(exponents: Array, known: int, width: int) -> Array:
+    """The matrices that take ``[Φ, D, values]`` from Hartley's columns h to φ = ((1 + i)h + (1 − i)h̄)/2.
+
+    Here h̄ is the column of the conjugate mode.
+    """
+    batch, count, ndim = exponents.shape
+    twin = partners(exponents)
+    slopes = (twin[..., None] * ndim + np.arange(ndim)).reshape(batch, count * ndim)
+    conjugate = np.tile(np.arange(width), (batch, 1))
+    conjugate[:, known : known + count * (1 + ndim)] = known + np.concatenate([twin, count + slopes], 1)
+    eye = np.eye(width)
+    return ((1 + 1j) * eye + (1 - 1j) * eye[conjugate]) / 2
 
 
 def _from_triangle(triangle: Array, second: Array, shape: tuple[int, ...], linear: int) -> Projection:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lrframe.exponentials.grid import Grid
+from lrframe.exponentials.indirect import Indirect
 from lrframe.exponentials.points import Points
 from lrframe.support.linear import Array, Map
 
@@ -18,12 +19,13 @@ class Record:
 
     ``values`` is ``(B, C, n)``: the C channels of a series share its modes. ``weights`` is ``(B, n)``, zero at
     missing samples, or None where all are one. ``known`` is ``(p, n)``: the trend and the fixed frequencies.
-    A record of one series serves any number of exponent sets at once.
+    A record of one series serves any number of exponent sets at once. Through a measurement, ``known`` holds
+    the columns as they are measured.
 
     Real data are fitted by complex exponentials that come in exact conjugate pairs, or are real on the sampling.
     """
 
-    sampling: Grid | Points
+    sampling: Grid | Points | Indirect
     values: Array
     weights: Array | None
     known: Array

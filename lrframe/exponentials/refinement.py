@@ -11,6 +11,7 @@ from lrframe.support.linear import Array
 
 GROWTH = 400.0  # e-foldings over the record: the amplitude at the origin must stay a normal float
 DECAY = 30.0  # e-foldings a cell: beyond it a mode is one sample
+_POLISH_STEPS = 8  # Newton's steps double the digits, so more than these mean that there is no regular minimum
 
 
 class Fit(NamedTuple):
@@ -156,6 +157,39 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
     exact = state.misfit <= (4 * rounding) ** 2
     fields = exponents(point), state.coefficients, state.misfit.tolist(), loss[:, known:], strength[:, known:]
     return list(map(Fit, *fields, exact.tolist(), iterations.tolist(), converged.tolist()))
+
+
+def polish(record: Record, exponents: Array) -> tuple[Array, Projection]:
+    """Damped exponents ``(K, d)`` near a minimum, taken on to where the gradient is rounding, and their projection.
+
+    `refine` judges a step by the misfit, which is blind to the last half of the digits. These Newton steps are
+    judged by the gradient. All the series of the record share the exponents.
+    """
+    (count, ndim), series = exponents.shape, len(record.values)
+    low, high = _bounds(record, count, True)
+    twin = partners(exponents) if record.real else np.arange(count)
+    lone = record.real & (twin == np.arange(count))
+    movable = np.concatenate([np.ones(count * ndim, bool), ~lone.repeat(ndim)])
+    rounding = float(np.linalg.norm(record.rounding(exponents[None])))
+    best = exponents, project(record, np.tile(exponents, (series, 1, 1)))
+    state, least = best[1], np.inf
+    for _ in range(_POLISH_STEPS if count and np.isfinite(state.misfit).all() else 0):
+        point = _flat(exponents[None])
+        gradient, hessian = (part.sum(0, keepdims=True) for part in _quadratic(state, ndim, np.ones(series, bool)))
+        step = _step(gradient, hessian, np.zeros(point.shape), movable & (low < point) & (point < high))
+        gain = np.vdot(step, gradient)
+        if not gain < least:
+            break
+        best, least = (exponents, state), gain
+        if gain <= (rounding / 16) ** 2:
+            break
+        real, imaginary = (np.clip(point + step, low, high) - point).reshape(2, count, ndim)
+        move = real + 1j * imaginary
+        exponents = exponents + ((move + move[twin].conj()) / 2 if record.real else move)
+        state, misfit = project(record, np.tile(exponents, (series, 1, 1))), state.misfit.sum()
+        if not np.sqrt(state.misfit.sum()) <= np.sqrt(misfit) + rounding:
+            break
+    return best
 
 
 def _bend(roots: Array, step: Array) -> Array:

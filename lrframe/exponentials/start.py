@@ -1,0 +1,118 @@
+"""The best sum of exponentials for a problem of the engine, as its start at a given rank."""
+
+import numpy as np
+
+from lrframe.engine.problem import Problem
+from lrframe.exponentials.channels import fit_shared
+from lrframe.exponentials.grid import Grid, grid_of
+from lrframe.exponentials.indirect import Indirect
+from lrframe.exponentials.record import EPS, Record
+from lrframe.exponentials.refinement import Fit, polish
+from lrframe.exponentials.scheduler import run
+from lrframe.exponentials.search import Explorer, explorers
+from lrframe.support.linear import Array
+
+_OVERFLOW = 1 / EPS  # times the data: beside such a value in a gap, the data are lost in the matrix's rounding
+_SAME_WEIGHTS = 1e-14  # relative: what rounding leaves between the weights of channels that differ by a factor
+
+
+def modal_start(problem: Problem, axes: tuple[int, ...], rank: int) -> Array | None:
+    """The flat generator, in multiples of ``problem.unit``, of the best sum of at most ``rank`` exponentials.
+
+    The modes run along ``axes`` of the generator. Its other axes are channels, which share the modes. The answer
+    is None where the search fails, or does not apply: to several channels or a complex unknown under a real-linear
+    measurement, unless G*μG is diagonal.
+    """
+    dims = tuple(problem.structure.dims)
+    along = sorted(axis % len(dims) for axis in axes if dims[axis] > 1)
+    if not along:
+        return None
+    if rank == 0 or not problem.target.any():
+        return np.zeros(problem.space.size, problem.space.dtype)
+    grid = grid_of(tuple(dims[axis] for axis in along))
+    with np.errstate(all="ignore"):
+        try:
+            if problem.diagonal is None:
+                generator = _through_operator(problem, grid, rank)
+            else:
+                generator = _on_grid(problem, problem.diagonal, along, grid, rank)
+        except np.linalg.LinAlgError:
+            return None
+        if generator is None or not np.isfinite(generator * problem.unit).all():
+            return None
+    return np.ascontiguousarray(generator, problem.space.dtype)
+
+
+def _record(sampling: Grid | Indirect, values: Array, weights: Array) -> Record:
+    """Series ``(B, C, n)`` without a trend, with weights ``(B, n)`` of at most one."""
+    return Record(sampling, values, None if (weights == 1).all() else weights, np.zeros((0, sampling.size)))
+
+
+def _explorer(record: Record) -> Explorer:
+    return explorers(record, damped=True, tol=None, max_iter=None)[0]
+
+
+def _search(record: Record, rank: int, starts: list[Array]) -> Fit:
+    return run(record, [_explorer(record).search(rank, starts)])[0]
+
+
+def _finish(record: Record, fit: Fit) -> Fit:
+    return run(record, [_explorer(record).finish(fit)])[0]
+
+
+def _stationary(record: Record, exponents: Array) -> Array | None:
+    """The unknowns ``(B, C, cells)`` at the stationary point near these exponents, which all the series share."""
+    exponents, state = polish(record, exponents)
+    if not np.isfinite(state.misfit).all():
+        return None
+    shared = np.tile(exponents, (len(record.values), 1, 1))
+    return record.sampling.box.synthesise(shared, state.coefficients, record.real)
+
+
+def _through_operator(problem: Problem, grid: Grid, rank: int) -> Array | None:
+    real = not problem.space.is_complex
+    if grid.size != problem.space.size or not (real or problem.operator.clinear):
+        return None
+    sampling = Indirect(grid, problem.operator, real)
+    weights = sampling.sample_weights(problem.weights.ravel() / problem.weights.max())
+    values = sampling.samples(problem.observed)
+    size = np.abs(np.sqrt(weights) * values).max()
+    record = _record(sampling, values[None, None] / size, weights[None])
+    unknown = _stationary(record, _search(record, rank, []).exponents)
+    if unknown is None or not np.abs(unknown).max() < _OVERFLOW:
+        return None
+    return unknown.ravel() * (size / sampling.gain)
+
+
+def _on_grid(problem: Problem, diagonal: Array, along: list[int], grid: Grid, rank: int) -> Array | None:
+    cells = np.arange(problem.space.size).reshape(problem.structure.dims)
+    cells = np.moveaxis(cells, along, range(-len(along), 0)).reshape(-1, grid.size)
+    cells = cells[diagonal[cells].any(1)]
+    weights = diagonal[cells]
+    values = problem.target[cells] / np.where(weights > 0, weights, np.inf)
+
+    # A channel's level of weight goes into its values, so that channels with the same gaps share their weights.
+    strength = weights.max(1, keepdims=True)
+    weights = weights / strength
+    factor = np.sqrt(strength / strength.max())
+    factor /= np.abs(np.sqrt(weights) * values * factor).max()
+    model = _channels(grid, values * factor, weights, rank)
+    if model is None or not np.abs(model).max() < _OVERFLOW:
+        return None
+    generator = np.zeros(problem.space.size, problem.space.dtype)
+    generator[cells] = model / factor
+    return generator
+
+
+def _channels(grid: Grid, values: Array, weights: Array, rank: int) -> Array | None:
+    """The model of ``values (C, n)`` with ``weights (C, n)``."""
+    if np.allclose(weights, weights[0], rtol=_SAME_WEIGHTS, atol=0):
+        record = _record(grid, values[None], weights[:1])
+    else:
+        record = _record(grid, values[:, None], weights)
+    if len(values) == 1:
+        fit = _search(record, rank, [])
+    else:
+        fit = fit_shared(record, values, weights, rank, lambda mixed, starts: _search(mixed, rank, starts), _finish).fit
+    model = _stationary(record, fit.exponents)
+    return None if model is None else model.reshape(values.shape)
