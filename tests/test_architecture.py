@@ -54,7 +54,7 @@ PUBLIC = {
     lr: "BatchWarning ConvergenceWarning ExtrapolationWarning FitWarning Penalty Structure __version__ approximate "
     "denoise fill fit hookimpl load measurements penalties plot plugins predict register save solve structures "
     "summary testing unregister",
-    lr.structures: "Basis GeneralHankel Hankel IndexPattern Multichannel",
+    lr.structures: "Basis GeneralHankel Hankel IndexPattern Matrix Multichannel",
     lr.measurements: "Identity Interpolation Restriction",
     lr.penalties: "FixedRank LogDet NuclearNorm RankEnvelope",
     lr.testing: "check_measurement check_penalty check_structure",

@@ -32,7 +32,7 @@ class Convolution:
         self._labels = shifted.count(False)
         box = self._moved(cells)
         self._lengths = [fft.next_fast_len(n, real=True) for n in box[self._labels :]]
-        self._reversed = (..., *[slice(None, None, -1)] * len(self._lengths))
+        self._reversed: tuple[Any, ...] = (..., *[slice(None, None, -1)] * len(self._lengths))
         lines = math.prod(box[:-1])
         self._step = max(_CHUNK // cells.mask.size, math.ceil(_LANES / lines))
 

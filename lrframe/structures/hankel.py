@@ -6,11 +6,13 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from pylops import LinearOperator
 
-from lrframe.protocols import Structure
+from lrframe.protocols import DenseMatrix, Structure
 from lrframe.structures.convolution import Convolution, HankelMatrix
 from lrframe.support.checks import whole
 from lrframe.support.fourier import Domain
-from lrframe.support.linear import Array, as_float
+from lrframe.support.linear import Array, as_factors, as_float
+
+_THIN = 16  # a side up to which the matrix is no larger than a block of columns, and faster than its FFTs
 
 
 class Hankel(Structure):
@@ -71,9 +73,15 @@ class Hankel(Structure):
         return padded.ravel()[: rows * size].reshape(rows, size).sum(axis=0)
 
     def operator(self, generator: Array) -> LinearOperator:
-        """Return the matrix of ``generator`` as an operator whose products are FFTs."""
-        return HankelMatrix(as_float(generator, "generator").reshape(self.dims), self._convolution)
+        """Return the matrix of ``generator`` as an operator whose products are FFTs, unless the matrix is thin."""
+        values = as_float(generator, "generator").reshape(self.dims)
+        if min(self.dimsd) <= _THIN:
+            return DenseMatrix(Hankel._matvec(self, values).reshape(self.dimsd), dtype=values.dtype)
+        return HankelMatrix(values, self._convolution)
 
     def adjoint_outer(self, left: Array, right: Array) -> Array:
-        """Return Λ*(left right*) as a flat generator, by FFT."""
+        """Return Λ*(left right*) as a flat generator, by FFT unless the matrix is thin."""
+        if min(self.dimsd) <= _THIN:
+            left, right = as_factors(left, right, self.dimsd)
+            return Hankel._rmatvec(self, left @ right.conj().T)
         return self._convolution.adjoint_outer(left, right)

@@ -3,7 +3,7 @@
 import numpy as np
 from pylops import LinearOperator
 
-from lrframe.support.linear import Array, LinearMap, Map, noise, norm
+from lrframe.support.linear import SINGLE_ERROR, Array, LinearMap, Map, noise, norm
 from lrframe.testing.common import close, require, round_trip, running
 
 _FLAT = "It must take and return flat arrays: reshape the input with self.dims or self.dimsd."
@@ -20,7 +20,7 @@ def check_operator(operator: LinearOperator, role: str) -> tuple[LinearMap, list
         _ = operator.shape, operator.dtype.kind
     with running(f"Applying {name}", _FLAT):
         linear = LinearMap(operator, role)
-    fields = [False, True] if linear.clinear and not linear.needs_complex else [linear.needs_complex]
+        fields = [False, True] if not linear.needs_complex and linear.clinear else [linear.needs_complex]
     rng = np.random.default_rng(0)
     for is_complex in fields:
         with running(f"_matvec of {name}", _FLAT):
@@ -57,7 +57,7 @@ def _check_linear(apply: Map, x: Array, name: str, clinear: bool) -> Array:
     require(np.array_equal(first, image), f"{name} overwrites its last result. Return a new array at each call.")
     require(close(apply(x.copy()), image), f"{name} gives different results for one input. Keep no state in it.")
     mixed, expected = apply(0.7 * x - 1.3 * other), 0.7 * image - 1.3 * second
-    require(close(mixed, expected, 1e-5), f"{name} is not linear. Remove any constant term, abs or clipping.")
+    require(close(mixed, expected, SINGLE_ERROR), f"{name} is not linear. Remove any constant term, abs or clipping.")
     require(close(mixed, expected), f"{name} is linear to single precision only. Work in float64 or complex128.")
     if clinear and np.iscomplexobj(x) and not close(apply(1j * x), 1j * image):
         lost = close(apply(x.real + 0j), image) or not np.any(image.imag)

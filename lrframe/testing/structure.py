@@ -11,17 +11,19 @@ from lrframe.engine.problem import Problem
 from lrframe.engine.subspace import Subspace
 from lrframe.labelled.solution import generator_labels
 from lrframe.penalties import NuclearNorm
-from lrframe.support.linear import Array, LinearMap, noise
+from lrframe.support.linear import Array, noise
 from lrframe.testing.common import close, require, resolve, running
 from lrframe.testing.operators import check_operator
+from lrframe.testing.products import check_products
 
 
 def check_structure(structure: str | LinearOperator, /, **options: Any) -> None:
     """Check that a structure keeps its contract with the engine.
 
     This tests linearity and the adjoint on real and complex generators, injectivity, pickling, and
-    ``multiplicity``, ``coords`` and ``operator`` against their defaults. Then the engine must recover a
-    generator from data built so that it is the minimiser. That needs no member of low rank.
+    ``multiplicity``, ``coords``, ``operator`` and ``adjoint_outer`` against their defaults. If the last two are
+    both overridden, the operator is tested on blocks of columns too. Then the engine must recover a generator
+    from data built so that it is the minimiser. That needs no member of low rank.
 
     Parameters
     ----------
@@ -59,26 +61,9 @@ def check_structure(structure: str | LinearOperator, /, **options: Any) -> None:
             raise AssertionError(str(error)) from error
         generator = noise(rng, lift.size, is_complex)
         matrix = space.lift(generator.copy())
-        if hasattr(part, "operator") and callable(part.operator):
-            with running(f"operator(a) of {lift.name}", "Mend it, or delete it to use the default."):
-                _check_products(part.operator(generator.reshape(part.dims).copy()), matrix, lift.name)
+        check_products(lift, generator, matrix)
         with running(f"Solving a small problem with {lift.name}", ""):
             _check_recovery(part, matrix, lift.name)
-
-
-def _check_products(operator: LinearOperator, matrix: Array, name: str) -> None:
-    require(
-        isinstance(operator, LinearOperator) and tuple(operator.shape) == matrix.shape,
-        f"operator(a) of {name} must return a pylops operator of shape {matrix.shape}, got {operator!r}.",
-    )
-    products, rng = LinearMap(operator, "operator"), np.random.default_rng(3)
-    for is_complex in (False, True):
-        x, y = noise(rng, matrix.shape[1], is_complex), noise(rng, matrix.shape[0], is_complex)
-        require(
-            close(products.forward(x.copy()), matrix @ x) and close(products.adjoint(y.copy()), matrix.conj().T @ y),
-            f"operator(a) of {name} does not multiply like the matrix that _matvec builds, or like its conjugate "
-            "transpose. Mend its products, or delete the method to use the default.",
-        )
 
 
 def _check_recovery(structure: LinearOperator, matrix: Array, name: str) -> None:

@@ -22,6 +22,10 @@ def variant(base, *arguments, **members):
     return type("Variant", (base,), members)(*arguments)
 
 
+def negated(method):
+    return lambda self, x: -method(self, x)
+
+
 class Dense(lr.Structure):
     def __init__(self, basis):
         super().__init__(dims=(5,), dimsd=(3, 4), dtype=basis.dtype)
@@ -82,6 +86,8 @@ SOUND = [
     (check_structure, "multichannel", {"dims": (3, 8)}),
     (check_structure, "index_pattern", {"indices": [[0, 1, -1], [1, 2, -1], [-1, -1, -1]]}),
     (check_structure, "basis", {"matrices": COMPLEX.T.reshape(5, 3, 4)}),
+    (check_structure, "matrix", {"dims": (3, 4)}),
+    (check_structure, "matrix", {"dimsd": (4, 1)}),
     (check_structure, GeneralHankel.from_mask(DISC, 3), {}),
     (check_structure, Basis([np.eye(3)]), {}),  # nothing but zero has a low rank
     (check_structure, Basis(1e-9 * REAL.T.reshape(5, 3, 4)), {}),
@@ -90,6 +96,9 @@ SOUND = [
     (check_structure, Dense(COMPLEX), {}),
     (check_structure, Hermitian(), {}),
     (check_structure, Mirrored(), {}),
+    (check_structure, variant(Hankel, 9, _matvec=negated(Hankel._matvec), _rmatvec=negated(Hankel._rmatvec)), {}),
+    (check_structure, variant(Hankel, 9, operator=lambda s, a: pylops.MatrixMult(s @ a, dtype=a.dtype)), {}),
+    (check_structure, variant(Mirrored, adjoint_outer=lambda s, u, v: s._rmatvec((u @ v.conj().T).ravel())), {}),
     (check_measurement, "identity", {"dims": (3, 4)}),
     (check_measurement, "restriction", {"cells": [1, 1, 7]}),
     (check_measurement, "interpolation", {"points": [0.0, 2.5, 2.5, 13.9]}),
@@ -178,6 +187,45 @@ def test_broken_operators_fail(check, message, part):
 def test_broken_structures_fail(message, part):
     with pytest.raises(AssertionError, match=message):
         check_structure(part)
+
+
+OUTER = Hankel(9, 4).adjoint_outer
+
+
+@pytest.mark.parametrize(
+    ("message", "outer"),
+    [
+        ("is not _rmatvec.*delete the method", lambda u, v: OUTER(u, v) / Hankel(9, 4).multiplicity),
+        ("is not _rmatvec", lambda u, v: OUTER(u[:, :1], v[:, :1])),
+        ("conjugate is missing", lambda u, v: OUTER(u, v.conj())),
+        ("drops the imaginary", lambda u, v: OUTER(u, v).real),
+        ("single precision", lambda u, v: OUTER(u.astype("f4"), v)),
+        ("flat array", lambda u, v: OUTER(u, v)[:, None]),
+        ("Take the real part", lambda u, v: OUTER(u, v) + 0j),
+        ("changes its input", lambda u, v: OUTER(np.negative(u, out=u), -v)),
+        ("no columns", lambda u, v: sum(np.convolve(x, y.conj()) for x, y in zip(u.T, v.T, strict=True))),
+        ("raised ValueError", lambda u, v: OUTER(v, u)),
+    ],
+)
+def test_a_broken_adjoint_outer_fails(message, outer):
+    with pytest.raises(AssertionError, match=f"adjoint_outer .*{message}"):
+        check_structure(variant(Hankel, 9, 4, adjoint_outer=staticmethod(outer)))
+
+
+@pytest.mark.parametrize(
+    ("message", "members"),
+    [
+        ("_matmat .* does not multiply a block", {"_matmat": lambda s, x: s.A @ x[:, ::-1]}),
+        ("_matmat .* returned shape", {"_matmat": lambda s, x: (s.A @ x).squeeze()}),
+        ("_matmat .* changes its input", {"_matmat": lambda s, x: -s.A @ np.negative(x, out=x)}),
+        ("_rmatmat .* conjugate is missing", {"_rmatmat": lambda s, x: s.A.T @ x}),
+        ("_rmatmat .* raised ValueError.*delete _rmatmat", {"_rmatmat": lambda s, x: s.A @ x}),
+    ],
+)
+def test_broken_block_products_fail(message, members):
+    faulty = type("Faulty", (pylops.MatrixMult,), members)
+    with pytest.raises(AssertionError, match=message):
+        check_structure(variant(Hankel, 9, 4, operator=lambda s, a: faulty(s @ a, dtype=a.dtype)))
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,14 @@
 """Matrices that are constant along their diagonals."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from numpy.lib.stride_tricks import sliding_window_view
+from pylops import LinearOperator
 
 import lrframe as lr
-from lrframe.structures import IndexPattern
+from lrframe.structures import Hankel, IndexPattern
 from lrframe_structures.checks import Array, as_count
 
 
@@ -33,11 +35,55 @@ class Toeplitz(IndexPattern):
         rows = (size + 1) // 2 if rows is None else as_count(rows, "rows")
         if rows > size:
             raise ValueError(f"rows must be at most size, {size}, got {rows}.")
-        super().__init__(np.add.outer(np.arange(rows), np.arange(size - rows, -1, -1)))
+        # IndexPattern's own constructor would need an array of the matrix's size.
+        super(IndexPattern, self).__init__(dtype=np.float64, dims=(size,), dimsd=(rows, size - rows + 1))
+
+    @cached_property
+    def _hankel(self) -> Hankel:
+        """The same matrix with its columns in reverse order."""
+        return Hankel(self.dims[0], self.dimsd[0])
+
+    @cached_property
+    def multiplicity(self) -> Array:
+        return self._hankel.multiplicity
 
     @cached_property
     def coords(self) -> dict[str, Array]:
         return {"lag": np.arange(1 - self.dimsd[1], self.dimsd[0])}
+
+    def _matvec(self, x: Array) -> Array:
+        return sliding_window_view(x.reshape(self.dims), self.dimsd[1])[:, ::-1].flatten()
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._hankel.rmatvec(x.reshape(self.dimsd)[:, ::-1].ravel())
+
+    def operator(self, generator: Array) -> LinearOperator:
+        """Return the matrix of ``generator`` as an operator whose products are FFTs."""
+        return _ReversedColumns(self._hankel.operator(generator))
+
+    def adjoint_outer(self, left: Array, right: Array) -> Array:
+        """Return Λ*(left right*) as a flat generator, by FFT."""
+        return self._hankel.adjoint_outer(left, right[::-1])
+
+
+class _ReversedColumns(LinearOperator):
+    """A matrix with its columns in reverse order."""
+
+    def __init__(self, matrix: LinearOperator) -> None:
+        super().__init__(dtype=matrix.dtype, shape=matrix.shape)
+        self._matrix = matrix
+
+    def _matvec(self, x: Array) -> Array:
+        return self._matrix.matvec(x[::-1])
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._matrix.rmatvec(x)[::-1]
+
+    def _matmat(self, block: Array, pool: Any = None) -> Array:
+        return self._matrix.matmat(block[::-1])
+
+    def _rmatmat(self, block: Array, pool: Any = None) -> Array:
+        return self._matrix.rmatmat(block)[::-1]
 
 
 class HermitianToeplitz(lr.Structure):
@@ -63,19 +109,45 @@ class HermitianToeplitz(lr.Structure):
             raise ValueError(f"size must be odd, 2n − 1 for an n × n Hermitian Toeplitz matrix, got {size}.")
         n = (size + 1) // 2
         super().__init__(dtype=np.complex128, dims=(size,), dimsd=(n, n), clinear=False)
-        self._diagonals = np.subtract.outer(np.arange(n), np.arange(n)).ravel() + n - 1
+
+    @cached_property
+    def _toeplitz(self) -> Toeplitz:
+        return Toeplitz(self.dims[0])
+
+    @cached_property
+    def multiplicity(self) -> Array:
+        n = self.dimsd[0]
+        pairs = 2.0 * np.arange(n - 1, 0, -1)
+        return np.concatenate([[n], pairs, pairs])
 
     @cached_property
     def coords(self) -> dict[str, Array]:
         n = self.dimsd[0]
         return {"lag": np.r_[0:n, 1:n], "part": np.repeat(["real", "imag"], [n, n - 1])}
 
-    def _matvec(self, x: Array) -> Array:
+    def _to_lags(self, generator: Array) -> Array:
+        """The values at all lags, from 1 − n to n − 1."""
         n = self.dimsd[0]
-        x = x.real.ravel()
-        return linalg.toeplitz(x[:n] + 1j * np.append(0, x[n:])).ravel()
+        parts = np.real(generator).reshape(self.dims)
+        column = parts[:n] + 1j * np.append(0, parts[n:])
+        return np.concatenate([column[:0:-1].conj(), column])
+
+    def _from_lags(self, sums: Array) -> Array:
+        """The adjoint of ``_to_lags``."""
+        n = self.dimsd[0]
+        folded = sums[n:] + sums[: n - 1][::-1].conj()
+        return np.concatenate([sums[n - 1 : n].real, folded.real, folded.imag])
+
+    def _matvec(self, x: Array) -> Array:
+        return self._toeplitz._matvec(self._to_lags(x))
 
     def _rmatvec(self, x: Array) -> Array:
-        n = self.dimsd[0]
-        real, imag = (np.bincount(self._diagonals, part.ravel()) for part in (x.real, x.imag))
-        return np.concatenate([real[n - 1 : n], real[n:] + real[: n - 1][::-1], imag[n:] - imag[: n - 1][::-1]])
+        return self._from_lags(self._toeplitz._rmatvec(x))
+
+    def operator(self, generator: Array) -> LinearOperator:
+        """Return the matrix of ``generator`` as an operator whose products are FFTs."""
+        return self._toeplitz.operator(self._to_lags(generator))
+
+    def adjoint_outer(self, left: Array, right: Array) -> Array:
+        """Return Λ*(left right*) as a flat generator, by FFT."""
+        return self._from_lags(self._toeplitz.adjoint_outer(left, right))

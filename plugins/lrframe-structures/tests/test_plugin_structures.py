@@ -1,5 +1,7 @@
 """The structures, against SciPy's matrices and lrframe's checks."""
 
+import tracemalloc
+
 import lrframe_structures as ls
 import numpy as np
 import pytest
@@ -11,16 +13,61 @@ from lrframe.testing import check_structure
 STRUCTURES = [
     ls.Toeplitz(15),
     ls.Toeplitz(12, 4),
+    ls.Toeplitz(1),
+    ls.Toeplitz(40, 18),
     ls.HermitianToeplitz(13),
+    ls.HermitianToeplitz(3),
     ls.Sylvester((5, 4)),
     ls.Sylvester((6, 4), 2),
     ls.MosaicHankel((3, 2), (9, 6)),
+    ls.MosaicHankel((2, 1, 2), (1, 4)),
 ]
 
 
 @pytest.mark.parametrize("structure", STRUCTURES, ids=lambda s: type(s).__name__)
 def test_structures_pass_the_checks(structure):
     check_structure(structure)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: ls.Toeplitz(100_001),
+        lambda: ls.HermitianToeplitz(100_001),
+        lambda: ls.MosaicHankel((9000, 7000), (20_000, 9000)),
+    ],
+)
+def test_a_large_structure_never_forms_its_matrix(build):
+    tracemalloc.start()
+    structure = build()
+    rng = np.random.default_rng(0)
+    generator, right = rng.normal(size=structure.dims), rng.normal(size=(structure.dimsd[1], 2))
+    operator = structure.operator(generator)
+    left = operator.matmat(right)
+    found = [np.vdot(structure.adjoint_outer(left, right), generator), np.vdot(operator.rmatmat(left), right)]
+    assert structure.multiplicity.sum() >= np.prod(structure.dimsd)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6
+    np.testing.assert_allclose(np.real(found), linalg.norm(left) ** 2)
+
+
+def test_toeplitz_is_the_index_pattern_of_its_lags():
+    structure, pattern = ls.Toeplitz(6, 2), lr.structures.IndexPattern([[4, 3, 2, 1, 0], [5, 4, 3, 2, 1]])
+    assert isinstance(structure, lr.structures.IndexPattern)
+    np.testing.assert_array_equal(structure.todense(), pattern.todense())
+    np.testing.assert_array_equal(structure.multiplicity, pattern.multiplicity)
+
+
+def test_a_subclass_with_another_map_keeps_the_default_products():
+    class Negated(ls.Toeplitz):
+        def _matvec(self, x):
+            return -super()._matvec(x)
+
+        def _rmatvec(self, x):
+            return -super()._rmatvec(x)
+
+    check_structure(Negated(7))
 
 
 @pytest.mark.parametrize("name, columns", [("toeplitz", 9), ("toeplitz", 14), ("hermitian_toeplitz", 9)])
