@@ -6,6 +6,7 @@ from scipy import interpolate
 from lrframe.exponentials.grid import BLOCK, Grid
 from lrframe.exponentials.indirect import Indirect
 from lrframe.exponentials.record import Record
+from lrframe.exponentials.surrogates import equalised
 from lrframe.support.fourier import HankelProducts
 from lrframe.support.linear import Array, orthonormal_rows, single
 
@@ -124,17 +125,10 @@ def _resampled(record: Record) -> Record:
     return Record(grid, table[:, :channels].real if record.real else table[:, :channels], None, table[0, channels:])
 
 
-def _back_projected(record: Record, sampling: Indirect) -> Record:
-    """G*μf on the grid. A measurement that is nearly shift-invariant changes the amplitudes and keeps the modes."""
-    values = sampling.back_project(record.weigh(record.values))
-    known = sampling.back_project(record.known.real + record.known.imag if record.real else record.known)
-    return Record(sampling.box, values, None, known)
-
-
 def esprit(record: Record, rank: int) -> list[Array]:
     """A start for each series of a 1-D record or one near a grid. Missing samples count as the trend, or as zero."""
     if isinstance(record.sampling, Indirect):
-        record = _back_projected(record, record.sampling)
+        record = equalised(record, record.sampling)
     exact, record = isinstance(record.sampling, Grid), record.on_grid(record.values) or _resampled(record)
     grid, values, known = record.sampling.box, record.values, record.known
     if record.weights is not None and not record.weights.all():

@@ -12,7 +12,7 @@ from lrframe.exponentials.scheduler import Search
 from lrframe.support.linear import Array
 
 _BRIEF = 15  # steps for a start of a long record, before it is judged
-_LONG = 2000  # samples, from which the peaks of the periodogram are taken all at once
+LONG = 2000  # samples, from which the peaks of the periodogram are taken all at once
 _CLEAR = 2.0  # a fit is clear when its weakest mode is this many times stronger than the best one left out
 
 
@@ -118,7 +118,7 @@ class Explorer(Moves):
         gain = (yield from self.peaks([fit]))[0].gain
         # With nothing but noise left in a long record, more search could only trade one noise peak for another.
         noise = fit.misfit / self.samples * (np.log(self.band / np.pi + 1).sum() + 8)
-        return self.clear(fit, gain) or (self.samples >= _LONG and gain < noise)
+        return self.clear(fit, gain) or (self.samples >= LONG and gain < noise)
 
     def finish(self, fit: Fit) -> Search[Fit]:
         """Refine in full, without the modes that an exact fit does not need."""
@@ -134,8 +134,8 @@ class Explorer(Moves):
     def search(self, rank: int, starts: Sequence[Array] = ()) -> Search[Fit]:
         """The best fit found with at most ``rank`` modes. Each stage runs only if the last left a doubt."""
         fits = (yield from self.refine(starts)) if len(starts) else []
-        brief, long = replace(self, max_iter=min(self.max_iter, _BRIEF)), rank > 0 and self.samples >= _LONG
-        hasty = replace(self, max_iter=min(self.max_iter, _BRIEF if self.samples > 8 * _LONG else 5))
+        brief, long = replace(self, max_iter=min(self.max_iter, _BRIEF)), rank > 0 and self.samples >= LONG
+        hasty = replace(self, max_iter=min(self.max_iter, _BRIEF if self.samples > 8 * LONG else 5))
         stages = [hasty.harvest(rank, 1 + (rank > 8 and self.coverage == 1))] * (long and self.coverage > 0.55)
         stages += [(brief if long else self).subspace(rank, final=True)] * (self.coverage > 0)
         stages += [brief.harvest(rank, 6)] * (long and self.coverage <= 0.55)

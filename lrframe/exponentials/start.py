@@ -4,12 +4,12 @@ import numpy as np
 
 from lrframe.engine.problem import Problem
 from lrframe.exponentials.channels import fit_shared
+from lrframe.exponentials.given_rank import best_modes, explorer_of
 from lrframe.exponentials.grid import Grid, grid_of
 from lrframe.exponentials.indirect import Indirect
 from lrframe.exponentials.record import EPS, Record
 from lrframe.exponentials.refinement import Fit, polish
 from lrframe.exponentials.scheduler import run
-from lrframe.exponentials.search import Explorer, explorers
 from lrframe.support.linear import Array
 
 _OVERFLOW = 1 / EPS  # times the data: beside such a value in a gap, the data are lost in the matrix's rounding
@@ -48,16 +48,8 @@ def _record(sampling: Grid | Indirect, values: Array, weights: Array) -> Record:
     return Record(sampling, values, None if (weights == 1).all() else weights, np.zeros((0, sampling.size)))
 
 
-def _explorer(record: Record) -> Explorer:
-    return explorers(record, damped=True, tol=None, max_iter=None)[0]
-
-
-def _search(record: Record, rank: int, starts: list[Array]) -> Fit:
-    return run(record, [_explorer(record).search(rank, starts)])[0]
-
-
 def _finish(record: Record, fit: Fit) -> Fit:
-    return run(record, [_explorer(record).finish(fit)])[0]
+    return run(record, [explorer_of(record).finish(fit)])[0]
 
 
 def _stationary(record: Record, exponents: Array) -> Array | None:
@@ -78,7 +70,7 @@ def _through_operator(problem: Problem, grid: Grid, rank: int) -> Array | None:
     values = sampling.samples(problem.observed)
     size = np.abs(np.sqrt(weights) * values).max()
     record = _record(sampling, values[None, None] / size, weights[None])
-    unknown = _stationary(record, _search(record, rank, []).exponents)
+    unknown = _stationary(record, best_modes(record, rank, []).exponents)
     if unknown is None or not np.abs(unknown).max() < _OVERFLOW:
         return None
     return unknown.ravel() * (size / sampling.gain)
@@ -111,8 +103,8 @@ def _channels(grid: Grid, values: Array, weights: Array, rank: int) -> Array | N
     else:
         record = _record(grid, values[:, None], weights)
     if len(values) == 1:
-        fit = _search(record, rank, [])
+        fit = best_modes(record, rank, [])
     else:
-        fit = fit_shared(record, values, weights, rank, lambda mixed, starts: _search(mixed, rank, starts), _finish).fit
+        fit = fit_shared(record, values, weights, rank, lambda mixed, starts: best_modes(mixed, rank, starts), _finish).fit
     model = _stationary(record, fit.exponents)
     return None if model is None else model.reshape(values.shape)
