@@ -9,8 +9,10 @@ import numpy as np
 from pylops import LinearOperator, MatrixMult
 
 from lrframe.support.linear import Array, LinearMap, as_factors, as_float, probe_diagonal
+from lrframe.support.memory import require
 
 _PRODUCTS = ("operator", "adjoint_outer")
+_MANY_ENTRIES = 2**18  # from which the multiplicity is sought without the matrix
 
 
 class Structure(LinearOperator):
@@ -52,6 +54,13 @@ class Structure(LinearOperator):
     @cached_property
     def multiplicity(self) -> Array | None:
         """The diagonal of Λ*Λ as a flat array, or None if Λ*Λ is not diagonal."""
+        if math.prod(self.dimsd) > _MANY_ENTRIES and offers_products(self) and _copies_cells(self):
+            return np.rint(np.ravel(self.adjoint_outer(*(np.ones((n, 1)) for n in self.dimsd))).real)
+        require(
+            32.0 * math.prod(self.dimsd),
+            f"Working out the multiplicity of {type(self).__name__} from its matrix",
+            "Give the structure a multiplicity and the methods operator and adjoint_outer, or use fewer rows.",
+        )
         lift = LinearMap(self, "structure")
         return probe_diagonal(lambda a: lift.adjoint(lift.forward(a)), lift.size, lift.needs_complex)
 
@@ -90,6 +99,18 @@ def offers_products(structure: LinearOperator) -> bool:
     return issubclass(cls, Structure) and all(
         getattr(cls, name) is not getattr(Structure, name) and _is_current(cls, name) for name in _PRODUCTS
     )
+
+
+def _copies_cells(structure: Structure) -> bool:
+    """Whether each entry is a copy of one cell, or zero: then, on a few rows and columns, Λ(a²) is Λ(a) squared."""
+    rng = np.random.default_rng(0)
+    cells = rng.uniform(1, 2, structure.dims)
+    plain, squared = structure.operator(cells), structure.operator(cells**2)
+    for size, product in zip(structure.dimsd, ("_rmatmat", "_matmat"), strict=True):
+        picks = np.equal.outer(np.arange(size), [0, size - 1, rng.integers(size)]).astype(float)
+        if not np.allclose(getattr(plain, product)(picks) ** 2, getattr(squared, product)(picks), 0, 1e-9):
+            return False
+    return True
 
 
 def _is_current(cls: type, name: str) -> bool:

@@ -22,7 +22,7 @@ ALLOWED = {
     "penalties": BASE,
     "measurements": BASE | {"structures"},
     "engine": BASE,
-    "exponentials": BASE,
+    "exponentials": BASE | {"engine"},
     "completion": BASE | {"exponentials"},
     "discovery": BASE,
     "registry": BASE | PARTS | {"discovery"},

@@ -9,13 +9,15 @@ _MEMORY_BYTES = 2**30
 
 
 class Anderson:
-    """Extrapolate from the last steps of z -> z + r(z), with real coefficients, as r is not analytic."""
+    """Extrapolate from the last steps of z -> z + r(z), with real coefficients, as r is not analytic.
 
-    def __init__(self, like: Array) -> None:
-        depth = int(np.clip(_MEMORY_BYTES // (2 * like.nbytes), 2, _MEMORY))
-        size = flat_real(like).size
-        self._images = np.empty((depth, size))  # differences of z + r
-        self._steps = np.empty((depth, size))  # differences of r
+    If r is shorter than z, it is the step of the first entries. The others are carried along, and not measured.
+    """
+
+    def __init__(self, image: Array, step: Array) -> None:
+        depth = int(np.clip(_MEMORY_BYTES // (image.nbytes + step.nbytes), 2, _MEMORY))
+        self._images = np.empty((depth, flat_real(image).size))  # differences of z + r
+        self._steps = np.empty((depth, flat_real(step).size))  # differences of r
         self._gram = np.zeros((depth, depth))
         self._moves = np.zeros(depth)  # squared lengths of the rows of _images
         self.reset()
@@ -38,7 +40,8 @@ class Anderson:
         np.subtract(flat_step, last[1], out=self._steps[slot])
         steps = self._steps[:used]
         self._gram[slot, :used] = self._gram[:used, slot] = steps @ steps[slot]
-        self._moves[slot] = self._images[slot] @ self._images[slot]
+        move = self._images[slot, : flat_step.size]
+        self._moves[slot] = move @ move
 
         # Damping by the length of each move bounds the leap where the residual hardly changes.
         gram = self._gram[:used, :used]
@@ -50,7 +53,7 @@ class Anderson:
         weights = np.linalg.solve(gram / lengths / lengths[:, None], steps @ flat_step / lengths) / lengths
         proposal = weights @ self._images[:used]
         # A proposal behind z heads for a fixed point that repels the plain iteration, such as a saddle.
-        if proposal @ flat_step > flat_step @ flat_step:
+        if proposal[: flat_step.size] @ flat_step > flat_step @ flat_step:
             self._count = 0
             return None
         np.subtract(flat_image, proposal, out=proposal)

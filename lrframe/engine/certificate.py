@@ -1,25 +1,37 @@
-"""Prove that a fixed point is the global minimiser of the rank problem, by dense linear algebra.
+"""Prove that a fit is the global minimiser of the rank problem, from products with the structure alone.
 
-Take any N with Λ*N = G*μ(f − Ga), and let m bound the misfit's curvature from below. Expanding the misfit
-about A = Λa and completing the square gives, for every structured B,
+Let A = Λa, and let m bound the misfit's curvature from below. Take any N with m·Λ*N = G*μ(f − Ga). Expanding the
+misfit about A gives, for every structured B,
 
-    misfit(B) ≥ misfit(A) − ‖N‖²/m + m‖B − (A + N/m)‖².
+    misfit(B) − misfit(A) ≥ m·(‖B − A‖² − 2 Re<B − A, N>) = m·(‖B − (A + N)‖² − ‖N‖²).
 
-By the Eckart-Young theorem the last term is at least m·Σ_{i>k} σ_i(A + N/m)² if B has rank k. Nothing here
-relies on how A or N was found.
+If N is orthogonal to the rows and columns of A, the singular values of A + N are those of A and those of N. By the
+Eckart-Young theorem, a competitor then gains only by trading one of A's for a larger one of N's. Nothing here relies
+on how A or N was found, and with a given rank nothing depends on the scale of μ.
+
+Scaling the rows and columns of Λ changes no rank, so the proof may use any scaling. One that lifts the corners of a
+Hankel matrix makes β nearly flat, like the weights of least squares, and shrinks N several times against A.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from lrframe.engine.complement import Complement, StructureComplement
+from lrframe.engine.decomposition import EPS
+from lrframe.engine.dual import least_dual, squared_values
+from lrframe.engine.implicit import Formed, Implicit, adjoint
+from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
-from lrframe.engine.shrinkage import singular_values
-from lrframe.support.linear import Array, norm
+from lrframe.support.linear import Array
 
-_EPS = float(np.finfo(float).eps)
-_RANK_TOLERANCE = 1e-8
+UNPROVED = "a better fit is not ruled out: the gap is above zero"
+_RANK_TOLERANCE = 1e-8  # of its norm, that a matrix may lie from the rank claimed
+_MISFIT_TOLERANCE = 1e-9  # the share of the misfit that a proof leaves open
+# N misses Λ*N by a matrix E. A share η of ‖B − A‖² pays for that, at a cost of ‖E‖²/η. These are tried.
+_SHARES = np.concatenate([1 - 0.5 ** np.arange(1, 8), 0.5 ** np.arange(2, 30)])[:, None]
 
 
 class Verdict(NamedTuple):
@@ -29,50 +41,132 @@ class Verdict(NamedTuple):
     reason: str
 
 
-def certify(problem: Problem, generator: Array, dual: Array, rank: int, excess: float, step: float) -> Verdict:
-    """Judge a converged iterate. The arguments are in multiples of ``problem.unit``, and the gap is not.
+def optimality_gap(
+    space: Complement,
+    values: Array,
+    force: Array,
+    misfit: Array,
+    tolerance: Array,
+    limit: int,
+    price: Array | None = None,
+) -> Array:
+    """Return, for each fit of a stack, the most that a competitor can gain. The misfit's curvature must be at least 1.
+
+    Parameters
+    ----------
+    space : Complement
+    values : ndarray, shape (B, K)
+        The singular values of A, in descending order.
+    force : ndarray, shape (B, n)
+        G*μ(f − Ga).
+    misfit, tolerance : ndarray, shape (B,)
+        No effort goes into a gap above the first, or into lowering one under the second.
+    limit : int
+        The highest rank of a competitor.
+    price : ndarray, shape (B,), optional
+        What each unit of rank costs.
+    """
+    own, cost = values[:, ::-1] ** 2, np.zeros((len(values), 1)) if price is None else price[:, None]
+    vacant = limit - own.shape[1]
+    weakest = np.concatenate([own, cost] if vacant else [own], 1).min(1)  # what a value of N must pass to gain
+    energy = np.vecdot(force, space.solve(force)).real  # about ‖N‖²
+    if price is None:
+        wanted, goal = 0.9 * weakest, tolerance / np.where(10 * energy < weakest, 3, 40)  # room allows more error
+    else:
+        wanted, goal = 0.99 * weakest, tolerance / 400
+    useless = ((misfit[:, None] + own.cumsum(1)) / np.arange(1, own.shape[1] + 1)).min(1, initial=np.inf)
+    useless = np.maximum(useless, wanted)
+    # Where noise would defeat the proof, a rough dual gives as good a gap. Other residuals get a second pass.
+    hopeless = 0.5 * np.log(space.shape[0]) * energy / min(space.shape) > weakest
+    y, total, error = least_dual(space, force, np.where(hopeless, np.maximum(1e-5 * misfit, goal), goal))
+    squares = squared_values(space, y, total, limit, wanted, useless)
+    if len(rows := np.flatnonzero(hopeless & (squares[:, 0] < weakest))):
+        y, total, error[rows] = least_dual(space.take(rows), force[rows], goal[rows])
+        squares[rows] = squared_values(space.take(rows), y, total, limit, wanted[rows], useless[rows])
+
+    held = (1 - _SHARES) * own[:, None] - cost[:, None]
+    if vacant:
+        held = np.sort(np.pad(held, [(0, 0), (0, 0), (0, vacant)]))
+    offered = np.maximum(squares[:, None] / (1 - _SHARES) - cost[:, None], 0)
+    return (np.maximum(offered - held, 0).sum(2) + error[:, None] / _SHARES[:, 0]).min(1)
+
+
+def obstacle(problem: Problem) -> str:
+    """Say why no fit of this problem can be certified, or return ''."""
+    if problem.penalty.rank_problem() is None:
+        return "the penalty does not stand in for a rank problem"
+    if not problem.curvature.known:
+        return "the problem is too large to be proved convex with these operators"
+    if problem.curvature.least <= 0:
+        return "the problem is not convex at any scale of the weights: the data leave part of the generator free"
+    return ""
+
+
+def certify(
+    problem: Problem, locate: Callable[[], Point], rank: int, dual: Implicit | None = None, step: float = 0.0
+) -> Verdict:
+    """Judge a converged fit. The arguments are in multiples of ``problem.unit``, and the gap is not.
 
     Parameters
     ----------
     problem : Problem
-    generator, dual : ndarray
-        The flat generator a, and the matrix W.
+    locate : callable
+        Returns the fit with ``rank`` singular triplets. It is not called where no proof can be had.
     rank : int
         The rank claimed for A.
-    excess : float
-        A bound on the distance from A to a matrix of that rank.
+    dual : Implicit, optional
+        The fixed-point iteration's W, which may hold a better N than the least one.
     step : float
-        The length of the last step.
+        The length of that iteration's last step.
     """
-    target = problem.penalty.rank_problem()
-    if target is None:
-        return Verdict(math.nan, "the penalty does not stand in for a rank problem")
-    m, space = problem.curvature.least, problem.space
-    if not problem.curvature.known:
-        return Verdict(math.nan, "the problem is too large to be proved convex with these operators")
-    if not problem.convex or m <= 0:
-        return Verdict(
-            math.nan,
-            f"the problem is not convex: the misfit's least curvature is {m:.3g}, and the penalty needs "
-            f"{problem.penalty.concavity:.3g}",
-        )
-    tau, limit = target
+    tau, limit = problem.penalty.rank_problem() or (0.0, math.inf)
     if rank > limit:
-        return Verdict(math.nan, f"the iteration settled at rank {rank}, above the {limit} asked for")
-    matrix = space.lift(generator)
-    size = norm(matrix)
-    if excess > _RANK_TOLERANCE * size:
-        return Verdict(math.nan, f"the matrix is {excess / size:.1g} of its norm from rank {rank}; lower tol")
+        return Verdict(math.nan, f"doubtful: the iteration settled at rank {rank}, above the {limit} asked for")
+    if reason := obstacle(problem):
+        return Verdict(math.nan, reason)
+    point = locate()
+    if point.tail > _RANK_TOLERANCE * point.size:
+        return Verdict(math.nan, f"the matrix is {point.tail / point.size:.1g} of its norm from rank {rank}; lower tol")
+    least, limit = math.inf, int(min(limit, *problem.space.shape))
+    for space, convexity, largest_scale in _complements(point, dual):
+        price = np.array([min(tau / problem.unit / math.sqrt(convexity), 1e140) ** 2]) if tau else None
+        gap, allowed = _gap(point, space, convexity, limit, price, largest_scale, step)
+        if gap <= allowed:
+            return Verdict(0.0, "")
+        least = min(least, gap * convexity)
+    return Verdict(least * problem.unit * problem.unit, UNPROVED)
 
-    offset = (dual + space.lift(problem.descent(generator) - space.project(dual))) / m  # N/m
-    distance = norm(offset)
-    squares = singular_values(matrix + offset) ** 2
-    tails = np.append(np.cumsum(squares[::-1])[::-1], 0.0)[: int(min(limit, squares.size)) + 1]
-    price = min(tau / problem.unit / math.sqrt(m), 1e140) ** 2
-    gap = distance**2 - float(np.min(tails + price * (np.arange(tails.size) - rank)))
 
-    # Being `excess` from the claimed rank moves the gap in first order, and an unfinished step in second.
-    slack = excess + 8 * _EPS * math.sqrt(squares.size) * (size + distance)
-    allowed = 2 * slack * (distance + slack) + min((4 * step / m) ** 2, 16 * _EPS * size**2)
-    reason = "" if gap <= allowed else "a better fit is not ruled out: the gap is above zero"
-    return Verdict(max(gap, 0.0) * m * problem.unit * problem.unit, reason)
+def _complements(point: Point, dual: Implicit | None) -> Iterator[tuple[StructureComplement, float, float]]:
+    """Yield the complements worth trying, each with the misfit's least curvature and the largest scale in it."""
+    problem, (left, _, right) = point.problem, point.triplets
+    least = problem.curvature.least
+    if isinstance(dual, Formed):
+        yield StructureComplement(point.space, left, right, offset=dual.dense() / least), least, 1.0
+    if problem.diagonal is not None and problem.shifts is not None and problem.shifts.axes:
+        scales = problem.shifts.tapers()
+        tapered = StructureComplement(point.space, left, right, scales)
+        yield tapered, float((problem.diagonal / tapered.counts).min()), scales[0].max() * scales[1].max()
+    yield StructureComplement(point.space, left, right), least, 1.0
+
+
+def _gap(
+    point: Point,
+    space: StructureComplement,
+    convexity: float,
+    limit: int,
+    price: Array | None,
+    scale: float,
+    step: float,
+) -> tuple[float, float]:
+    """Return the gap in one complement, and what rounding and the tolerance account for, over the curvature."""
+    values = np.linalg.svd((space.left_core * point.triplets.values) @ adjoint(space.right_core), compute_uv=False)
+    force, misfit = point.force[None] / convexity, point.misfit / convexity
+    distance = math.sqrt(np.vdot(force, space.solve(force)).real)
+    # A tail moves the gap in first order, and an unfinished step in second.
+    slack = scale * (point.tail_bound + 8 * EPS * math.sqrt(min(space.shape)) * point.size)
+    unfinished = min((4 * scale * step / point.problem.curvature.least) ** 2, 16 * EPS * (scale * point.size) ** 2)
+    rounding = EPS * scale * point.size * point.problem.curvature.largest / point.problem.curvature.least
+    allowed = _MISFIT_TOLERANCE * misfit + 2 * slack * (distance + slack) + unfinished + (8 * rounding) ** 2
+    gap = optimality_gap(space, values[None], force, np.array([misfit]), np.array([allowed]), limit, price)
+    return float(gap[0]) if price is not None else min(float(gap[0]), misfit), allowed

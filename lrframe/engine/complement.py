@@ -1,132 +1,131 @@
-"""Hankel matrices less their part in the row and column spaces of a fit, and the least one with a given image."""
+"""Structured matrices less their part in the row and column spaces of a fit: where the certificate seeks its dual."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lrframe.support.fourier import HankelProducts
-from lrframe.support.linear import Array, single
-
-_WORKING = 2**22  # bytes in a temporary array: larger ones fall out of the cache
-_LONG = 1000  # samples, from which single precision saves time
-_SLIP = 2 * float(np.finfo(np.float32).eps)  # of a product with Λ*PΛ in single precision, relative to max β
+from lrframe.engine.implicit import adjoint
+from lrframe.engine.point import tangent_part
+from lrframe.engine.subspace import Subspace
+from lrframe.support.linear import Array, Map, norm
 
 
-@dataclass(frozen=True)
-class Complement:
-    """``y -> P_U⊥ · D_r H(y) D_c · P_V⊥`` for a stack of fits. Bases ``(B, K, ·)`` are orthonormal rows.
+class Complement(ABC):
+    """The map y -> N = N₀ + P_U⊥·D_r Λ(y) D_c·P_V⊥, for a stack of B fits. Generators are ``(B, n)``.
 
-    The two bases are one object where the matrices are symmetric.
+    D_r and D_c scale the rows and columns, and Λ below stands for the scaled structure. N₀ is usually zero.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        That of the matrices.
+    real : bool
+        Whether they are real.
+    multiplicity : ndarray or None
+        The diagonal of Λ*Λ, if ``normal`` can work in single precision.
+    offset_image, offset_norm
+        Λ*N₀ and ‖N₀‖.
     """
 
-    products: HankelProducts
-    row_scale: Array
-    column_scale: Array
-    multiplicity: Array
-    left: Array
-    right: Array
+    shape: tuple[int, int]
+    real: bool
+    multiplicity: Array | None = None
+    offset_image: Array | float = 0.0
+    offset_norm = 0.0
 
+    @abstractmethod
     def take(self, rows: Array) -> "Complement":
-        if len(rows) == len(self.left):
-            return self
-        left = self.left[rows]
-        return replace(self, left=left, right=left if self.right is self.left else self.right[rows])
+        """Return the map for some fits of the stack."""
+
+    @abstractmethod
+    def gram(self, y: Array) -> Array:
+        """Return Λ*Λy."""
+
+    @abstractmethod
+    def solve(self, y: Array) -> Array:
+        """Return (Λ*Λ)⁻¹y."""
+
+    @abstractmethod
+    def normal(self, rough: bool) -> Callable[[Array, Array | slice], Array]:
+        """Return the map from y, for some rows of the stack, to Λ*(N − N₀). ``rough`` allows single precision."""
+
+    @abstractmethod
+    def products(self, y: Array) -> tuple[Map, Map]:
+        """Return the products with N and with N*, or both conjugated, on stacks of vectors ``(B, m, ·)``."""
+
+    def norm_bound(self, y: Array) -> Array:
+        """Return a cheap upper bound on the spectral norm of each N."""
+        return np.full(len(y), np.inf)
+
+
+class StructureComplement(Complement):
+    """The complement of one fit, from the two products of any structure.
+
+    Parameters
+    ----------
+    space : Subspace
+    left, right : ndarray
+        Columns that span those of the fit, and its rows, before any scaling.
+    scales : (ndarray, ndarray), optional
+        The diagonals of D_r and D_c. Each entry of the matrix must then be a copy of a cell.
+    offset : ndarray, optional
+        A matrix whose part in the complement is N₀.
+    """
+
+    def __init__(
+        self,
+        space: Subspace,
+        left: Array,
+        right: Array,
+        scales: tuple[Array, Array] | None = None,
+        offset: Array | None = None,
+    ) -> None:
+        self._space, self.shape, self.real = space, space.shape, space.matrix_dtype.kind != "c"
+        self._scales = [np.ones((n, 1)) for n in space.shape] if scales is None else [s[:, None] for s in scales]
+        self.counts = None if scales is None else space.gather_outer(*(s**2 for s in self._scales)).real
+        self._left, self.left_core = np.linalg.qr(left * self._scales[0])
+        self._right, self.right_core = np.linalg.qr(right * self._scales[1])
+        self._offset = None
+        if offset is not None:
+            self._offset = _outside(adjoint(_outside(adjoint(offset), self._right)), self._left)
+            self.offset_image, self.offset_norm = space.gather(self._offset)[None], norm(self._offset)
+
+    def take(self, rows: Array) -> Complement:
+        return self
+
+    def gram(self, y: Array) -> Array:
+        return self._space.gram(y[0])[None] if self.counts is None else y * self.counts
+
+    def solve(self, y: Array) -> Array:
+        return self._space.solve(y[0])[None] if self.counts is None else y / self.counts
+
+    def _scaled(self, y: Array) -> tuple[Map, Map]:
+        matrix, (rows, columns) = self._space.matrix(y[0]), self._scales
+        return (lambda v: rows * matrix.times(columns * v)), (lambda u: columns * matrix.adjoint_times(rows * u))
 
     def normal(self, rough: bool) -> Callable[[Array, Array | slice], Array]:
-        """The map from ``y (·, n)``, for some rows of the stack, to Λ* of its matrix. ``rough`` is single precision."""
-        p, symmetric, cast = self.products, self.left is self.right, single if rough else np.asarray
-        basis, row_scale, column_scale = cast(self.left), cast(self.row_scale), cast(self.column_scale)
-        left_spectra = p.row_spectrum(basis * row_scale)
-        right_spectra = left_spectra if symmetric else p.column_spectrum(cast(self.right) * column_scale)
-
         def apply(y: Array, rows: Array | slice) -> Array:
-            size = np.sqrt(np.vecdot(y, y).real)[:, None] + 1e-300
-            spectrum, own = p.spectrum(cast(y / size))[:, None], basis[rows]
-            total = np.zeros_like(spectrum[:, 0])
-
-            def image(spectra: Array) -> Array:
-                product = spectra.conj()
-                product *= spectrum
-                return product
-
-            def add(first: Array, second: Array) -> None:
-                first *= second
-                np.add(total, first[:, 0] if first.shape[1] == 1 else first.sum(1), out=total)
-
-            step = 4 * max(1, _WORKING // (4 * spectrum.nbytes))  # SciPy transforms four rows at once
-            for k in range(0, own.shape[1], step):
-                right, left = right_spectra[rows, k : k + step], left_spectra[rows, k : k + step]
-                by_right = p.to_rows(image(right)) * row_scale
-                inside = (by_right.conj() @ own.mT).conj() @ own
-                if symmetric:  # the terms of the two sides are transposes, which have the same image under Λ*
-                    by_right *= 2
-                else:
-                    add(p.column_spectrum(p.to_columns(image(left)) * column_scale**2), left)
-                by_right -= inside
-                by_right *= row_scale
-                add(p.row_spectrum(by_right), right)
-            return self.multiplicity * y - size * p.to_cells(total)
+            left, right = tangent_part(*self._scaled(y), self._left, self._right)
+            return self.gram(y) - self._space.gather_outer(self._scales[0] * left, self._scales[1] * right)
 
         return apply
 
-    def gram(self, y: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-        """``v -> N conj(v)`` and ``u -> Nᵀ conj(u)`` on vectors ``(B, m, ·)``. Their composition is Hermitian."""
-        p, spectrum = self.products, self.products.spectrum(y)[:, None]
+    def products(self, y: Array) -> tuple[Map, Map]:
+        times, adjoint_times = self._scaled(y)
 
-        def off(vectors: Array, basis: Array) -> Array:
-            return vectors - (vectors.conj() @ basis.mT).conj() @ basis
+        def forward(vectors: Array) -> Array:
+            block = vectors[0].T
+            image = _outside(times(_outside(block, self._right)), self._left)
+            return (image if self._offset is None else image + self._offset @ block).T[None]
 
-        def forward(v: Array) -> Array:
-            image = p.to_rows(spectrum * p.column_spectrum(off(v, self.right) * self.column_scale).conj())
-            return off(image * self.row_scale, self.left)
-
-        def backward(u: Array) -> Array:
-            image = p.to_columns(spectrum * p.row_spectrum(u * self.row_scale).conj())
-            return off(image * self.column_scale, self.right)
+        def backward(vectors: Array) -> Array:
+            block = vectors[0].T
+            image = _outside(adjoint_times(_outside(block, self._left)), self._right)
+            return (image if self._offset is None else image + adjoint(adjoint(block) @ self._offset)).T[None]
 
         return forward, backward
 
 
-def _conjugate_gradients(space: Complement, target: Array, goal: Array, slip: float) -> tuple[Array, Array, Array]:
-    """Preconditioned by β. With ``slip``, the error of a product for each unit of its vector, in single precision."""
-    beta = space.multiplicity
-    solution, rest, drift = np.zeros_like(target), target.copy(), np.zeros(len(target))
-    direction = rest / beta
-    error = np.vecdot(rest, direction).real
-    active, normal = np.flatnonzero(error > goal), None
-    for _ in range(30 if slip else 120):
-        if not len(active):
-            break
-        rows, normal = slice(None) if len(active) == len(target) else active, normal or space.normal(slip > 0)
-        along = direction[rows]
-        image = normal(along, rows)
-        curvature = np.vecdot(along, image).real
-        # A direction that the operator all but annihilates is the gradient left by the refinement: stop there.
-        useful = curvature > (1e-4 if slip else 1e-9) * np.vecdot(along, along * beta).real
-        length = (useful * error[rows] / np.where(useful, curvature, 1))[:, None]
-        drift[rows] += slip * length[:, 0] * np.sqrt(np.vecdot(along, along).real)
-        solution[rows] += length * along
-        rest[rows] -= length * image
-        scaled = rest[rows] / beta
-        new = np.vecdot(rest[rows], scaled).real
-        direction[rows] = scaled + (new / error[rows])[:, None] * along
-        error[rows] = new
-        active = active[useful & ((np.sqrt(new) + drift[rows]) ** 2 > goal[rows])]
-    total = np.abs(np.vecdot(solution, target - rest).real) + drift * np.sqrt(np.vecdot(solution, solution * beta).real)
-    return solution, total, (np.sqrt(error) + drift) ** 2
-
-
-def least_dual(space: Complement, target: Array, goal: Array) -> tuple[Array, Array, Array]:
-    """Solve Λ*N = ``target``. Return y, ``|N|²`` and the squared norm of the matrix left over, which aims at ``goal``.
-
-    Long records try single precision first, where its rounding, which counts as left over, leaves room.
-    """
-    beta = space.multiplicity
-    slip = _SLIP * beta.max() * np.sqrt(np.mean(1 / beta))
-    rough = len(beta) >= _LONG and (10 * slip**2 * np.vecdot(target, target / beta**2).real < goal).all()
-    found = _conjugate_gradients(space, target, goal, slip * rough)
-    if rough and len(rows := np.flatnonzero(~(found[2] <= goal))):
-        for whole, part in zip(found, _conjugate_gradients(space.take(rows), target[rows], goal[rows], 0), strict=True):
-            whole[rows] = part
-    return found
+def _outside(block: Array, basis: Array) -> Array:
+    return block - basis @ (adjoint(basis) @ block)

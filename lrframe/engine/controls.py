@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lrframe.engine.implicit import Formed, Implicit
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
 from lrframe.support.checks import whole
@@ -15,22 +16,47 @@ Callback = Callable[[int, Array, float], object]
 MAX_ITER = 10_000
 
 
+class History:
+    """The length of each step so far, over all the runs that make one solution."""
+
+    def __init__(self, problem: Problem, tol: float, max_iter: int, callback: Callback | None) -> None:
+        check_limits(tol, max_iter)
+        self._problem, self._callback = problem, callback
+        self.tol, self.max_iter = tol, max_iter
+        self.residuals: list[float] = []
+
+    @property
+    def left(self) -> int:
+        return self.max_iter - len(self.residuals)
+
+    def record(self, generator: Array, residual: float) -> None:
+        self.residuals.append(residual)
+        if self._callback:
+            self._callback(len(self.residuals), to_user(self._problem, generator), residual)
+
+
+def negligible_share(tol: float) -> float:
+    """Return the share of the largest singular value that an iteration to ``tol`` cannot tell from zero."""
+    return float(np.clip(50 * tol, 1e-14, 5e-9))
+
+
 def check_limits(tol: float, max_iter: int) -> None:
     whole("max_iter", max_iter, 1)
     if not 0 <= tol < 1:
         raise ValueError(f"tol must be at least 0 and below 1, got {tol}.")
 
 
-def read_start(problem: Problem, start: Any) -> tuple[Array, Array]:
-    """Return the flat generator and the matrix W of a warm start, in multiples of ``problem.unit``."""
+def read_start(problem: Problem, start: Any) -> tuple[Array, Implicit | None]:
+    """Return the flat generator and any matrix W of a warm start, in multiples of ``problem.unit``."""
     space = problem.space
     if isinstance(start, Solution):
-        start = (start.generator, start.dual)
-    if not (isinstance(start, tuple) and len(start) == 2 and np.ndim(start[1]) > 0):
-        start = (start, np.zeros(space.shape))
-    generator = _checked_start(start[0], "generator", tuple(problem.structure.dims), space.dtype).ravel()
-    dual = _checked_start(start[1], "dual matrix", space.shape, space.matrix_dtype)
-    return generator / problem.unit, dual / problem.unit
+        return start.generator.ravel() / problem.unit, start.dual.scaled(1 / problem.unit)
+    has_dual = isinstance(start, tuple) and len(start) == 2 and np.ndim(start[1]) > 0
+    given = start[0] if has_dual else start
+    generator = _checked_start(given, "generator", tuple(problem.structure.dims), space.dtype).ravel() / problem.unit
+    if not has_dual:
+        return generator, None
+    return generator, Formed(_checked_start(start[1], "dual matrix", space.shape, space.matrix_dtype) / problem.unit)
 
 
 def to_user(problem: Problem, generator: Array) -> Array:

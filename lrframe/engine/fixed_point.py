@@ -1,32 +1,23 @@
-"""The generalised fixed-point iteration of Andersson and Carlsson.
-
-The paper's pair (W, A) enters its next step only through one matrix, Z = qΛu + P⊥W, where
-u = a + (Λ*Λ)⁻¹G*μ(f − Ga)/q. So Z is the state here, and a step is
-
-    X = shrink(Z/q),    W = Z − (q − 1)X,    a = Λ⁺X,    Z' = qΛu + P⊥W.
-"""
+"""The generalised fixed-point iteration of Andersson and Carlsson: its steps, accelerated and watched."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from lrframe.engine.anderson import Anderson
 from lrframe.engine.certificate import Verdict, certify
-from lrframe.engine.controls import MAX_ITER, Callback, check_limits, read_start, to_user
+from lrframe.engine.controls import MAX_ITER, Callback, History, negligible_share, read_start, to_user
+from lrframe.engine.decomposition import EPS, leading_values
+from lrframe.engine.factored import BasesFullError, FactoredSteps, cheapest_steps
+from lrframe.engine.implicit import Formed
+from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
-from lrframe.engine.shrinkage import Shrinkage, singular_values
 from lrframe.engine.solution import Solution
+from lrframe.engine.steps import DenseSteps, Step
 from lrframe.support.linear import Array, norm
 
-
-class _Iterate(NamedTuple):
-    state: Array  # Z
-    shrunk: Array  # X
-    generator: Array
-    step: Array  # Z' − Z
-    length: float
-    residual: float
+_ROUGH, _EXACT = 1e-4, 1e-14  # the accuracy of a decomposition: at worst, and where the steps must be the paper's
 
 
 def iterate(
@@ -54,123 +45,142 @@ def iterate(
     start : array_like, (array_like, array_like) or Solution, optional
         A generator, or a generator and the matrix W. The default is zero.
     """
-    check_limits(tol, max_iter)
-    state = _first_state(problem, start)
-    shrinkage = Shrinkage(problem.penalty, problem.q, problem.unit, partial=accelerate)
-    anderson = Anderson(state) if accelerate else None
-    residuals: list[float] = []
-    fallback: _Iterate | None = None  # the iterate that `state` was extrapolated from
-    accuracy = 1e-4 if accelerate else 1e-14
-    converged, rises = False, 0
+    iteration = Iteration(problem, History(problem, tol, max_iter, callback), accelerate, start)
+    iteration.run(max_iter, tol)
+    return iteration.conclude()
 
-    while len(residuals) < max_iter:
-        current = _advance(problem, state, shrinkage(state, accuracy))
-        if current.residual <= tol and accuracy > max(tol, 1e-14):
-            accuracy = tol / 10
-            current = _advance(problem, state, shrinkage(state, accuracy))
-        if current.residual <= tol:
-            converged = shrinkage.confirm(state, tol)
-            if not converged:  # a singular value was missed, and the next decomposition is a full one
-                current, fallback = _advance(problem, state, shrinkage(state, accuracy)), None
-                converged = current.residual <= tol
-                if anderson:
-                    anderson.reset()
-        if converged and (drift := _drift(problem, current, shrinkage, tol)) > 1:
-            converged = False
-            residuals.append(tol * drift)
+
+class Iteration:
+    """The state of the iteration. ``current`` is its last step."""
+
+    def __init__(self, problem: Problem, history: History, accelerate: bool, start: Any) -> None:
+        self._problem, self._history, self._accelerate = problem, history, accelerate
+        generator, dual = (None, None) if start is None else read_start(problem, start)
+        if generator is None or not problem.target.any():  # no relative residual would detect the approach to zero
+            generator, dual = np.zeros_like(problem.target), None
+        self._steps: DenseSteps | FactoredSteps
+        if accelerate and not isinstance(dual, Formed):
+            thin = 0 if dual is None or dual.thin is None else dual.thin[0].shape[1]
+            self._steps = cheapest_steps(problem, problem.rank or thin // 8, history.tol)
         else:
-            residuals.append(current.residual)
-        if callback:
-            callback(len(residuals), to_user(problem, current.generator), residuals[-1])
-        if converged or len(residuals) == max_iter:
-            break
-        if not math.isfinite(current.residual) and fallback is None:
-            break
-        if anderson is None:
-            state = state + current.step
-            continue
+            self._steps = DenseSteps(problem, partial=accelerate)
+        self._state = self._steps.state(problem.q * generator + problem.descent(generator), dual)
+        self._accuracy = _ROUGH if accelerate else _EXACT
+        self._anderson: Anderson | None = None
+        self._fallback: Step | None = None  # the step that the state was extrapolated from
+        self._rises = 0
+        self.converged = False
+
+    def run(self, steps: int, tol: float) -> None:
+        """Take at most so many steps, until one is shorter than ``tol``."""
+        for left in reversed(range(min(steps, self._history.left))):
+            residual = self._measure(tol)
+            self._history.record(self.current.generator, residual)
+            if self.converged or not left or not (math.isfinite(residual) or self._fallback):
+                break
+            self._move_on()
+
+    def _advance(self) -> float:
+        """Step from the state, and return the step's relative length."""
+        while True:
+            try:
+                self.current = self._steps.advance(self._state, self._accuracy)
+                return self._relative(self.current)
+            except BasesFullError:
+                assert isinstance(self._steps, FactoredSteps)
+                safe = self._state if self._fallback is None else self._fallback.image
+                self._steps, self._state = self._steps.successor(safe, self._history.tol)
+                self._anderson = self._fallback = None
+
+    def _relative(self, step: Step) -> float:
+        # X enters the step with the factor q − 1, so near q = 1 a short step says less.
+        return step.length / max(step.size, step.length) / min(self._problem.q - 1, 1.0) if step.length else 0.0
+
+    def _measure(self, tol: float) -> float:
+        """Step from the state, and decide whether it is a fixed point."""
+        residual = self._advance()
+        if residual <= tol and self._accuracy > max(tol, _EXACT):
+            self._accuracy = tol / 10
+            residual = self._advance()
+        if residual <= tol and not self._steps.confirm(self.current, tol):  # a singular value was missed
+            self._anderson = self._fallback = None
+            residual = self._advance()
+        self.converged = residual <= tol
+        if self.converged and (drift := self._drift(tol)) > 1:
+            self.converged = False
+            return tol * drift
+        return residual
+
+    def _move_on(self) -> None:
+        current, fallback = self.current, self._fallback
+        if not self._accelerate:
+            self._state = current.image
+            return
+        self._anderson = self._anderson or Anderson(current.image, current.move)
         if fallback is not None and not current.length <= fallback.length:
             # Some rises speed things up. The allowance shrinks, so that together they are bounded.
-            if current.length <= fallback.length * (1 + 1 / (1 + (rises / 10) ** 2)):
-                rises += 1
+            if current.length <= fallback.length * (1 + 1 / (1 + (self._rises / 10) ** 2)):
+                self._rises += 1
             else:
                 current = fallback
-                anderson.reset()
-        image = current.state + current.step
-        proposal = anderson.extrapolate(image, current.step)
-        state, fallback = (image, None) if proposal is None else (proposal, current)
-        accuracy = min(1e-2 * current.residual, 1e-4)
+                self._anderson.reset()
+        proposal = self._anderson.extrapolate(current.image, current.move)
+        self._state, self._fallback = (current.image, None) if proposal is None else (proposal, current)
+        self._accuracy = min(1e-2 * self._relative(current), _ROUGH)
 
-    if not converged:
-        if fallback is not None and not current.length <= fallback.length:
-            current = _advance(problem, fallback.state, shrinkage(fallback.state, accuracy))
-        shrinkage.confirm(current.state, tol)
-    return _conclude(problem, current, shrinkage, np.array(residuals), converged, tol)
+    def _drift(self, tol: float) -> float:
+        """Return the step in multiples of what is negligible beside the penalty's pull, or 0 where that is no test.
 
+        Only the penalty moves what the data leave free. If it is weak, steps are short however far there is to go. A
+        penalty that pulls on every singular value is balanced at a fixed point, where the step is far below its pull.
+        """
+        problem, shrinkage = self._problem, self._steps.shrinkage
+        if problem.curvature.least > 0 or not shrinkage.values.any():
+            return 0.0
+        slope = problem.penalty.slope(shrinkage.values * problem.unit)
+        if slope is None or not np.all(slope > 0):
+            return 0.0
+        pull = problem.q * norm(shrinkage.values - shrinkage.kept)
+        rounding = EPS * self.current.size  # a pull below this moves nothing, and proves nothing
+        return float(max(self.current.length, rounding) / max(max(math.sqrt(tol), 1e-4) * pull, 1e-4 * rounding))
 
-def _advance(problem: Problem, state: Array, shrunk: Array) -> _Iterate:
-    q, space = problem.q, problem.space
-    generator = space.project(shrunk)
-    step = shrunk * (1 - q)
-    step += space.lift((2 * q - 1) * generator + problem.descent(generator) - space.project(state))
-    length = norm(step)
-    # X enters the step with the factor q − 1, so near q = 1 a short step says less.
-    residual = length / max(norm(state), length) / min(q - 1, 1.0) if length else 0.0
-    return _Iterate(state, shrunk, generator, step, length, residual)
+    def conclude(self) -> Solution:
+        """Return the last step's solution, with its certificate."""
+        problem, tol, unit = self._problem, self._history.tol, self._problem.unit
+        if not self.converged:
+            if self._fallback is not None and not self.current.length <= self._fallback.length:
+                self._state, self._fallback = self._fallback.state, None
+                self._advance()
+            if isinstance(self._steps, DenseSteps):
+                self._steps.confirm(self.current, tol)
+        last, shrinkage = self.current, self._steps.shrinkage
+        kept, dual = shrinkage.kept, last.dual()
+        negligible = negligible_share(tol) * kept.max()
+        price, _ = problem.penalty.rank_problem() or (0.0, math.inf)
+        if price:  # a value that the rank problem would pay for is never negligible
+            negligible = min(negligible, 1e-3 * price / unit)
+        rank = int(np.count_nonzero(kept > negligible))
+        if self.converged:
+            verdict = certify(problem, lambda: Point.at(problem, last.generator, rank), rank, dual, last.length)
+        else:
+            verdict = Verdict(math.nan, "the iteration did not converge")
+        dual_values = np.sort(np.abs(kept + problem.q * (shrinkage.values - kept)))[::-1] * unit
+        return Solution(
+            generator=to_user(problem, last.generator),
+            dual=dual.scaled(unit),
+            singular_values=(kept if self.converged else self._singular_values(rank)) * unit,
+            dual_singular_values=dual_values if isinstance(dual, Formed) else None,
+            rank=rank,
+            tau=problem.penalty.threshold(shrinkage.values * unit),
+            residuals=np.array(self._history.residuals),
+            converged=self.converged,
+            gap=verdict.gap,
+            reason=verdict.reason,
+            solver="fixed_point",
+        )
 
-
-def _drift(problem: Problem, current: _Iterate, shrinkage: Shrinkage, tol: float) -> float:
-    """Return the step in multiples of what is negligible beside the penalty's pull, or 0 where that is no test.
-
-    Only the penalty moves what the data leave free. If it is weak, steps are short however far there is to go. A
-    penalty that pulls on every singular value is balanced at a fixed point, so there the step is far below its pull.
-    """
-    if problem.curvature.least > 0 or not shrinkage.values.any():
-        return 0.0
-    slope = problem.penalty.slope(shrinkage.values * problem.unit)
-    if slope is None or not np.all(slope > 0):
-        return 0.0
-    pull = problem.q * norm(shrinkage.values - shrinkage.kept)
-    rounding = np.finfo(float).eps * norm(current.state)  # a pull below this moves nothing, and proves nothing
-    return float(max(current.length, rounding) / max(max(math.sqrt(tol), 1e-4) * pull, 1e-4 * rounding))
-
-
-def _first_state(problem: Problem, start: Any) -> Array:
-    space = problem.space
-    from_zero = problem.descent(np.zeros(space.size, space.dtype))
-    if start is None:
-        return np.array(space.lift(from_zero), order="C")
-    generator, dual = read_start(problem, start)
-    if not from_zero.any():  # zero is the answer, and no relative residual would detect the approach to it
-        return np.zeros_like(dual)
-    return dual + space.lift(problem.q * generator + problem.descent(generator) - space.project(dual))
-
-
-def _conclude(
-    problem: Problem, last: _Iterate, shrinkage: Shrinkage, residuals: Array, converged: bool, tol: float
-) -> Solution:
-    q, unit, kept = problem.q, problem.unit, shrinkage.kept
-    dual = last.state - (q - 1) * last.shrunk
-    matrix = problem.space.lift(last.generator)
-    negligible = float(np.clip(50 * tol, 1e-14, 5e-9)) * kept.max()
-    price, _ = problem.penalty.rank_problem() or (0.0, math.inf)
-    if price:  # a value that the rank problem would pay for is never negligible
-        negligible = min(negligible, 1e-3 * price / unit)
-    rank = int(np.count_nonzero(kept > negligible))
-    if converged:
-        excess = norm(matrix - last.shrunk) + norm(kept[kept <= negligible])
-        verdict = certify(problem, last.generator, dual, rank, excess, last.length)
-    else:
-        verdict = Verdict(math.nan, "the iteration did not converge")
-    return Solution(
-        generator=to_user(problem, last.generator),
-        dual=dual * unit,
-        singular_values=(kept if converged else singular_values(matrix)) * unit,
-        dual_singular_values=np.sort(np.abs(kept + q * (shrinkage.values - kept)))[::-1] * unit,
-        rank=rank,
-        tau=problem.penalty.threshold(shrinkage.values * unit),
-        residuals=residuals,
-        converged=converged,
-        gap=verdict.gap,
-        reason=verdict.reason,
-    )
+    def _singular_values(self, rank: int) -> Array:
+        matrix = self._problem.space.matrix(self.current.generator)
+        if isinstance(self._steps, DenseSteps):
+            return matrix.singular_values()
+        return leading_values(matrix, rank)

@@ -1,6 +1,8 @@
 """A checked problem: minimise p(Λa) + Σ μ|Ga − f|² over generators a."""
 
+import copy
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,11 @@ from pylops import LinearOperator, MatrixMult
 from scipy import sparse
 
 from lrframe.engine.curvature import Curvature, measure_curvature
+from lrframe.engine.products import structure_map
+from lrframe.engine.shifts import Shifts, find_shifts
 from lrframe.engine.subspace import Subspace
 from lrframe.protocols import Penalty
-from lrframe.support.linear import Array, LinearMap, as_float, probe_diagonal
+from lrframe.support.linear import Array, LinearMap, as_float, flat_real, noise, probe_diagonal
 
 
 class Problem:
@@ -39,6 +43,12 @@ class Problem:
         Bounds on the eigenvalues of (Λ⁺)* G*μG Λ⁺.
     unit : float
         A power of two near the size of the data. The engine divides by it, so that no square overflows.
+    rank : int or None
+        K, if the penalty is just the constraint rank ≤ K. The scale of the weights is then free.
+    operator : LinearMap
+        G, on flat arrays.
+    observed : ndarray
+        The flat data in multiples of ``unit``, with zeros where they are missing.
     target : ndarray
         G*μf, in multiples of ``unit``.
     diagonal : ndarray or None
@@ -60,15 +70,17 @@ class Problem:
         self.measurement = checked_measurement(measurement)
         self.penalty = penalty
         self._check_sizes()
+        price, limit = penalty.rank_problem() or (0.0, math.inf)
+        self.rank = int(limit) if price == 0 and limit < math.inf else None
 
-        lift, self._measure = LinearMap(structure, "structure"), LinearMap(self.measurement, "measurement")
+        lift, self.operator = structure_map(structure), LinearMap(self.measurement, "measurement")
         is_complex = lift.needs_complex or (
-            lift.clinear and (self._measure.needs_complex or (self._measure.clinear and np.iscomplexobj(self.data)))
+            lift.clinear and (self.operator.needs_complex or (self.operator.clinear and np.iscomplexobj(self.data)))
         )
         self.space = Subspace(lift, is_complex)
         self._weights = self.weights.ravel()
         observed = np.where(self._weights > 0, self.data.ravel(), 0)
-        complex_range = self._measure.check_adjoint(is_complex)
+        complex_range = self.operator.check_adjoint(is_complex)
         if not complex_range and np.any(observed.imag):
             raise ValueError(
                 "The data are complex, but this structure and measurement give real values only. Pass the "
@@ -76,15 +88,47 @@ class Problem:
             )
 
         self.unit = math.ldexp(1.0, math.frexp(np.abs(observed).max())[1] - 1)
-        self._observed = observed / self.unit
-        self.target = self._back(self._observed)
-        self.diagonal = probe_diagonal(self.normal, self.space.size, is_complex)
+        self.observed = observed / self.unit
+        self.target = self.back(self.observed)
+        self.diagonal = probe_diagonal(self._normal, self.space.size, is_complex)
         equations = int(np.count_nonzero(self._weights)) * (2 if complex_range else 1)
         self.curvature = self._find_curvature(equations)
         if not self.curvature.largest > 0:
             raise ValueError("The measurement is zero at every observed sample, so the data say nothing.")
         self.q = _checked_q(q, self.curvature)
-        self.convex = bool(self.curvature.least >= penalty.concavity * (1 - 1e-14))
+
+    @property
+    def convex(self) -> bool:
+        return bool(self.curvature.least >= self.penalty.concavity * (1 - 1e-14))
+
+    @cached_property
+    def balance(self) -> float:
+        """The misfit's mean curvature along structured matrices of unit norm."""
+        if self.diagonal is not None and self.space.multiplicity is not None:
+            return float(self.diagonal.sum() / self.space.multiplicity.sum())
+        probe = noise(np.random.default_rng(5), self.space.size, self.space.is_complex)
+        return float(flat_real(probe) @ flat_real(self.normal(probe))) / self.space.length(probe) ** 2
+
+    @cached_property
+    def energy(self) -> float:
+        """The misfit of zero."""
+        return float(np.vdot(self.observed, self._weights * self.observed).real)
+
+    @cached_property
+    def shifts(self) -> Shifts | None:
+        return find_shifts(self.structure)
+
+    def reweighed(self, factor: float) -> "Problem":
+        """Return the problem with all weights multiplied by ``factor``, and the default q."""
+        other = copy.copy(self)
+        other.weights, other.target, other.balance = factor * self.weights, factor * self.target, factor * self.balance
+        other.energy = factor * self.energy
+        other._weights = other.weights.ravel()
+        other.diagonal = None if self.diagonal is None else factor * self.diagonal
+        least, largest, ceiling, known = self.curvature
+        other.curvature = Curvature(factor * least, factor * largest, factor * ceiling, known)
+        other.q = _checked_q(None, other.curvature)
+        return other
 
     def _check_sizes(self) -> None:
         if not isinstance(self.penalty, Penalty):
@@ -121,25 +165,37 @@ class Problem:
             return Curvature.between(self._weights[0], self._weights[0])
         return measure_curvature(self.space, self.normal, singular=equations < self.space.real_size)
 
-    def _back(self, values: Array) -> Array:
-        return self.space.as_generator(self._measure.adjoint(self._weights * values))
+    def back(self, values: Array) -> Array:
+        """Return G*μ times flat values."""
+        return self.space.as_generator(self.operator.adjoint(self._weights * values))
+
+    def _normal(self, generator: Array) -> Array:
+        return self.back(self.operator.forward(generator))
 
     def normal(self, generator: Array) -> Array:
         """Return G*μGa, for a flat generator."""
-        return self._back(self._measure.forward(generator))
+        return self._normal(generator) if self.diagonal is None else self.diagonal * generator
 
     def measure(self, generator: Array) -> Array:
         """Return Ga, shaped like the data."""
-        return self._measure.forward(generator.flatten()).reshape(self.data.shape)
+        return self.operator.forward(generator.flatten()).reshape(self.data.shape)
+
+    def residual(self, generator: Array) -> Array:
+        """Return f − Ga as a flat array. Here and below a is flat, and all is in multiples of ``unit``."""
+        return self.observed - self.operator.forward(generator)
 
     def misfit(self, generator: Array) -> float:
-        """Return Σ μ|Ga − f|², for a flat generator, with a and f in multiples of ``unit``."""
-        return float(self._weights @ np.abs(self._measure.forward(generator) - self._observed) ** 2)
+        """Return Σ μ|Ga − f|²."""
+        residual = self.residual(generator)
+        return float(np.vdot(residual, self._weights * residual).real)
+
+    def force(self, generator: Array) -> Array:
+        """Return G*μ(f − Ga)."""
+        return self.target - self.normal(generator)
 
     def descent(self, generator: Array) -> Array:
-        """Return (Λ*Λ)⁻¹G*μ(f − Ga), for a flat generator. Both are in multiples of ``unit``."""
-        normal = self.normal(generator) if self.diagonal is None else self.diagonal * generator
-        return self.space.solve(self.target - normal)
+        """Return (Λ*Λ)⁻¹G*μ(f − Ga)."""
+        return self.space.solve(self.force(generator))
 
 
 def checked_data(data: ArrayLike) -> Array:

@@ -12,17 +12,19 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import linalg
-from scipy.sparse.linalg import LinearOperator, cg
 
 from lrframe.engine.anderson import Anderson
-from lrframe.engine.controls import MAX_ITER, Callback, check_limits, read_start, to_user
+from lrframe.engine.controls import History, negligible_share, read_start, to_user
+from lrframe.engine.decomposition import svd
+from lrframe.engine.gradients import conjugate_gradients
+from lrframe.engine.implicit import Formed
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
-from lrframe.support.linear import Array, Map, flat_real, norm
+from lrframe.support.linear import Array, Map, norm
 
 _EPS = float(np.finfo(float).eps)
 _HALVINGS = 30
+_COPIES = 12  # of the matrix, in two full SVDs and a product
 _RIDGE = 1e-8  # relative to the misfit's largest curvature, in the default start
 _LEAST_SMOOTHING = 1e-13
 
@@ -35,10 +37,7 @@ class _Point:
         matrix = problem.space.lift(generator)
         self._tall = matrix.shape[0] > matrix.shape[1]
         wide = matrix.T if self._tall else matrix
-        try:
-            self._left, self.values, self._right = np.linalg.svd(wide, full_matrices=False)
-        except np.linalg.LinAlgError:  # divide and conquer fails on rare matrices
-            self._left, self.values, self._right = linalg.svd(wide, full_matrices=False, lapack_driver="gesvd")
+        self._left, self.values, self._right = svd(wide)
         smoothed = np.hypot(self.values, smoothing) * problem.unit
         slopes = np.asarray(problem.penalty.slope(smoothed.copy()), dtype=float)
         if slopes.shape != smoothed.shape or not np.all(np.isfinite(slopes) & (slopes >= 0)):
@@ -76,32 +75,21 @@ class _Point:
         return _conjugate_gradients(problem, curvature, force, float(np.median(slopes)))
 
 
-def reweight(
-    problem: Problem,
-    *,
-    tol: float = 1e-10,
-    max_iter: int = MAX_ITER,
-    accelerate: bool = True,
-    callback: Callback | None = None,
-    start: Any = None,
-) -> Solution:
+def reweight(problem: Problem, history: History, *, accelerate: bool = True, start: Any = None) -> Solution:
     """Descend to a stationary point. Running out of steps gives ``converged`` false, and no warning.
 
     Parameters
     ----------
     problem : Problem
-    tol : float
-        Stop when a whole step, and the smoothing, are below this fraction of the norm of the data's matrix.
-    max_iter : int
-        The most steps to take.
+    history : History
+        Stop when a whole step, and the smoothing, are below its ``tol`` times the norm of the data's matrix.
     accelerate : bool
         Use Anderson acceleration wherever it lowers the objective.
-    callback : callable, optional
-        Called after each step as ``callback(iteration, generator, residual)``.
     start : array_like, (array_like, array_like) or Solution, optional
         A generator; a matrix W is ignored. The default is the least-squares fit of least norm.
     """
-    check_limits(tol, max_iter)
+    tol = history.tol
+    problem.space.require_formed(_COPIES, "Reweighting", "Use method='fixed_point', or fewer rows.")
     space = problem.space
     needs_smoothing = _is_steep(problem)
     fit = _least_squares(problem)
@@ -115,15 +103,14 @@ def reweight(
     if needs_smoothing and not (start is not None and _is_settled(problem, point, tol * scale)):
         smoothing = max(floor, 1e-2 * scale)
         point = _Point(problem, generator, smoothing)
-    anderson = Anderson(generator)
-    residuals: list[float] = []
+    anderson = Anderson(generator, generator)
     converged = stalled = False
 
-    while len(residuals) < max_iter and not (converged or stalled):
+    while history.left and not (converged or stalled):
         move, solved = point.step()
         length = norm(space.lift(move))
-        residuals.append(max(length, smoothing) / scale)
-        converged = solved and smoothing <= floor and residuals[-1] <= tol
+        residual = max(length, smoothing) / scale
+        converged = solved and smoothing <= floor and residual <= tol
         proposal = anderson.extrapolate(point.generator + move, move) if accelerate else None
         following = None if proposal is None else _Point(problem, proposal, smoothing)
         if following is None or not following.objective <= point.objective + point.rounding:
@@ -136,9 +123,8 @@ def reweight(
             smoothing, stalled = max(smoothing / 10, floor), False
             point = _Point(problem, point.generator, smoothing)
             anderson.reset()
-        if callback:
-            callback(len(residuals), to_user(problem, point.generator), residuals[-1])
-    return _conclude(problem, point, smoothing, np.array(residuals), converged, tol)
+        history.record(point.generator, residual)
+    return _conclude(problem, point, smoothing, np.array(history.residuals), converged, tol)
 
 
 def _is_steep(problem: Problem) -> bool:
@@ -170,18 +156,11 @@ def _least_squares(problem: Problem) -> Array:
 
 def _conjugate_gradients(problem: Problem, curvature: Map, force: Array, weight: float) -> tuple[Array, bool]:
     """Solve curvature(x) = force, where the curvature is roughly G*μG + weight·Λ*Λ."""
-    space, shape = problem.space, (problem.space.real_size,) * 2
+    space = problem.space
     precondition: Map = space.solve
     if problem.diagonal is not None and space.multiplicity is not None and weight > 0:
         precondition = (1 / (problem.diagonal + weight * space.multiplicity)).__mul__
-
-    def on_reals(apply: Map) -> LinearOperator:
-        return LinearOperator(shape, lambda x: flat_real(apply(x.view(space.dtype))), dtype=float)
-
-    solution, failed = cg(
-        on_reals(curvature), flat_real(force), rtol=1e-6, maxiter=20 * shape[0], M=on_reals(precondition)
-    )
-    return solution.view(space.dtype), not failed
+    return conjugate_gradients(curvature, force, precondition, 1e-6, 20 * space.real_size)
 
 
 def _descend(problem: Problem, point: _Point, move: Array, smoothing: float) -> _Point | None:
@@ -201,10 +180,10 @@ def _conclude(
     dual = point.compose(values + pull) * unit
     if smoothing and converged:  # one exact shrinkage removes the values that only smoothing held above zero
         values = problem.penalty.shrink((values + pull / problem.q) * unit, problem.q) / unit
-    negligible = float(np.clip(50 * tol, 1e-14, 5e-9)) * values.max()
+    negligible = negligible_share(tol) * values.max()
     return Solution(
         generator=to_user(problem, point.generator),
-        dual=dual,
+        dual=Formed(dual),
         singular_values=values * unit,
         dual_singular_values=np.sort(point.values + pull)[::-1] * unit,
         rank=int(np.count_nonzero(values > negligible)),
@@ -213,4 +192,5 @@ def _conclude(
         converged=converged,
         gap=math.nan,
         reason="reweighting gives no certificate" if converged else "the iteration did not converge",
+        solver="reweighted",
     )

@@ -1,12 +1,23 @@
 """The space of structured matrices: Λ, its adjoint, and its pseudo-inverse."""
 
-import numpy as np
-from scipy import linalg
-from scipy.sparse.linalg import LinearOperator, cg
+import math
 
+import numpy as np
+from pylops import LinearOperator
+from scipy import linalg
+
+from lrframe.engine.gradients import conjugate_gradients
+from lrframe.engine.implicit import Implicit, adjoint
+from lrframe.engine.products import check_multiplicity, check_products, is_large
+from lrframe.protocols import offers_products
 from lrframe.support.linear import Array, LinearMap, Map, flat_real, noise, norm, probe_diagonal
+from lrframe.support.memory import require
 
 DENSE_LIMIT = 2100  # real unknowns up to which an operator on generators is formed as a matrix
+# Costs, in multiplications within a matrix product.
+_ENTRY_COST = 30  # of writing one entry of the matrix
+_FFT_COST = 12  # of a structure's own product with one column, for each cell and each doubling of their number
+_CALL_COST = 1e6  # of calling such a product
 
 
 class Subspace:
@@ -15,6 +26,11 @@ class Subspace:
     Λ*Λ is inverted by division where it is diagonal, by Cholesky where it is small, and otherwise by
     conjugate gradients. The last two see a complex generator as a real vector of twice the length, which
     also serves structures that are only real-linear.
+
+    Attributes
+    ----------
+    is_everything : bool
+        Whether every matrix has the structure, as in plain completion.
     """
 
     def __init__(self, structure: LinearMap, is_complex: bool) -> None:
@@ -24,9 +40,15 @@ class Subspace:
         self.is_complex = is_complex
         self.dtype = np.dtype(complex if is_complex else float)
         self.real_size = self.size * (2 if is_complex else 1)
-        complex_matrices = structure.check_adjoint(is_complex)
+        self.entries = math.prod(self.shape)
+        self.has_products = offers_products(structure.operator)
+        large = is_large(structure.operator)
+        complex_matrices = check_products(structure, is_complex) if large else structure.check_adjoint(is_complex)
         self.matrix_dtype = np.dtype(complex if complex_matrices else float)
-        self.multiplicity = self._find_multiplicity()
+        self.multiplicity = check_multiplicity(structure, is_complex) if large else self._find_multiplicity()
+        if self.prefers_products(1) and not large:
+            check_products(structure, is_complex)
+        self.is_everything = self.real_size == self.entries * (2 if complex_matrices else 1)
         self.dense_gram: Array | None = None
         self.condition = 1.0
         if self.multiplicity is not None:
@@ -35,7 +57,7 @@ class Subspace:
             injective = self._factorise()
         else:
             x = noise(np.random.default_rng(2), self.size, is_complex)
-            injective = norm(self.solve(self._gram(x)) - x) <= 1e-8 * norm(x)
+            injective = norm(self.solve(self.gram(x)) - x) <= 1e-8 * norm(x)
         if not injective:
             raise ValueError(
                 f"Different generators give the same matrix, or nearly so: {structure.name} is not "
@@ -45,9 +67,12 @@ class Subspace:
     def _find_multiplicity(self) -> Array | None:
         declared = getattr(self._structure.operator, "multiplicity", None)
         if declared is None:
-            return probe_diagonal(self._gram, self.size, self.is_complex)
+            return probe_diagonal(self._lift_and_gather, self.size, self.is_complex)
         declared = np.array(declared, dtype=float).ravel()
-        if declared.size != self.size or probe_diagonal(self._gram, self.size, self.is_complex, declared) is None:
+        if (
+            declared.size != self.size
+            or probe_diagonal(self._lift_and_gather, self.size, self.is_complex, declared) is None
+        ):
             raise ValueError(
                 f"The multiplicity of {self._structure.name} is not the diagonal of Λ*Λ, or Λ*Λ is not "
                 "diagonal. Correct it, or leave it out and it will be computed."
@@ -55,7 +80,7 @@ class Subspace:
         return declared
 
     def _factorise(self) -> bool:
-        gram = self.dense_gram = self.to_dense(self._gram)
+        gram = self.dense_gram = self.to_dense(self._lift_and_gather)
         if not np.all(gram.diagonal() > 0):
             return False
         lengths = np.sqrt(gram.diagonal())
@@ -66,8 +91,63 @@ class Subspace:
         self._cholesky = linalg.cho_factor(gram)
         return True
 
-    def _gram(self, generator: Array) -> Array:
+    def _lift_and_gather(self, generator: Array) -> Array:
         return self.gather(self.lift(generator))
+
+    def gram(self, generator: Array) -> Array:
+        """Return Λ*Λa."""
+        if self.multiplicity is not None:
+            return generator * self.multiplicity
+        if self.dense_gram is not None:
+            return (self.dense_gram @ flat_real(generator)).view(self.dtype)
+        return self._lift_and_gather(generator)
+
+    def length(self, generator: Array) -> float:
+        """Return the Frobenius norm of Λa."""
+        return math.sqrt(max(flat_real(generator) @ flat_real(self.gram(generator)), 0.0))
+
+    def prefers_products(self, columns: int) -> bool:
+        """Return whether the structure's own products with so many columns cost less than forming the matrix."""
+        own = _CALL_COST + _FFT_COST * columns * self.size * math.log2(self.size + 1)
+        return self.has_products and own < self.entries * (_ENTRY_COST + columns)
+
+    def require_formed(self, copies: int, work: str, remedy: str) -> None:
+        """Raise MemoryError unless so many copies of the matrix fit in memory."""
+        size = float(copies * self.matrix_dtype.itemsize) * self.entries
+        require(size, f"{work} on a matrix of {self.shape[0]:,} x {self.shape[1]:,}", remedy)
+
+    def matrix(self, generator: Array, left: Array | None = None, right: Array | None = None) -> Implicit:
+        """Return Λa + left·right*, without forming it."""
+        return Implicit(self, generator, left, right)
+
+    def operator(self, generator: Array) -> LinearOperator:
+        """Return the structure's own operator for Λa."""
+        structure = self._structure.operator
+        return structure.operator(generator.reshape(structure.dims))
+
+    def as_block(self, product: Map, block: Array, side: int) -> Array:
+        """Apply one of that operator's products, which gives vectors as long as this side of the matrix."""
+        if not block.shape[1]:
+            return np.zeros((self.shape[side], 0), self.matrix_dtype)
+        if self.matrix_dtype.kind == "c":
+            return np.asarray(product(block.astype(complex, copy=False)))
+        if np.iscomplexobj(block):
+            return self.as_block(product, block.real, side) + 1j * self.as_block(product, block.imag, side)
+        return np.asarray(product(block)).real
+
+    def gather_outer(self, left: Array, right: Array) -> Array:
+        """Return Λ*(left·right*)."""
+        if not left.shape[1]:
+            return np.zeros(self.size, self.dtype)
+        if self.prefers_products(left.shape[1]):
+            return self.as_generator(np.ravel(self._structure.operator.adjoint_outer(left, right)))
+        return self.gather(left @ adjoint(right))
+
+    def random_block(self, rng: np.random.Generator, side: int, count: int) -> Array:
+        """Return columns as long as this side of the matrix, with Gaussian entries of unit variance."""
+        is_complex = self.matrix_dtype.kind == "c"
+        block = noise(rng, self.shape[side] * count, is_complex).reshape(self.shape[side], count)
+        return block / math.sqrt(2) if is_complex else block
 
     def as_generator(self, values: Array) -> Array:
         """Project the output of an adjoint on the generators: where they are real, that is its real part."""
@@ -93,16 +173,13 @@ class Subspace:
             return generator / self.multiplicity
         if self.dense_gram is not None:
             return linalg.cho_solve(self._cholesky, flat_real(generator), check_finite=False).view(self.dtype)
-        gram = LinearOperator(
-            (self.real_size, self.real_size), lambda x: flat_real(self._gram(x.view(self.dtype))), dtype=float
-        )
-        solution, failed = cg(gram, flat_real(generator), rtol=1e-14)
-        if failed:
+        solution, solved = conjugate_gradients(self.gram, generator, np.copy, 1e-14, 10 * self.real_size)
+        if not solved:
             raise ValueError(
                 f"Conjugate gradients could not invert Λ*Λ: {self._structure.name} is not injective, or is "
                 "badly conditioned. Use a basis that is closer to orthogonal."
             )
-        return solution.view(self.dtype)
+        return solution
 
     def project(self, matrix: Array) -> Array:
         """Return Λ⁺M, the generator of the structured matrix nearest to M."""

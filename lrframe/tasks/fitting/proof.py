@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from lrframe.engine.dual import optimality_gap
+from lrframe.engine.certificate import optimality_gap
+from lrframe.engine.shifts import taper
 from lrframe.exponentials.grid import Grid, anchor, grid_of
 from lrframe.exponentials.record import EPS, Record
 from lrframe.exponentials.refinement import Fit
 from lrframe.structures.domains import factor_domain
 from lrframe.support.fourier import HankelProducts
 from lrframe.support.linear import Array
+from lrframe.tasks.fitting.complement import hankel_complement
 from lrframe.tasks.fitting.plan import Plan
 
 PROVED, UNPROVED, GAPS = "global optimum", "not proved: see gap", "no proof with gaps"
@@ -45,9 +47,9 @@ def own_domain(record: Record, row: int) -> HankelProducts | None:
     return None if masks is None else HankelProducts(*masks, real=record.real)
 
 
-def _taper(shape: tuple[int, ...]) -> Array:
-    """Scales whose squares convolve to nearly flat multiplicities. The arcsine law would have the power -1/4."""
-    return reduce(np.multiply.outer, [(np.arange(1, n + 1) * np.arange(n, 0, -1.0)) ** -0.2 for n in shape]).ravel()
+def _taper(mask: Array) -> Array:
+    along = [taper(np.arange(n)[None]) for n in mask.shape]
+    return reduce(np.multiply.outer, along)[mask]
 
 
 def gaps(
@@ -82,13 +84,20 @@ def gaps(
 
         left = partial(factor, sides[0].mask)
         right = left if np.array_equal(sides[0].mask, sides[1].mask) else partial(factor, sides[1].mask)
-        scales = [_taper(side.shape)[side.mask.ravel()] if tapered else np.ones(side.size) for side in sides]
-        parts = amplitudes[rows], residual[rows], weights[rows], tolerance[rows]
-        return optimality_gap(products, (left, right), *parts, (scales[0], scales[1]), tau)
+        scales = [_taper(side.mask) if tapered else np.ones(side.size) for side in sides]
+        space, values = hankel_complement(products, (left, right), amplitudes[rows], (scales[0], scales[1]))
+        convexity = (weights[rows] / space.multiplicity).min(1) if tau is None else np.ones(len(values))
+        force = residual[rows] * (weights[rows] / convexity[:, None])
+        own_misfit = np.vecdot(residual[rows], force).real
+        price, limit = (None, values.shape[1]) if tau is None else (tau**2, min(products.shape))
+        return convexity * optimality_gap(space, values, force, own_misfit, tolerance[rows] / convexity, limit, price)
 
+    if exponents.shape[1] >= min(products.shape):
+        return np.where(misfit <= tolerance, 0, misfit) if tau is None else np.full(len(fits), np.inf)
     if tau is not None:
         weights = weights * envelope_scale(norm, weights, products.multiplicity)[:, None]
-        return bound(slice(None), False, weights, tolerance * weights.max(1))
+        tolerance = tolerance * weights.max(1)
+        return np.where(bound(slice(None), False, weights, tolerance) <= tolerance, 0, np.inf)
     gap = misfit * (exponents.shape[1] > 0)
     for tapered in (False, True) if norm == "frobenius" else (True,) if record.weights is None else (True, False):
         if len(rows := np.flatnonzero(gap > tolerance)):
