@@ -13,7 +13,7 @@ class ConvergenceWarning(UserWarning):
 
 
 class FitWarning(UserWarning):
-    """A fit may mislead. Its ``caveats`` say why, and what to do.
+    """A fit may mislead. The message says why and what to do, as do the ``caveats`` of a result of `fit`.
 
     Examples
     --------
@@ -35,7 +35,7 @@ class ExtrapolationWarning(UserWarning):
 
 
 class BatchWarning(UserWarning):
-    """Some series of a batch have no result, or one that did not converge. Their ``status`` says why.
+    """Some series of a batch have no result, or one that is doubtful or did not converge. Their ``status`` says why.
 
     Examples
     --------

@@ -120,6 +120,22 @@ def _aligned(weights: Any, array: xr.DataArray, modelled: tuple[Hashable, ...], 
     return variable
 
 
+def read_batch(data: Any, dim: Dims, weights: Any = None) -> Layout:
+    """Sort the dimensions and align the weights, but read no axes, so that any labels will do."""
+    array, plain = as_labelled(data), not isinstance(data, xr.DataArray | pd.Series)
+    modelled = _dimensions(array, dim, "dim") or _undeclared(array, (), plain)
+    aligned = None if weights is None else _aligned(weights, array, modelled, plain)
+    return Layout(array, modelled, (), (), (), True, aligned)
+
+
+def _undeclared(array: xr.DataArray, channels: tuple[Hashable, ...], plain: bool) -> tuple[Hashable, ...]:
+    """The dimensions to model where ``dim`` names none."""
+    modelled = tuple(d for d in array.dims if d not in channels)
+    if len(modelled) > 1 and not plain:
+        raise ValueError(f"The data has the dimensions {list(modelled)}. Name the one or ones to model in dim=.")
+    return modelled
+
+
 def read_layout(
     data: Any, *, dim: Dims = None, x: Any = None, shared: Dims = None, weights: Any = None, unit: str | None = None
 ) -> Layout:
@@ -136,10 +152,7 @@ def read_layout(
                 f"The coordinates x={names} lie along {list(spanned)}, not dim={list(modelled)}. Drop dim=."
             )
         modelled = spanned
-    if not modelled:
-        modelled = tuple(d for d in array.dims if d not in channels)
-        if len(modelled) > 1 and not plain:
-            raise ValueError(f"The data has the dimensions {list(modelled)}. Name the one or ones to model in dim=.")
+    modelled = modelled or _undeclared(array, channels, plain)
     if not modelled or set(modelled) & set(channels):
         raise ValueError(f"shared={list(channels)} takes in a modelled dimension. Name only those of the channels.")
     aligned = None if weights is None else _aligned(weights, array, modelled, plain)

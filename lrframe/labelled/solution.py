@@ -1,7 +1,7 @@
 """Put labels on the engine's inputs and results."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,20 @@ import xarray as xr
 
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
+from lrframe.labelled.deferred import is_deferred, matrix_data, singular_value_data
 
 _MATRIX = ("matrix_row", "matrix_column")
 _SCALARS = ("rank", "tau", "q", "iterations", "converged", "convex", "certified", "gap")
 _ARRAYS = ("generator", "matrix", "dual", "fitted", "residual", "singular_values", "dual_singular_values")
 _RESERVED = frozenset((*_SCALARS, *_ARRAYS, "residual_history", "iteration", "component"))
+
+
+class Labels(NamedTuple):
+    """The generator's dimensions, the coordinates that it adds to the data's, and its attributes."""
+
+    dims: tuple[Hashable, ...]
+    coords: Mapping[Any, Any]
+    attrs: Mapping[str, str] = {}
 
 
 def _axes(stem: str, count: int) -> tuple[str, ...]:
@@ -50,56 +59,69 @@ def plain_weights(weights: Any, labels: xr.DataArray) -> Any:
 
 
 def plain_start(start: Any) -> Any:
-    """Take the warm start out of an earlier result."""
+    """Take the warm start out of an earlier result. A dual matrix that has yet to be formed is left out."""
+    if isinstance(start, tuple) and len(start) == 2 and is_deferred(start[1]):
+        return start[0]
     if not isinstance(start, xr.Dataset):
         return start
-    if "generator" not in start or "dual" not in start:
-        raise ValueError("A Dataset given as start must be a result of solve, with `generator` and `dual`.")
+    if "generator" not in start:
+        raise ValueError("A Dataset given as start must be a result of solve, with its `generator`.")
+    if "dual" not in start or is_deferred(start["dual"]):
+        return start["generator"].values
     return start["generator"].values, start["dual"].values
+
+
+def free_name(name: Hashable, labels: xr.DataArray, others: Collection[Hashable] = ()) -> Any:
+    """The name, with a prefix if the data, the result or the ``others`` have taken it."""
+    taken = {*labels.dims, *labels.coords, *_RESERVED, *_MATRIX, *others}
+    while name in taken:
+        name = f"generator_{name}"
+    return name
 
 
 def generator_labels(structure: Any, labels: xr.DataArray) -> tuple[tuple[Hashable, ...], dict[str, Any]]:
     """Return the structure's own dimensions and coordinates, with a prefix on names that are taken."""
-    taken = {*labels.dims, *labels.coords, *_RESERVED, *_MATRIX}
-
-    def free(name: str) -> str:
-        return free(f"generator_{name}") if name in taken else name
-
-    coords = {free(name): values for name, values in getattr(structure, "coords", {}).items()}
+    coords = {free_name(name, labels): values for name, values in getattr(structure, "coords", {}).items()}
     if len(coords) == len(structure.dims):
         return tuple(coords), coords
-    dims = tuple(free(name) for name in _axes("cell", len(structure.dims)))
+    dims = tuple(free_name(name, labels) for name in _axes("cell", len(structure.dims)))
     if coords and len(dims) > 1:
         raise ValueError(f"The structure's coords must name each of its {len(dims)} axes, got {list(coords)}.")
     return dims, {name: (dims, values) for name, values in coords.items()}
 
 
+def step_parameter(problem: Problem, solution: Solution) -> float:
+    """q, or NaN if the solver has no use for it."""
+    return np.nan if solution.solver == "reweighted" else problem.q
+
+
 def to_dataset(
-    problem: Problem,
-    solution: Solution,
-    labels: xr.DataArray,
-    *,
-    data_are_generator: bool = False,
-    data_are_matrix: bool = False,
+    problem: Problem, solution: Solution, labels: xr.DataArray, generator: Labels, *, data_are_matrix: bool = False
 ) -> xr.Dataset:
-    """Label a solution. The generator or the matrix takes the data's labels if the data are its samples."""
-    if data_are_generator and labels.shape == solution.generator.shape:
-        generator_dims, coords = labels.dims, dict[str, Any]()
-    else:
-        generator_dims, coords = generator_labels(problem.structure, labels)
-    matrix_dims = labels.dims if data_are_matrix else _MATRIX
+    """Label a solution. The matrix takes the data's labels if the data are its entries."""
     units = {"units": labels.attrs["units"]} if isinstance(labels.attrs.get("units"), str) else {}
     fitted = problem.measure(solution.generator)
+    matrix: Any
+    if data_are_matrix:
+        matrix = (labels.dims, fitted, units)
+    else:
+        matrix = (_MATRIX, matrix_data(problem.space.matrix(solution.generator.flatten())))
+    dual_values = solution.dual_singular_values
     variables: dict[str, Any] = {
-        "generator": (generator_dims, solution.generator, units if data_are_generator else {}),
-        "matrix": (matrix_dims, problem.space.lift(solution.generator.flatten()), units if data_are_matrix else {}),
-        "dual": (matrix_dims, solution.dual),
+        "generator": (generator.dims, solution.generator, dict(generator.attrs)),
+        "matrix": matrix,
+        "dual": (matrix[0], matrix_data(solution.dual)),
         "fitted": (labels.dims, fitted, units),
         "residual": (labels.dims, problem.data - fitted, units),
         "singular_values": ("component", solution.singular_values),
-        "dual_singular_values": ("component", solution.dual_singular_values),
+        "dual_singular_values": (
+            "component",
+            singular_value_data(solution.dual) if dual_values is None else dual_values,
+        ),
         "residual_history": ("iteration", solution.residuals),
     }
-    variables |= {name: getattr(problem if name in ("q", "convex") else solution, name) for name in _SCALARS}
-    coords["iteration"] = np.arange(1, solution.iterations + 1)
-    return xr.Dataset(variables, coords, {"reason": solution.reason}).assign_coords(labels.coords)
+    posed = {"q": step_parameter(problem, solution), "convex": problem.convex}
+    variables |= {name: posed[name] if name in posed else getattr(solution, name) for name in _SCALARS}
+    coords = {**generator.coords, "iteration": np.arange(1, solution.iterations + 1)}
+    attrs = {"reason": solution.reason, "solver": solution.solver}
+    return xr.Dataset(variables, coords, attrs).assign_coords(labels.coords)

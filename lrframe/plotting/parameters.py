@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 
 from lrframe.labelled.results import axes_of
 from lrframe.labelled.spectrum import oscillates, varies
-from lrframe.labelled.status import OK, UNCONVERGED
+from lrframe.labelled.status import DOUBTFUL, OK, UNCONVERGED
 from lrframe.plotting.canvas import BLUE, FEW, Z95, caption, draw_map, label, note, scale, shade
 from lrframe.plotting.periods import period_text, round_periods
 from lrframe.plotting.view import View
@@ -21,7 +21,7 @@ _WIDE = 3  # the ratio of periods beyond which they get a logarithmic scale
 
 def ranks(view: View) -> xr.DataArray:
     """NaN for the series that have no result."""
-    return view.result["rank"].where(view.result["status"].isin([OK, UNCONVERGED]))
+    return view.result["rank"].where(view.result["status"].isin([OK, UNCONVERGED, DOUBTFUL]))
 
 
 def telling(result: xr.Dataset) -> tuple[xr.DataArray, str]:

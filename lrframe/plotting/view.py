@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from lrframe.labelled.deferred import is_deferred
 from lrframe.labelled.results import axes_of
 from lrframe.labelled.spectrum import sample_offsets, selection
 
@@ -112,7 +113,7 @@ class View:
         return [row for row in rows if row]
 
     def needs(self, kind: str) -> list[str]:
-        """The variables that a panel reads."""
+        """The variables that a panel reads. It does without those that are too large to have been formed."""
         if kind in (*SAMPLES, "folded"):
             names = [self.fitted, "residual", "status", *_TABLE]
         elif kind == "spectrum":
@@ -124,7 +125,7 @@ class View:
         else:
             extra = {"singular_values": ["tau", "dual_singular_values"], "convergence": ["residual_history"]}
             names = [kind, "rank", "status", "converged", *extra.get(kind, [])]
-        return [name for name in names if name in self.result]
+        return [name for name in names if name in self.result and not is_deferred(self.result[name])]
 
     def computed(self, names: list[str]) -> "View":
         """With only these variables, in memory."""

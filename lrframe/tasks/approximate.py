@@ -7,11 +7,11 @@ from pylops import LinearOperator
 
 from lrframe import registry
 from lrframe.engine.controls import MAX_ITER
-from lrframe.engine.fixed_point import iterate
 from lrframe.engine.problem import Problem, check_q, checked_data, checked_structure
-from lrframe.labelled.solution import labels_of, to_dataset
+from lrframe.labelled.solution import Labels, generator_labels, labels_of, to_dataset
 from lrframe.penalties import FixedRank, RankEnvelope
-from lrframe.tasks.solve import warn_unless_converged
+from lrframe.support.checks import choice
+from lrframe.tasks.running import Solver
 
 
 def approximate(
@@ -21,6 +21,7 @@ def approximate(
     tau: float | None = None,
     q: float = 2,
     *,
+    method: str = "auto",
     tol: float = 1e-10,
     max_iter: int = MAX_ITER,
 ) -> xr.Dataset:
@@ -33,11 +34,14 @@ def approximate(
     structure : str or pylops.LinearOperator
         A name from `plugins`, or a structure with the shape of ``matrix``.
     rank : int, optional
-        The rank to aim for. Give this or ``tau``.
+        The most that the rank of A may be. Give this or ``tau``.
     tau : float, optional
         The level of the rank envelope: each unit of rank costs τ².
     q : float
         The weight of the misfit, above 1.
+    method : {"auto", "fixed_point"}
+        With ``rank``, "auto" chooses its own starts and ends on a matrix of at most that rank. "fixed_point" is the
+        paper's iteration, which can settle at a higher one. With ``tau`` both are that iteration.
     tol : float
         Stop at this relative step length.
     max_iter : int
@@ -52,6 +56,8 @@ def approximate(
     -----
     ConvergenceWarning
         If ``max_iter`` steps did not reach ``tol``.
+    FitWarning
+        If the answer is doubtful.
 
     Examples
     --------
@@ -63,6 +69,7 @@ def approximate(
     >>> bool(result.certified)
     True
     """
+    choice("method", method, ("auto", "fixed_point"))
     if np.ndim(matrix) != 2:
         raise ValueError(f"matrix must be 2-D, got shape {np.shape(matrix)}. For a series, use fit or solve.")
     values = checked_data(matrix)
@@ -82,6 +89,8 @@ def approximate(
     if tuple(lift.dimsd) != values.shape:
         raise ValueError(f"The structure gives shape {tuple(lift.dimsd)}, but matrix has {values.shape}.")
     problem = Problem(lift, lift, penalty, values, weights=check_q(q), q=q)
-    solution = iterate(problem, tol=tol, max_iter=max_iter)
-    warn_unless_converged(solution, tol)
-    return to_dataset(problem, solution, labels, data_are_matrix=True).drop_vars("fitted").assign_attrs(record)
+    solver = Solver(method, tol, max_iter, has_q=True)
+    solution = solver(problem)
+    solver.warn_of(solution)
+    result = to_dataset(problem, solution, labels, Labels(*generator_labels(lift, labels)), data_are_matrix=True)
+    return result.drop_vars("fitted").assign_attrs(record, method=method)

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from lrframe.labelled.deferred import require_room_to_save
 from lrframe.labelled.files import read, write
 from lrframe.labelled.packing import pack, unpack
 
@@ -21,6 +22,11 @@ def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Non
     path : str or path-like
         Ends in ``.nc`` for NetCDF, or in ``.zarr`` for Zarr.
 
+    Raises
+    ------
+    MemoryError
+        If the matrices of a large result of `solve` are too large to form. Leave them out with ``drop_vars``.
+
     Examples
     --------
     >>> import tempfile, numpy as np, lrframe as lr
@@ -35,6 +41,7 @@ def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Non
             f"lr.save(result, path) takes a Dataset or a DataArray first, but got a {type(result).__name__}. "
             "Wrap an array or a Series in xarray.DataArray."
         )
+    require_room_to_save(result)
     write(pack(result), path)
 
 

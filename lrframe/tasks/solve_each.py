@@ -12,12 +12,18 @@ from lrframe.engine.solution import Solution
 from lrframe.labelled.batches import Field, apply_kernel
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.results import blank
-from lrframe.labelled.solution import generator_labels
-from lrframe.labelled.status import FAILED, OK, TEXT, UNCONVERGED, screen
-from lrframe.measurements import Identity
+from lrframe.labelled.solution import step_parameter
+from lrframe.labelled.status import DOUBTFUL, FAILED, OK, TEXT, UNCONVERGED, screen
 from lrframe.support.linear import Array
+from lrframe.tasks.posing import Setup
 
 _SCALARS = {"rank": int, "tau": float, "iterations": int, "converged": bool, "certified": bool, "gap": float}
+
+
+def _status(solution: Solution) -> str:
+    if not solution.converged:
+        return UNCONVERGED
+    return DOUBTFUL if solution.doubt else OK
 
 
 def _kernel(
@@ -41,33 +47,29 @@ def _kernel(
             out["status"][row] = FAILED
             continue
         fitted = problem.measure(solution.generator)
-        results = {"fitted": fitted, "residual": data - fitted, "q": problem.q, "convex": problem.convex}
+        results: dict[str, Any] = {"fitted": fitted, "residual": data - fitted}
+        results |= {"q": step_parameter(problem, solution), "convex": problem.convex}
         for name in fields.keys() - {"status"}:
             out[name][row] = results[name] if name in results else getattr(solution, name)
-        out["status"][row] = OK if solution.converged else UNCONVERGED
+        out["status"][row] = _status(solution)
     return out
 
 
-def solve_each(
-    layout: Layout, parts: dict[str, Any], q: float | None, solver: Callable[[Problem], Solution]
-) -> xr.Dataset:
+def solve_each(layout: Layout, setup: Setup, q: float | None, solver: Callable[[Problem], Solution]) -> xr.Dataset:
     """Solve one problem for each series. The matrices and the residual history are left out."""
     array, shape = layout.array, layout.shape(layout.modelled)
-    pose = partial(Problem, **parts, q=q)
+    pose = partial(Problem, **setup.parts, q=q)
     # A trial problem raises the faults of the parts at once. Weights that vary check q series by series.
     weight = 1.0 if layout.weights is None else 1e-30 if layout.weights.ndim else float(layout.weights)
     probe = pose(data=np.ones(shape, complex if array.dtype.kind == "c" else float), weights=weight)
     structure, dtype = probe.structure, probe.space.dtype
-    if isinstance(probe.measurement, Identity) and tuple(structure.dims) == shape:
-        dims, coords = layout.modelled, dict[str, Any]()
-    else:
-        dims, coords = generator_labels(structure, array)
+    dims, coords, attrs = setup.labels
     measured = np.result_type(probe.data, probe.measure(np.zeros(structure.dims, dtype))).kind
     data = Field(
         layout.modelled, complex if measured == "c" else float, {k: v for k, v in array.attrs.items() if k == "units"}
     )
     fields = {
-        "generator": Field(dims, complex if dtype.kind == "c" else float, {}),
+        "generator": Field(dims, complex if dtype.kind == "c" else float, dict(attrs)),
         "fitted": data,
         "residual": data,
         "singular_values": Field(("component",), float, {}),
@@ -77,4 +79,5 @@ def solve_each(
     }
     sizes = {**dict(zip(dims, structure.dims, strict=True)), "component": min(structure.dimsd), **array.sizes}
     variables = apply_kernel(layout, partial(_kernel, pose, solver, fields, sizes), fields, sizes)
-    return xr.Dataset(variables, coords).assign_coords(array.coords)
+    reason = {"reason": setup.unevenness} if setup.unevenness else {}
+    return xr.Dataset(variables, coords, reason).assign_coords(array.coords)
