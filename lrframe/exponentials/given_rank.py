@@ -25,20 +25,20 @@ _TRADED_MODES = 2  # weak modes to leave out in turn, and lone real modes to try
 _STEEP = 2.0  # e-foldings a cell, from which a mode is nearly one sample at an end
 
 
-def explorer_of(record: Record) -> Explorer:
+def _explorer(record: Record) -> Explorer:
     return explorers(record, damped=True, tol=None, max_iter=None)[0]
 
 
 def best_modes(record: Record, rank: int, starts: list[Array]) -> Fit:
     """The best fit found with at most ``rank`` damped modes. ``starts`` are tried too."""
-    sampling, explorer = record.sampling, explorer_of(record)
+    sampling, explorer = record.sampling, _explorer(record)
     cells = sampling.box.size
     if sampling.ndim == 1 and cells <= max(_SHORT, _CROWDED * rank) and explorer.samples > _COVERED * cells:
         starts = starts + _subspace_starts(record, min(rank, explorer.capacity))
         search = _short(replace(explorer, max_iter=_SHORT_STEPS), rank, starts)
     elif isinstance(sampling, Indirect):
         surrogate = equalised(record, sampling)
-        (pilots,) = run(surrogate, [_pilot(replace(explorer_of(surrogate), max_iter=_PILOT_STEPS), rank)])
+        (pilots,) = run(surrogate, [_pilot(replace(_explorer(surrogate), max_iter=_PILOT_STEPS), rank)])
         search = _from_pilot(explorer, rank, starts + [fit.exponents for fit in pilots])
     else:
         search = explorer.search(rank, starts)

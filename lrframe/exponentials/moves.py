@@ -36,7 +36,8 @@ def _peaks(
     record: Record, arguments: Sequence[tuple[Fit, Array]], count: int, floor: float, damped: bool
 ) -> list[Peaks]:
     fits, bands = zip(*arguments, strict=True)
-    return peaks(record, residuals(record, fits), np.array(bands), count=count, floor=floor, damped=damped)
+    residual, fitted = residuals(record, fits), np.array([fit.exponents for fit in fits])
+    return peaks(record, residual, np.array(bands), count=count, floor=floor, damped=damped, fitted=fitted)
 
 
 def _crop(record: Record, arguments: Sequence[tuple[Fit, Array]], count: int, damped: bool) -> list[Peaks]:

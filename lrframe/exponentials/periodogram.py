@@ -4,17 +4,13 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
 
-from lrframe.exponentials.grid import Grid
+from lrframe.exponentials.gains import Gains
 from lrframe.exponentials.indirect import Indirect
 from lrframe.exponentials.points import Points
 from lrframe.exponentials.record import Record
-from lrframe.exponentials.refinement import GROWTH
+from lrframe.exponentials.windows import power_of, rates, windows
 from lrframe.support.linear import Array
-
-_FLOOR = 1e-9  # of a measurement's mean response: a mode that it all but hides must not win by rounding
-_SMOOTHING = 25  # bins over which a response from random probes is averaged, which leaves it within about a fifth
 
 
 class Peaks(NamedTuple):
@@ -35,93 +31,23 @@ class Scan(NamedTuple):
     axes: list[Array]  # Im θ of the bins on each axis
 
 
-class Window(NamedTuple):
-    """An exponential window on a grid, with the bins of its padded FFT."""
-
-    rate: float
-    rows: slice  # the cells that it covers
-    taper: Array
-    shape: tuple[int, ...]  # of those cells
-    lengths: list[int]  # of the FFT
-    axes: list[Array]
-    real: bool
-
-    def spectrum(self, values: Array) -> Array:
-        """From ``(B, C, cells)`` to ``(B, C, *bins)``."""
-        if self.rate:
-            values = values[..., self.rows] * self.taper
-        return (fft.rfftn if self.real else fft.fftn)(values.reshape(*values.shape[:2], *self.shape), self.lengths)
-
-
-def _rates(ndim: int, damped: bool, most: float) -> list[float]:
-    """The dampings of the windows. Each covers three e-foldings, so all of them cost little more than the first."""
-    sizes = [6.0 * 4**k for k in range(12) if damped and ndim == 1 and 6 * 4**k < most]
-    return [0.0, *(sign * size for size in sizes for sign in (-1, 1) if sign * size < GROWTH)]
-
-
-def _power(spectrum: Array) -> Array:
-    """The squares of ``(B, C, *bins)``, summed over the channels."""
-    power = np.abs(spectrum)
-    power *= power
-    return power[:, 0] if power.shape[1] == 1 else power.sum(1)
-
-
 def _scaled(record: Record, spectrum: Array, rows: Any, taper: Array) -> Array:
     """The power ``(B, *bins)`` as the gain in misfit: over the weighted norm of the window."""
-    power = _power(spectrum)
+    power = power_of(spectrum)
     norm = np.vdot(taper, taper) if record.weights is None else record.weights[:, rows] @ taper**2
     power /= np.maximum(norm, 1e-300).reshape(-1, *[1] * record.sampling.ndim)
     return power
 
 
-def _windows(grid: Grid, real: bool, damped: bool, coarse: bool) -> Iterator[Window]:
-    for rate in _rates(grid.ndim, damped, 2 * grid.size):
-        if rate:
-            length = max(int(3 * grid.size / abs(rate)), 2)
-            rows = slice(length) if rate < 0 else slice(-length, None)
-            taper = np.exp(np.arange(length) * (-abs(rate) / grid.span[0]))[:: -1 if rate > 0 else 1]
-            shape, fine = taper.shape, 2
-        else:
-            rows, taper, shape = slice(None), np.ones(grid.size), grid.shape
-            fine = 4 if grid.size * 4**grid.ndim <= 2**13 else 2 if grid.ndim <= 3 else 1
-            fine = 1 if coarse and grid.ndim == 1 and grid.size > 200 else fine
-        lengths = [2 * fft.next_fast_len(-(-fine * n // 2), real=True) for n in shape]
-        axes = [fft.fftfreq(n, 1 / (2 * np.pi * span)) for n, span in zip(lengths, grid.span, strict=True)]
-        if real:
-            axes[-1] = np.abs(axes[-1][: lengths[-1] // 2 + 1])
-        yield Window(rate, rows, taper, shape, lengths, axes, real)
-
-
 def _scan_grid(record: Record, damped: bool, coarse: bool) -> Iterator[Scan]:
     weighed = record.weigh(record.values)
-    for window in _windows(record.sampling.box, record.real, damped, coarse):
+    for window in windows(record.sampling.box, record.real, damped, coarse):
         yield Scan(window.rate, _scaled(record, window.spectrum(weighed), window.rows, window.taper), window.axes)
-
-
-def _response(record: Record, sampling: Indirect, window: Window) -> Array:
-    """‖√μ Gφ‖² for the windowed exponential φ of each bin, plus a floor."""
-    known, key = sampling.responses(record.weights), (window.rate, *window.lengths)
-    if key not in known:
-        probes = sampling.probes(record.weights)
-        response = _power(window.spectrum(probes))
-        if not sampling.dense:
-            width = round(_SMOOTHING ** (1 / sampling.ndim))
-            for axis in range(1, response.ndim):
-                response = ndimage.convolve1d(response, np.full(width, 1 / width), axis, mode="mirror")
-        average = np.vecdot(probes, probes).real.sum(1) / sampling.box.size * np.vdot(window.taper, window.taper)
-        known[key] = response + _FLOOR * average.reshape(-1, *[1] * sampling.ndim)
-    return known[key]
-
-
-def _scan_indirect(record: Record, sampling: Indirect, residual: Array, damped: bool, coarse: bool) -> Iterator[Scan]:
-    back = sampling.back_project(record.weigh(residual))
-    for window in _windows(sampling.box, record.real, damped, coarse):
-        yield Scan(window.rate, _power(window.spectrum(back)) / _response(record, sampling, window), window.axes)
 
 
 def _scan_points(record: Record, points: Points, residual: Array, damped: bool) -> Iterator[Scan]:
     weighed, first = record.weigh(residual), points.positions[:, 0]
-    for rate in _rates(points.ndim, damped, min(points.size, 4 * points.band[0])):
+    for rate in rates(points.ndim, damped, min(points.size, 4 * points.band[0])):
         if rate:
             depth = abs(rate) * (first if rate < 0 else 1 - first)
             rows: Any = np.flatnonzero(depth < 3)
@@ -136,10 +62,16 @@ def _scan_points(record: Record, points: Points, residual: Array, damped: bool) 
             yield Scan(rate, power, axes)
 
 
-def scans(record: Record, residual: Array, damped: bool, coarse: bool = False) -> Iterator[Scan]:
-    """The plain periodogram and, if ``damped``, those through windows that decay from either end."""
+def scans(
+    record: Record, residual: Array, damped: bool, coarse: bool = False, fitted: Array | None = None
+) -> Iterator[Scan]:
+    """The plain periodogram and, if ``damped``, those through windows that decay from either end.
+
+    ``fitted (B, K, d)`` holds the exponents that left the residual. Only a measurement makes use of them.
+    """
     if isinstance(record.sampling, Indirect):
-        return _scan_indirect(record, record.sampling, residual, damped, coarse)
+        gains = Gains(record, record.sampling, residual, fitted, damped)
+        return (Scan(w.rate, gains.through(w), w.axes) for w in windows(gains.grid, record.real, damped, coarse))
     if gridded := record.on_grid(residual):
         return _scan_grid(gridded, damped, coarse)
     assert isinstance(record.sampling, Points)
@@ -167,7 +99,9 @@ def summits(power: Array, count: int, floor: float) -> tuple[Array, Array]:
     return index, heights
 
 
-def peaks(record: Record, residual: Array, band: Array, *, count: int, floor: float, damped: bool) -> list[Peaks]:
+def peaks(
+    record: Record, residual: Array, band: Array, *, count: int, floor: float, damped: bool, fitted: Array | None = None
+) -> list[Peaks]:
     """The ``count`` best candidates for each residual ``(B, C, n)``, within ``band (B, d)``.
 
     One that gains less than ``floor`` of the best is marked by a negative gain.
@@ -175,7 +109,7 @@ def peaks(record: Record, residual: Array, band: Array, *, count: int, floor: fl
     sampling = record.sampling
     batch, ndim = len(residual), sampling.ndim
     found, gains, lone, lone_gains = [], [], [], []
-    for scan in scans(record, residual, damped):
+    for scan in scans(record, residual, damped, fitted=fitted):
         rate, power, axes = scan
         for axis, bins in enumerate(axes):
             if band[:, axis].min() < max(bins.max(), -bins.min()):

@@ -158,8 +158,8 @@ def _by_whitening(record: Record, whiten: Map, exponents: Array) -> Projection:
     return _from_triangle(np.array(triangles), second, exponents.shape, len(record.known) + count)
 
 
-def _by_measuring(record: Record, sampling: Indirect, exponents: Array) -> Projection:
-    """A QR factorisation of ``[GΦ, GD, values]``. The second derivatives need only G* of the residual.
+def measured_columns(record: Record, sampling: Indirect, exponents: Array, values: Array) -> Array:
+    """The columns of ``[GΦ, GD, values]``, as rows ``(B, ·, n)``.
 
     A real unknown keeps to real arithmetic, with Hartley's columns Re φ + Im φ in place of each conjugate pair.
     """
@@ -170,11 +170,20 @@ def _by_measuring(record: Record, sampling: Indirect, exponents: Array) -> Proje
     if record.real:
         columns = columns.real + columns.imag
     slopes = (columns[:, :, None] * grid.positions.T).reshape(batch, count * ndim, grid.size)
-    rows = np.empty((batch, both + record.values.shape[1], sampling.size), np.result_type(columns, record.known))
+    rows = np.empty((batch, both + values.shape[1], sampling.size), np.result_type(columns, record.known))
     rows[:, :known] = record.known
     rows[:, known:linear] = sampling.measure(columns)
     rows[:, linear:both] = sampling.measure(slopes)
-    rows[:, both:] = record.values
+    rows[:, both:] = values
+    return rows
+
+
+def _by_measuring(record: Record, sampling: Indirect, exponents: Array) -> Projection:
+    """A QR factorisation of ``[GΦ, GD, values]``. The second derivatives need only G* of the residual."""
+    batch, count, ndim = exponents.shape
+    grid, known = sampling.box, len(record.known)
+    linear = known + count
+    rows = measured_columns(record, sampling, exponents, record.values)
     triangle = _triangle(_whitened(record, rows))
     from_hartley = _from_hartley(exponents, known, rows.shape[1]) if record.real else np.eye(rows.shape[1]) + 0j
     if record.real:

@@ -4,24 +4,22 @@ import numpy as np
 
 from lrframe.engine.problem import Problem
 from lrframe.exponentials.channels import fit_shared
-from lrframe.exponentials.given_rank import best_modes, explorer_of
+from lrframe.exponentials.given_rank import best_modes
 from lrframe.exponentials.grid import Grid, grid_of
 from lrframe.exponentials.indirect import Indirect
 from lrframe.exponentials.record import EPS, Record
-from lrframe.exponentials.refinement import Fit, polish
-from lrframe.exponentials.scheduler import run
+from lrframe.exponentials.refinement import Fit, polish, refine
 from lrframe.support.linear import Array
 
 _OVERFLOW = 1 / EPS  # times the data: beside such a value in a gap, the data are lost in the matrix's rounding
-_SAME_WEIGHTS = 1e-14  # relative: what rounding leaves between the weights of channels that differ by a factor
 
 
 def modal_start(problem: Problem, axes: tuple[int, ...], rank: int) -> Array | None:
     """The flat generator, in multiples of ``problem.unit``, of the best sum of at most ``rank`` exponentials.
 
     The modes run along ``axes`` of the generator. Its other axes are channels, which share the modes. The answer
-    is None where the search fails, or does not apply: to several channels or a complex unknown under a real-linear
-    measurement, unless G*μG is diagonal.
+    is None where the search fails. Unless G*μG is diagonal, it is also None for several channels, and for a complex
+    unknown whose measurement is only real-linear.
     """
     dims = tuple(problem.structure.dims)
     along = sorted(axis % len(dims) for axis in axes if dims[axis] > 1)
@@ -48,8 +46,9 @@ def _record(sampling: Grid | Indirect, values: Array, weights: Array) -> Record:
     return Record(sampling, values, None if (weights == 1).all() else weights, np.zeros((0, sampling.size)))
 
 
-def _finish(record: Record, fit: Fit) -> Fit:
-    return run(record, [explorer_of(record).finish(fit)])[0]
+def _step(record: Record, fit: Fit) -> Fit:
+    """One step towards the minimum. More would be wasted, since the model in the channels' gaps moves next."""
+    return refine(record, fit.exponents[None], damped=True, tol=EPS, max_iter=1)[0]
 
 
 def _stationary(record: Record, exponents: Array) -> Array | None:
@@ -98,13 +97,11 @@ def _on_grid(problem: Problem, diagonal: Array, along: list[int], grid: Grid, ra
 
 def _channels(grid: Grid, values: Array, weights: Array, rank: int) -> Array | None:
     """The model of ``values (C, n)`` with ``weights (C, n)``."""
-    if np.allclose(weights, weights[0], rtol=_SAME_WEIGHTS, atol=0):
-        record = _record(grid, values[None], weights[:1])
-    else:
-        record = _record(grid, values[:, None], weights)
+    record = _record(grid, values[:, None], weights)
     if len(values) == 1:
         fit = best_modes(record, rank, [])
     else:
-        fit = fit_shared(record, values, weights, rank, lambda mixed, starts: best_modes(mixed, rank, starts), _finish).fit
+        shared = fit_shared(record, values, weights, rank, lambda mix, starts: best_modes(mix, rank, starts), _step)
+        fit = shared.fit
     model = _stationary(record, fit.exponents)
     return None if model is None else model.reshape(values.shape)
