@@ -67,13 +67,10 @@ def optimality_gap(
         What each unit of rank costs.
     """
     own, cost = values[:, ::-1] ** 2, np.zeros((len(values), 1)) if price is None else price[:, None]
-    vacant = limit - own.shape[1]
-    weakest = np.concatenate([own, cost] if vacant else [own], 1).min(1)  # what a value of N must pass to gain
+    weakest = np.concatenate([own, cost] if limit > own.shape[1] else [own], 1).min(1)  # what a value of N must pass to gain
     energy = np.vecdot(force, space.solve(force)).real  # about ‖N‖²
-    if price is None:
-        wanted, goal = 0.9 * weakest, tolerance / np.where(10 * energy < weakest, 3, 40)  # room allows more error
-    else:
-        wanted, goal = 0.99 * weakest, tolerance / 400
+    wanted = weakest * (0.9 if price is None else 0.999)
+    goal = tolerance / np.where(10 * energy < weakest, 3, 40)  # with room, more can go to the error
     useless = ((misfit[:, None] + own.cumsum(1)) / np.arange(1, own.shape[1] + 1)).min(1, initial=np.inf)
     useless = np.maximum(useless, wanted)
     # Where noise would defeat the proof, a rough dual gives as good a gap. Other residuals get a second pass.
@@ -83,9 +80,20 @@ def optimality_gap(
     if len(rows := np.flatnonzero(hopeless & (squares[:, 0] < weakest))):
         y, total, error[rows] = least_dual(space.take(rows), force[rows], goal[rows])
         squares[rows] = squared_values(space.take(rows), y, total, limit, wanted[rows], useless[rows])
+    gap = _gain(own, squares, error, cost)
+    if price is None:
+        return gap
+    # Where no competitor of another rank can gain, the rest can be judged with a larger share.
+    kept = 1 - _SHARES[:, 0]
+    margin = np.minimum(kept * own.min(1, initial=np.inf)[:, None] - cost, cost - squares[:, :1] / kept)
+    rank_is_best = (margin > error[:, None] / _SHARES[:, 0]).any(1)
+    return np.where(rank_is_best, _gain(own, squares[:, : own.shape[1]], error, 0 * cost), gap)
 
+
+def _gain(own: Array, squares: Array, error: Array, cost: Array) -> Array:
+    """Return the most that is gained by trading the ascending σ(A)², or vacant places, for the descending σ(N)²."""
     held = (1 - _SHARES) * own[:, None] - cost[:, None]
-    if vacant:
+    if vacant := squares.shape[1] - own.shape[1]:
         held = np.sort(np.pad(held, [(0, 0), (0, 0), (0, vacant)]))
     offered = np.maximum(squares[:, None] / (1 - _SHARES) - cost[:, None], 0)
     return (np.maximum(offered - held, 0).sum(2) + error[:, None] / _SHARES[:, 0]).min(1)

@@ -46,8 +46,10 @@ class Descent:
     def __init__(self, moves: Moves, history: History, rank: int, start: Start) -> None:
         self._moves, self._history, self._problem = moves, history, moves.problem
         self._decomposer, self.converged, self.residual = rank_decomposer(rank), False, math.inf
-        self.point = self._locate(start.generator, _PATH_ACCURACY**2)
-        reached = self._restore(self.point) if self._is_close(self.point, start.stiffness) else None
+        self.point = self._locate(start.generator, _PATH_ACCURACY)
+        reached: Point | None = self.point
+        if self.point.tail > max(_EXACT, min(history.tol, _NEARLY_EXACT) / 5) * self.point.size:
+            reached = self._restore(self.point) if self._is_close(self.point, start.stiffness) else None
         reached = reached or self._follow(start)
         self.exact = reached is not None
         if reached is not None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrframe.engine.alternation import alternating_fit
 from lrframe.engine.certificate import Verdict, certify
 from lrframe.engine.complement import StructureComplement
 from lrframe.engine.controls import History, negligible_share, read_start, to_user
@@ -57,7 +58,7 @@ def best_of_rank(problem: Problem, history: History, start: Any = None, suggest:
     rank = problem.rank or 0
     moves = moves_for(problem, rank)
     best: _Judged | None = None
-    for count, origin in enumerate(_starts(problem, rank, start, suggest), 1):
+    for count, origin in enumerate(_starts(problem, rank, history.tol, start, suggest), 1):
         descent = Descent(moves, history, rank, origin)
         if best is not None and descent.exact:
             descent.settle(max(history.tol, _SURVEY_TOL), _SURVEY_STEPS)
@@ -111,7 +112,7 @@ def _starts_allowed(moves: Moves, best: _Judged, warm: bool) -> int:
     return affordable if poor or best.doubt.reason or not best.descent.converged else 1
 
 
-def _starts(problem: Problem, rank: int, given: Any, suggest: Suggest | None) -> Iterator[Start]:
+def _starts(problem: Problem, rank: int, tol: float, given: Any, suggest: Suggest | None) -> Iterator[Start]:
     """Yield the starts, the likeliest first."""
     space = problem.space
     warm = None if given is None else read_start(problem, given)[0]
@@ -121,7 +122,9 @@ def _starts(problem: Problem, rank: int, given: Any, suggest: Suggest | None) ->
         yield Start(warm)
     if suggest and (axes := _modal_axes(problem, rank)) and (modes := suggest(problem, axes, rank)) is not None:
         yield Start(modes)
-    if space.is_everything:
+    if (factored := alternating_fit(problem, rank, tol / 3)) is not None:
+        yield Start(factored)
+    elif space.is_everything:
         yield Start(space.solve(problem.target) / problem.balance, math.inf)
     fit = _ridge_fit(problem)
     yield Start(fit, _LOOSE)

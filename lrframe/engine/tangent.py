@@ -18,13 +18,14 @@ from lrframe.engine.gradients import conjugate_gradients
 from lrframe.engine.implicit import adjoint
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
-from lrframe.support.linear import Array, Map, flat_real
+from lrframe.support.linear import Array, Map, flat_real, norm
 
 _DIRECT_WORK = 2e7  # unknowns² × entries, up to which a factorisation is quicker than conjugate gradients
 _DIRECT_UNKNOWNS = 300  # up to which it is used all the same for few constraints, which are badly conditioned
 _RIDGE = 1e-13  # of the mean curvature: holds still what neither the data nor the rank determine
 _RELAX_DROP, _RELAX_STEPS = 0.03, 25  # a relaxation need not be exact, as the next one goes on from it
 _DROP, _STEPS = 1e-2, 200  # of conjugate gradients, where an outer iteration corrects what they leave
+_SURELY = 0.3  # of a negligible move: a gradient this short needs no solving for the move itself
 _STIFFNESS = {"direct": 1e12, "iterative": 1e4}  # the λ that stands in for the constraint Cδ = 0
 
 
@@ -67,7 +68,7 @@ class Moves:
         gradient = (
             gradient - conjugate_gradients(point.constraint, point.constraint(gradient), space.solve, drop, _STEPS)[0]
         )
-        if space.length(gradient) <= 10 * _DROP * negligible * balance:
+        if space.length(gradient) <= _SURELY * negligible * balance:
             return gradient / balance
         return self._solve(point, _STIFFNESS["iterative"] * balance, space.gram(gradient), _DROP**2, _STEPS)
 
@@ -165,4 +166,7 @@ class FreeMoves(Moves):
         def curvature(factors: Array) -> Array:
             return as_factors(problem.normal(as_move(factors)))
 
-        return as_move(conjugate_gradients(curvature, as_factors(point.force), np.copy, _DROP, _STEPS)[0])
+        gradient = as_factors(point.force)
+        if norm(gradient) <= _SURELY * negligible * problem.balance:
+            return as_move(gradient / problem.balance)
+        return as_move(conjugate_gradients(curvature, gradient, np.copy, _DROP, _STEPS)[0])

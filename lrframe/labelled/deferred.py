@@ -26,6 +26,11 @@ class _Deferred(BackendArray):
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A matrix of moderate size is pickled whole, since its structure might not pickle."""
+        moderate = math.prod(self.matrix.shape) <= _LARGE
+        return vars(self) | {"matrix": Formed(self.matrix.dense()) if moderate else self.matrix}
+
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
@@ -91,15 +96,13 @@ def _lazy(array: _Deferred) -> Any:
 
 def matrix_data(matrix: Implicit) -> Any:
     """The entries as the data of a variable, deferred if there are many."""
-    if math.prod(matrix.shape) <= _LARGE:
+    if math.prod(matrix.shape) <= _LARGE and (isinstance(matrix, Formed) or not matrix.is_costly):
         return matrix.dense().copy()
     return _lazy(_Entries(matrix, tuple(matrix.shape), matrix.dtype))
 
 
 def singular_value_data(matrix: Implicit) -> Any:
     """The singular values as the deferred data of a variable."""
-    if math.prod(matrix.shape) <= _LARGE:  # the result then holds no structure, which might not pickle
-        matrix = Formed(matrix.dense())
     return _lazy(_SingularValues(matrix, (min(matrix.shape),), float))
 
 

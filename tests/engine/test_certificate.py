@@ -1,4 +1,4 @@
-"""The dense certificate, against searches that know nothing of it."""
+"""The certificate of `solve`, against searches that know nothing of it."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from scipy.optimize import minimize_scalar
 
 import lrframe as lr
 from lrframe.engine.certificate import certify
+from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
 from lrframe.measurements import Identity
 from lrframe.penalties import FixedRank
@@ -60,13 +61,13 @@ def test_gap_bounds_the_gain_where_the_optimum_is_known():
 def test_a_stationary_point_that_is_not_the_best_is_refused():
     f = np.array([3.0, 2.0])
     problem = Problem(IndexPattern([[0, -1], [-1, 1]]), Identity(2), FixedRank(1), f)
-    verdict = certify(problem, np.array([0, 2.0]) / problem.unit, np.zeros((2, 2)), 1, 0.0, 0.0)
+    verdict = certify(problem, lambda: Point.at(problem, np.array([0, 2.0]) / problem.unit, 1), 1)
     assert verdict.reason and verdict.gap == pytest.approx(9 - 4)
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-4])
 def test_a_loose_tolerance_proves_nothing(tol):
-    result = lr.approximate(literal.hankel(literal.four_modes(81, snr=20)), rank=4, tol=tol)
+    result = lr.approximate(literal.hankel(literal.four_modes(81, snr=20)), rank=4, tol=tol, method="fixed_point")
     assert result.converged and not result.certified and "lower tol" in result.reason
 
 

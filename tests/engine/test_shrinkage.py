@@ -26,7 +26,7 @@ def with_values(shape, values, seed=0):
 def test_matches_the_full_decomposition(shape, values, real):
     Z = with_values(shape, values)
     Z = np.ascontiguousarray(Z.real) if real else Z
-    shrinkage = Shrinkage(RankEnvelope(1.0), 2.0, 1.0, partial=True)
+    shrinkage = Shrinkage(RankEnvelope(1.0), 2.0, 1.0, shape, partial=True)
     expected = Z - literal.shrink(Z, 2, 1.0)
     for _ in range(2):  # cold, then warm
         assert_allclose(shrinkage(Z, 1e-13), expected, atol=1e-12 * max(values), rtol=0)
@@ -35,9 +35,9 @@ def test_matches_the_full_decomposition(shape, values, real):
 
 def test_a_value_hidden_from_the_warm_start_is_caught():
     Z = np.diag(np.r_[9.0, np.linspace(0.5, 0.1, 59)])
-    shrinkage = Shrinkage(RankEnvelope(1.0), 2.0, 1.0, partial=False)
+    shrinkage = Shrinkage(RankEnvelope(1.0), 2.0, 1.0, Z.shape, partial=True)
+    shrinkage._decomposer._pause = 1  # a full SVD, whose vectors are exact
     shrinkage(Z, 1e-12)
-    shrinkage._partial = True
     Z[-1, -1] = 5
     assert shrinkage(Z, 1e-12)[-1, -1] == 0
     assert not shrinkage.confirm(Z, 1e-10)

@@ -86,22 +86,23 @@ def test_options_reach_the_named_parts():
 
 def test_running_out_of_iterations_warns():
     with pytest.warns(lr.ConvergenceWarning, match="after 3 steps") as caught:
-        result = solve(max_iter=3)
+        result = solve(max_iter=3, method="fixed_point")
     assert caught[0].filename == __file__
     assert not result.converged and not result.certified and result.iterations == 3
     with pytest.warns(lr.ConvergenceWarning):
-        assert not lr.approximate(literal.hankel(DATA), rank=2, max_iter=2).converged
+        assert not lr.approximate(literal.hankel(DATA), rank=2, max_iter=2, method="fixed_point").converged
 
 
-def test_warm_start_and_callback():
+@pytest.mark.parametrize("method", ["auto", "fixed_point"])
+def test_warm_start_and_callback(method):
     seen = []
-    first = solve(callback=lambda *step: seen.append(step))
+    first = solve(method=method, callback=lambda *step: seen.append(step))
     assert [step[0] for step in seen] == first.iteration.values.tolist()
     assert_array_equal([step[2] for step in seen], first.residual_history)
     assert_array_equal(seen[-1][1], first.generator)
-    assert solve(start=first).iterations <= 2
-    assert_allclose(solve(start=DATA).generator, first.generator, atol=1e-7)
-    assert not solve(0 * DATA, start=first).generator.any()
+    assert solve(start=first, method=method).iterations <= 2
+    assert_allclose(solve(start=DATA, method=method).generator, first.generator, atol=1e-7)
+    assert not solve(0 * DATA, start=first, method=method).generator.any()
 
 
 def test_labels_survive_and_the_result_saves(tmp_path):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from lrframe.engine.complement import Complement, least_dual
-from lrframe.engine.dual import _top_square
+from lrframe.engine.dual import _top_square, least_dual
 from lrframe.support.fourier import HankelProducts
+from lrframe.tasks.fitting.complement import HankelComplement
 
 from literal import antidiagonal_sums, hankel
 
@@ -19,7 +19,7 @@ def setting(size, real, power, seed=0):
     left, right = (np.linalg.qr((np.vstack([m.real, m.imag]) if real else m).T)[0] for m in modes)
     entries, products = np.outer(*scales), HankelProducts(*(np.ones(n, bool) for n in sides), real=real)
     rows = left.T[None]
-    space = Complement(products, *scales, antidiagonal_sums(entries**2), rows, rows if size % 2 else right.T[None])
+    space = HankelComplement(products, scales, antidiagonal_sums(entries**2), rows, rows if size % 2 else right.T[None])
 
     def dense(y):
         matrix = hankel(y, sides[0]) * entries
