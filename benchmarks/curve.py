@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import lrframe as lr
-from lrframe.engine.fixed_point import iterate
+from lrframe.engine.fixed_point.iteration import iterate
 from lrframe.engine.problem import Problem
 from lrframe.measurements import Interpolation
 from lrframe.penalties import FixedRank

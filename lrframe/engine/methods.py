@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from lrframe.engine.certificate.doubt import doubt
 from lrframe.engine.controls import Callback, History
-from lrframe.engine.doubt import doubt
-from lrframe.engine.fixed_point import Iteration
-from lrframe.engine.given_rank import Suggest, best_of_rank
+from lrframe.engine.fixed_point.iteration import Iteration
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
 from lrframe.engine.reweighting import reweight
 from lrframe.engine.solution import Solution
+from lrframe.engine.tangent.search import best_of_rank
+from lrframe.engine.tangent.starts import Suggest
 
 METHODS = ("auto", "fixed_point", "reweighted")
 _PATIENCE = 500  # fixed-point steps, after which reweighting takes over if it can

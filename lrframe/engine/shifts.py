@@ -27,6 +27,17 @@ class Shifts(NamedTuple):
         """The axes along which both move. The others hold channels."""
         return tuple(np.flatnonzero(self.rows.any(1) & self.columns.any(1)).tolist())
 
+    def admit_only_modes(self, rank: int) -> bool:
+        """Return whether the matrices of this rank are just the sums of exponentials, shared by any channels.
+
+        That is Kronecker's theorem. It needs one axis, and windows without holes that are longer than the rank.
+        """
+        if len(self.axes) != 1:
+            return False
+        plain, stacked = sorted(self, key=lambda side: np.count_nonzero(side.any(1)))
+        whole = all(side.shape[1] == np.prod(side.max(1) + 1) for side in self)
+        return whole and plain.any(1).sum() == 1 and min(plain.max(), stacked[self.axes[0]].max()) >= rank
+
     def tapers(self) -> tuple[Array, Array]:
         """Return scales for the rows and the columns that make the multiplicities nearly flat."""
         rows, columns = (taper(side[list(self.axes)]) for side in self)

@@ -106,10 +106,19 @@ class Subspace:
         """Return the Frobenius norm of Λa."""
         return math.sqrt(max(flat_real(generator) @ flat_real(self.gram(generator)), 0.0))
 
+    def _costs(self, columns: int) -> tuple[float, float]:
+        """Return the cost of a product with so many columns by the structure's own means, and by its matrix."""
+        own = _CALL_COST + _FFT_COST * columns * self.size * math.log2(self.size + 1)
+        return own if self.has_products else math.inf, self.entries * (_ENTRY_COST + columns)
+
     def prefers_products(self, columns: int) -> bool:
         """Return whether the structure's own products with so many columns cost less than forming the matrix."""
-        own = _CALL_COST + _FFT_COST * columns * self.size * math.log2(self.size + 1)
-        return self.has_products and own < self.entries * (_ENTRY_COST + columns)
+        own, formed = self._costs(columns)
+        return own < formed
+
+    def product_cost(self, columns: int) -> float:
+        """Return the cost of a product with so many columns, in real multiplications."""
+        return min(self._costs(columns)) * (4 if self.is_complex else 1)
 
     def require_formed(self, copies: int, work: str, remedy: str) -> None:
         """Raise MemoryError unless so many copies of the matrix fit in memory."""

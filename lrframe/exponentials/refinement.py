@@ -159,8 +159,8 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
     return list(map(Fit, *fields, exact.tolist(), iterations.tolist(), converged.tolist()))
 
 
-def polish(record: Record, exponents: Array) -> tuple[Array, Projection]:
-    """Damped exponents ``(K, d)`` near a minimum, taken on to where the gradient is rounding, and their projection.
+def polish(record: Record, exponents: Array) -> tuple[Array, Projection, float]:
+    """Exponents ``(K, d)`` taken on to where the gradient is rounding, their projection, and what a step would gain.
 
     `refine` judges a step by the misfit, which is blind to the last half of the digits. These Newton steps are
     judged by the gradient. All the series of the record share the exponents.
@@ -189,7 +189,7 @@ def polish(record: Record, exponents: Array) -> tuple[Array, Projection]:
         state, misfit = project(record, np.tile(exponents, (series, 1, 1))), state.misfit.sum()
         if not np.sqrt(state.misfit.sum()) <= np.sqrt(misfit) + rounding:
             break
-    return best
+    return *best, abs(float(least))
 
 
 def _bend(roots: Array, step: Array) -> Array:

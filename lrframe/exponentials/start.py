@@ -1,5 +1,8 @@
 """The best sum of exponentials for a problem of the engine, as its start at a given rank."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from lrframe.engine.problem import Problem
@@ -14,7 +17,14 @@ from lrframe.support.linear import Array
 _OVERFLOW = 1 / EPS  # times the data: beside such a value in a gap, the data are lost in the matrix's rounding
 
 
-def modal_start(problem: Problem, axes: tuple[int, ...], rank: int) -> Array | None:
+class Modal(NamedTuple):
+    """A sum of exponentials, and the relative length of the Newton step from it."""
+
+    generator: Array
+    step: float
+
+
+def modal_start(problem: Problem, axes: tuple[int, ...], rank: int) -> Modal | None:
     """The flat generator, in multiples of ``problem.unit``, of the best sum of at most ``rank`` exponentials.
 
     The modes run along ``axes`` of the generator. Its other axes are channels, which share the modes. The answer
@@ -26,19 +36,19 @@ def modal_start(problem: Problem, axes: tuple[int, ...], rank: int) -> Array | N
     if not along:
         return None
     if rank == 0 or not problem.target.any():
-        return np.zeros(problem.space.size, problem.space.dtype)
+        return Modal(np.zeros(problem.space.size, problem.space.dtype), 0.0)
     grid = grid_of(tuple(dims[axis] for axis in along))
     with np.errstate(all="ignore"):
         try:
             if problem.diagonal is None:
-                generator = _through_operator(problem, grid, rank)
+                found = _through_operator(problem, grid, rank)
             else:
-                generator = _on_grid(problem, problem.diagonal, along, grid, rank)
+                found = _on_grid(problem, problem.diagonal, along, grid, rank)
         except np.linalg.LinAlgError:
             return None
-        if generator is None or not np.isfinite(generator * problem.unit).all():
+        if found is None or not np.isfinite(found.generator * problem.unit).all():
             return None
-    return np.ascontiguousarray(generator, problem.space.dtype)
+    return Modal(np.ascontiguousarray(found.generator, problem.space.dtype), found.step)
 
 
 def _record(sampling: Grid | Indirect, values: Array, weights: Array) -> Record:
@@ -51,16 +61,17 @@ def _step(record: Record, fit: Fit) -> Fit:
     return refine(record, fit.exponents[None], damped=True, tol=EPS, max_iter=1)[0]
 
 
-def _stationary(record: Record, exponents: Array) -> Array | None:
+def _stationary(record: Record, exponents: Array) -> Modal | None:
     """The unknowns ``(B, C, cells)`` at the stationary point near these exponents, which all the series share."""
-    exponents, state = polish(record, exponents)
+    exponents, state, gain = polish(record, exponents)
     if not np.isfinite(state.misfit).all():
         return None
     shared = np.tile(exponents, (len(record.values), 1, 1))
-    return record.sampling.box.synthesise(shared, state.coefficients, record.real)
+    step = math.sqrt(gain / record.energy.sum())
+    return Modal(record.sampling.box.synthesise(shared, state.coefficients, record.real), step)
 
 
-def _through_operator(problem: Problem, grid: Grid, rank: int) -> Array | None:
+def _through_operator(problem: Problem, grid: Grid, rank: int) -> Modal | None:
     real = not problem.space.is_complex
     if grid.size != problem.space.size or not (real or problem.operator.clinear):
         return None
@@ -70,12 +81,12 @@ def _through_operator(problem: Problem, grid: Grid, rank: int) -> Array | None:
     size = np.abs(np.sqrt(weights) * values).max()
     record = _record(sampling, values[None, None] / size, weights[None])
     unknown = _stationary(record, best_modes(record, rank, []).exponents)
-    if unknown is None or not np.abs(unknown).max() < _OVERFLOW:
+    if unknown is None or not np.abs(unknown.generator).max() < _OVERFLOW:
         return None
-    return unknown.ravel() * (size / sampling.gain)
+    return Modal(unknown.generator.ravel() * (size / sampling.gain), unknown.step)
 
 
-def _on_grid(problem: Problem, diagonal: Array, along: list[int], grid: Grid, rank: int) -> Array | None:
+def _on_grid(problem: Problem, diagonal: Array, along: list[int], grid: Grid, rank: int) -> Modal | None:
     cells = np.arange(problem.space.size).reshape(problem.structure.dims)
     cells = np.moveaxis(cells, along, range(-len(along), 0)).reshape(-1, grid.size)
     cells = cells[diagonal[cells].any(1)]
@@ -88,14 +99,14 @@ def _on_grid(problem: Problem, diagonal: Array, along: list[int], grid: Grid, ra
     factor = np.sqrt(strength / strength.max())
     factor /= np.abs(np.sqrt(weights) * values * factor).max()
     model = _channels(grid, values * factor, weights, rank)
-    if model is None or not np.abs(model).max() < _OVERFLOW:
+    if model is None or not np.abs(model.generator).max() < _OVERFLOW:
         return None
     generator = np.zeros(problem.space.size, problem.space.dtype)
-    generator[cells] = model / factor
-    return generator
+    generator[cells] = model.generator.reshape(values.shape) / factor
+    return Modal(generator, model.step)
 
 
-def _channels(grid: Grid, values: Array, weights: Array, rank: int) -> Array | None:
+def _channels(grid: Grid, values: Array, weights: Array, rank: int) -> Modal | None:
     """The model of ``values (C, n)`` with ``weights (C, n)``."""
     record = _record(grid, values[:, None], weights)
     if len(values) == 1:
@@ -103,5 +114,4 @@ def _channels(grid: Grid, values: Array, weights: Array, rank: int) -> Array | N
     else:
         shared = fit_shared(record, values, weights, rank, lambda mix, starts: best_modes(mix, rank, starts), _step)
         fit = shared.fit
-    model = _stationary(record, fit.exponents)
-    return None if model is None else model.reshape(values.shape)
+    return _stationary(record, fit.exponents)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
-from lrframe.engine.fixed_point import iterate
+from lrframe.engine.fixed_point.iteration import iterate
 from lrframe.engine.problem import Problem, checked_measurement
 from lrframe.penalties import NuclearNorm
 from lrframe.structures import Hankel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lrframe.engine.fixed_point import iterate
+from lrframe.engine.fixed_point.iteration import iterate
 from lrframe.engine.problem import Problem
 from lrframe.penalties import RankEnvelope
 from lrframe.protocols import Penalty

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from pylops import LinearOperator
 
-from lrframe.engine.fixed_point import iterate
+from lrframe.engine.fixed_point.iteration import iterate
 from lrframe.engine.problem import Problem
 from lrframe.engine.subspace import Subspace
 from lrframe.labelled.solution import generator_labels

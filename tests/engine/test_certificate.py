@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 import lrframe as lr
-from lrframe.engine.certificate import certify
+from lrframe.engine.certificate.bound import certify
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
 from lrframe.measurements import Identity

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import lrframe as lr
-from lrframe.engine.fixed_point import iterate
+from lrframe.engine.fixed_point.iteration import iterate
 from lrframe.engine.problem import Problem
 from lrframe.measurements import Identity, Interpolation, Restriction
 from lrframe.penalties import FixedRank, RankEnvelope

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lrframe.engine.shrinkage import Shrinkage
+from lrframe.engine.fixed_point.shrinkage import Shrinkage
 from lrframe.penalties import FixedRank, RankEnvelope
 
 import literal

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lrframe as lr
-from lrframe.engine.fixed_point import iterate
+from lrframe.engine.fixed_point.iteration import iterate
 from lrframe.engine.problem import Problem
 from lrframe.measurements import Identity
 from lrframe.penalties import FixedRank, RankEnvelope

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lrframe.engine.dual import _top_square, least_dual
+from lrframe.engine.certificate.dual import _top_square, least_dual
 from lrframe.support.fourier import HankelProducts
 from lrframe.tasks.fitting.complement import HankelComplement
 

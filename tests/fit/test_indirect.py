@@ -18,6 +18,11 @@ from lrframe.support.linear import LinearMap, noise
 pytestmark = pytest.mark.filterwarnings("error")
 
 
+def modes_of(problem, axes, rank):
+    found = modal_start(problem, axes, rank)
+    return None if found is None else found.generator
+
+
 def blur(size):
     kernel = np.exp(-0.5 * (np.arange(-7, 8) / 2) ** 2)
     return pylops.signalprocessing.Convolve1D(size, kernel / kernel.sum(), offset=7)
@@ -75,7 +80,7 @@ def test_the_misfit_is_as_low_as_the_truths(name, real):
     measurement = MEASUREMENTS[name](rng)
     truth = modes(256, [0.05, 0.12, 0.21] if real else [0.05, 0.12, 0.21, -0.03, -0.1, -0.17], real)
     problem = posed(measurement, noisy(rng, measurement.todense() @ truth), 6)
-    assert problem.misfit(modal_start(problem, (0,), 6)) <= problem.misfit(truth / problem.unit)
+    assert problem.misfit(modes_of(problem, (0,), 6)) <= problem.misfit(truth / problem.unit)
 
 
 def test_it_agrees_with_scipys_least_squares_from_the_truth():
@@ -89,7 +94,7 @@ def test_it_agrees_with_scipys_least_squares_from_the_truth():
     data = noisy(rng, matrix @ signal(truth), 0.1)
     found = optimize.least_squares(lambda p: weights**0.5 * (matrix @ signal(p) - data), truth, xtol=1e-14, ftol=1e-14)
     problem = posed(matrix, data, 3, weights)
-    np.testing.assert_allclose(modal_start(problem, (0,), 3) * problem.unit, signal(found.x), atol=1e-7)
+    np.testing.assert_allclose(modes_of(problem, (0,), 3) * problem.unit, signal(found.x), atol=1e-7)
 
 
 @pytest.mark.parametrize("dense", [True, False])
@@ -107,7 +112,7 @@ def test_it_is_stationary_with_weights_and_gaps(kind, dense, monkeypatch):
     data[[3, 40]] = np.nan
     problem = posed(measurement, data, 4, rng.uniform(0.5, 2, data.size))
     assert problem.space.is_complex == (kind == "complex")
-    assert_optimal(problem, modal_start(problem, (0,), 4), 4, truth)
+    assert_optimal(problem, modes_of(problem, (0,), 4), 4, truth)
 
 
 @pytest.mark.parametrize("diagonal", [True, False])
@@ -116,14 +121,14 @@ def test_the_scales_of_the_weights_and_of_the_measurement_do_not_matter(gain, we
     matrix = np.eye(80)[np.arange(80) % 7 > 0] if diagonal else blur(80).todense()
     data = noisy(np.random.default_rng(3), matrix @ modes(80, [0.05, 0.12]))
     plain, scaled = posed(matrix, data, 4), posed(gain * matrix, data, 4, weight)
-    np.testing.assert_allclose(gain * modal_start(scaled, (0,), 4), modal_start(plain, (0,), 4), atol=1e-10)
+    np.testing.assert_allclose(gain * modes_of(scaled, (0,), 4), modes_of(plain, (0,), 4), atol=1e-10)
 
 
 def test_a_long_blurred_record():
     truth = modes(20_000, [0.05, 0.12, 0.21])
     data = noisy(np.random.default_rng(4), blur(20_000) @ truth)
     problem = posed(blur(20_000), data, 6)
-    assert problem.misfit(modal_start(problem, (0,), 6)) <= problem.misfit(truth / problem.unit)
+    assert problem.misfit(modes_of(problem, (0,), 6)) <= problem.misfit(truth / problem.unit)
 
 
 @pytest.mark.parametrize("real", [True, False])
@@ -134,7 +139,7 @@ def test_two_dimensions(real):
     matrix = rng.standard_normal((70, 99))
     structure = lr.structures.GeneralHankel(np.ones((5, 6), bool), np.ones((5, 6), bool))
     problem = posed(matrix, noisy(rng, matrix @ truth.ravel()), 2, structure=structure)
-    assert_optimal(problem, modal_start(problem, (0, 1), 2), 2, truth)
+    assert_optimal(problem, modes_of(problem, (0, 1), 2), 2, truth)
 
 
 @pytest.mark.parametrize("own_gaps", [False, True])
@@ -145,8 +150,8 @@ def test_channels_share_their_modes(own_gaps):
     weights = np.array([[1], [5], [0.3]]) * (rng.random((3 if own_gaps else 1, 50)) > 0.2)
     structure = lr.structures.Multichannel((3, 50))
     problem = posed(pylops.Identity(150), noisy(rng, truth).ravel(), 4, weights.ravel(), structure)
-    assert_optimal(problem, modal_start(problem, (1,), 4), 4, truth)
-    assert modal_start(posed(blur(150), truth.ravel(), 4, structure=structure), (1,), 4) is None
+    assert_optimal(problem, modes_of(problem, (1,), 4), 4, truth)
+    assert modes_of(posed(blur(150), truth.ravel(), 4, structure=structure), (1,), 4) is None
 
 
 @pytest.mark.parametrize(("size", "rank"), [(9, 3), (15, 4), (40, 8)])
@@ -154,23 +159,23 @@ def test_the_nearest_short_hankel_matrix(size, rank):
     truth = modes(size, np.linspace(0.1, 0.4, rank // 2)) + rank % 2 * 0.9 ** np.arange(size)
     structure = lr.structures.Hankel(size, rank + 1)
     problem = posed(structure, structure @ noisy(np.random.default_rng(7), truth, 0.1), rank, structure=structure)
-    assert_optimal(problem, modal_start(problem, (0,), rank), rank, truth)
+    assert_optimal(problem, modes_of(problem, (0,), rank), rank, truth)
 
 
 def test_exact_data_need_no_more_than_their_rank():
     truth = modes(100, [0.1])
     problem = posed(blur(100), blur(100) @ truth, 5)
-    np.testing.assert_allclose(modal_start(problem, (0,), 5) * problem.unit, truth, atol=1e-9)
+    np.testing.assert_allclose(modes_of(problem, (0,), 5) * problem.unit, truth, atol=1e-9)
 
 
 def test_an_overflow_in_a_gap_is_a_failure():
     data = np.concatenate([np.full(150, np.nan), 0.5 ** np.arange(50)])
-    assert modal_start(posed(pylops.Identity(200), data, 1), (0,), 1) is None
+    assert modes_of(posed(pylops.Identity(200), data, 1), (0,), 1) is None
 
 
 def test_a_complex_unknown_needs_a_complex_linear_measurement():
     measurement = pylops.Conj(60) @ pylops.MatrixMult(blur(60).todense() * 1j, dtype=complex)
-    assert modal_start(posed(measurement, measurement @ modes(60, [0.1], False), 1), (0,), 1) is None
+    assert modes_of(posed(measurement, measurement @ modes(60, [0.1], False), 1), (0,), 1) is None
 
 
 def measured_record(real):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lrframe.engine.complement import Complement
+from lrframe.engine.certificate.complement import Complement
 from lrframe.support.fourier import HankelProducts
 from lrframe.support.linear import Array, orthonormal_rows, single
 

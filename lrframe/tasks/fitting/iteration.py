@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lrframe.engine.fixed_point import MAX_ITER, iterate
+from lrframe.engine.fixed_point.iteration import MAX_ITER, iterate
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
 from lrframe.exponentials.esprit import column_space, signal_exponents

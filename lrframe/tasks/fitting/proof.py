@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from lrframe.engine.certificate import optimality_gap
+from lrframe.engine.certificate.bound import optimality_gap
 from lrframe.engine.shifts import taper
 from lrframe.exponentials.grid import Grid, anchor, grid_of
 from lrframe.exponentials.record import EPS, Record

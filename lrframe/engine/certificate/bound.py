@@ -19,9 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.engine.complement import Complement, StructureComplement
+from lrframe.engine.certificate.complement import Complement, StructureComplement
+from lrframe.engine.certificate.dual import least_dual, squared_values
 from lrframe.engine.decomposition import EPS
-from lrframe.engine.dual import least_dual, squared_values
 from lrframe.engine.implicit import Formed, Implicit, adjoint
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
@@ -67,7 +67,9 @@ def optimality_gap(
         What each unit of rank costs.
     """
     own, cost = values[:, ::-1] ** 2, np.zeros((len(values), 1)) if price is None else price[:, None]
-    weakest = np.concatenate([own, cost] if limit > own.shape[1] else [own], 1).min(1)  # what a value of N must pass to gain
+    weakest = np.concatenate([own, cost] if limit > own.shape[1] else [own], 1).min(
+        1
+    )  # what a value of N must pass to gain
     energy = np.vecdot(force, space.solve(force)).real  # about ‖N‖²
     wanted = weakest * (0.9 if price is None else 0.999)
     goal = tolerance / np.where(10 * energy < weakest, 3, 40)  # with room, more can go to the error

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrframe.engine.fixed_point.shrinkage import Shrinkage
 from lrframe.engine.implicit import Formed, Implicit
 from lrframe.engine.problem import Problem
-from lrframe.engine.shrinkage import Shrinkage
 from lrframe.support.linear import Array, norm
 
 _COPIES = 10  # of the matrix that a step holds, with the least memory for acceleration

@@ -13,7 +13,7 @@ from lrframe.engine.anderson import Anderson
 from lrframe.engine.controls import History
 from lrframe.engine.decomposition import EPS
 from lrframe.engine.point import FINEST, Point, rank_decomposer
-from lrframe.engine.tangent import Moves
+from lrframe.engine.tangent.moves import Moves
 from lrframe.support.linear import Array
 
 _EXACT = 1e-13  # the share of the matrix in a tail that is rounding
@@ -33,11 +33,12 @@ _PATIENT_WORK = 1e7  # entries × rank, up to which the spring stiffens to the e
 
 
 class Start(NamedTuple):
-    """A generator, the first λ, and the factor by which λ grows."""
+    """A generator, the first λ, the factor by which λ grows, and the relative length of its step, if known."""
 
     generator: Array
     stiffness: float = 1.0
     growth: float = 3.0
+    step: float = math.inf
 
 
 class Descent:
@@ -45,11 +46,13 @@ class Descent:
 
     def __init__(self, moves: Moves, history: History, rank: int, start: Start) -> None:
         self._moves, self._history, self._problem = moves, history, moves.problem
-        self._decomposer, self.converged, self.residual = rank_decomposer(rank), False, math.inf
+        self._decomposer, self.converged, self.residual = rank_decomposer(rank), False, start.step
         self.point = self._locate(start.generator, _PATH_ACCURACY)
         reached: Point | None = self.point
         if self.point.tail > max(_EXACT, min(history.tol, _NEARLY_EXACT) / 5) * self.point.size:
             reached = self._restore(self.point) if self._is_close(self.point, start.stiffness) else None
+        # A start that is known to rest is spared a test by conjugate gradients, which can be very slow.
+        self._rests = reached is not None and type(moves) is Moves
         reached = reached or self._follow(start)
         self.exact = reached is not None
         if reached is not None:
@@ -59,7 +62,7 @@ class Descent:
         return Point(self._problem, generator, self._decomposer.triplets(self._moves.space.matrix(generator), accuracy))
 
     def _is_close(self, point: Point, stiffness: float) -> bool:
-        return stiffness == math.inf or point.tail <= _EXACT * point.size or (stiffness >= 1 and point.blur <= _CLOSE)
+        return point.tail <= _EXACT * point.size or (stiffness >= 1 and point.blur <= _CLOSE)
 
     def _trimmed(self, point: Point, least: float) -> Point:
         """Return the point at the rank of its singular values above ``least``, which the run then keeps."""
@@ -71,7 +74,7 @@ class Descent:
 
     def _follow(self, start: Start) -> Point | None:
         """Stiffen the spring until the tail can be removed. Failing that, stay where it balanced the data."""
-        point, stiffness, trial = self.point, min(start.stiffness, _TRIAL[0]), None
+        point, stiffness, trial = self.point, start.stiffness, None
         first_size = point.size
         while stiffness <= _STIFFEST and self._history.left:
             point, step = self._relax(point, stiffness)
@@ -122,8 +125,13 @@ class Descent:
             point = following
         return point if point.tail <= _NEARLY_EXACT * point.size else None
 
-    def settle(self, tol: float, steps: int) -> None:
-        """Descend at the rank, until a step is shorter than ``tol`` or so many are taken."""
+    def settle(self, tol: float, steps: int, work: float) -> None:
+        """Descend at the rank, until a step is shorter than ``tol``, or so many steps or so much work are spent."""
+        if self._rests and self.residual <= max(tol, _NEARLY_EXACT):
+            self._history.record(self.point.generator, self.residual)
+            self.converged = True
+            return
+        limit, self._rests = self._moves.work + work, False
         anderson, last, share = None, math.inf, 1.0
         self.converged = False
         for _ in range(min(steps, self._history.left)):
@@ -138,6 +146,8 @@ class Descent:
             self._history.record(self.point.generator, step)
             if following is None:
                 self.converged = step <= max(tol, _STALLED)
+                return
+            if self._moves.work > limit:
                 return
 
     def _step(self, move: Array, anderson: Anderson | None, share: float) -> tuple[Point | None, float]:

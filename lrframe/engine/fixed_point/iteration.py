@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from lrframe.engine.anderson import Anderson
-from lrframe.engine.certificate import Verdict, certify
+from lrframe.engine.certificate.bound import Verdict, certify
 from lrframe.engine.controls import MAX_ITER, Callback, History, negligible_share, read_start, to_user
 from lrframe.engine.decomposition import EPS, leading_values
-from lrframe.engine.factored import BasesFullError, FactoredSteps, cheapest_steps
+from lrframe.engine.fixed_point.dense import DenseSteps, Step
+from lrframe.engine.fixed_point.factored import BasesFullError, FactoredSteps, cheapest_steps
 from lrframe.engine.implicit import Formed
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
-from lrframe.engine.steps import DenseSteps, Step
 from lrframe.support.linear import Array, norm
 
 _ROUGH, _EXACT = 1e-4, 1e-14  # the accuracy of a decomposition: at worst, and where the steps must be the paper's

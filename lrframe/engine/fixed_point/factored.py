@@ -14,10 +14,10 @@ import math
 import numpy as np
 
 from lrframe.engine.decomposition import Triplets, svd
+from lrframe.engine.fixed_point.dense import DenseSteps, Step
+from lrframe.engine.fixed_point.shrinkage import Shrinkage
 from lrframe.engine.implicit import Formed, Implicit, adjoint
 from lrframe.engine.problem import Problem
-from lrframe.engine.shrinkage import Shrinkage
-from lrframe.engine.steps import DenseSteps, Step
 from lrframe.protocols import Penalty
 from lrframe.support.linear import Array, flat_real, norm
 from lrframe.support.memory import require

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lrframe.engine.complement import Complement
+from lrframe.engine.certificate.complement import Complement
 from lrframe.support.linear import Array
 
 _LONG = 1000  # samples, from which single precision saves time

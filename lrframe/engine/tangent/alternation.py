@@ -7,13 +7,13 @@ from lrframe.engine.implicit import adjoint
 from lrframe.engine.problem import Problem
 from lrframe.support.linear import Array, norm
 
-_SWEEPS = 60  # where so many do not settle it, the tangent steps do better
+_SWEEPS, _SETTLED = 60, 1e-4  # a fit that still turns by this share after so many is probably running away
 _POWER_STEPS, _OVERSAMPLING = 3, 4  # for the first singular vectors, which need only be rough
 _RIDGE = 1e-13  # of a row's mean weight: holds at zero what too few entries leave free
 
 
 def alternating_fit(problem: Problem, rank: int, tol: float) -> Array | None:
-    """Return the flat generator of a fit of this rank, or None if the problem is of another kind."""
+    """Return the flat generator of a fit of this rank, or None if there is none or the problem is of another kind."""
     space = problem.space
     if not space.is_everything or problem.diagonal is None or space.multiplicity is None:
         return None
@@ -31,7 +31,7 @@ def alternating_fit(problem: Problem, rank: int, tol: float) -> Array | None:
         right = np.linalg.qr(factor)[0]
         if turn <= tol * norm(factor):
             break
-    return space.solve(space.gather_outer(left, factor))
+    return space.solve(space.gather_outer(left, factor)) if turn <= max(tol, _SETTLED) * norm(factor) else None
 
 
 def _best_rows(weights: Array, projected: Array, basis: Array) -> Array:

@@ -16,7 +16,7 @@ from lrframe.support.linear import Array, flat_real
 
 _COLUMNS, _SWEEPS = 2, 2  # of the search for the rival: enough for one that stands out
 _COMPARABLE = 0.3  # of the weakest fitted component. One vector holds only half of a real sinusoid
-_ABOVE_CHANCE = 8.0  # times the rival in the same residual with random signs
+_ABOVE_CHANCE, _DRAWS = 4.0, 3  # times the strongest rival in so many draws of the residual with random signs
 _LARGE_SHARE = 0.1  # of the misfit
 
 CLOSE_CALL = "doubtful: the residual holds a component about as strong as the weakest one fitted"
@@ -40,8 +40,9 @@ def doubt(point: Point) -> Doubt:
     comparable = gain > _COMPARABLE * _energy(problem, weakest)
     if not comparable and gain <= _LARGE_SHARE * point.misfit:
         return Doubt()
-    signs = np.random.default_rng(9).choice([-1.0, 1.0], problem.observed.size)
-    if gain <= _ABOVE_CHANCE * _rival(problem, problem.back(signs * problem.residual(point.generator))):
+    rng, residual = np.random.default_rng(9), problem.residual(point.generator)
+    draws = (problem.back(rng.choice([-1.0, 1.0], residual.size) * residual) for _ in range(_DRAWS))
+    if any(gain <= _ABOVE_CHANCE * _rival(problem, force) for force in draws):
         return Doubt(CLOSE_CALL if comparable else "")
     return Doubt(
         POOR_FIT,

@@ -1,0 +1,1 @@
+"""The paper's fixed-point iteration, on the whole matrix or in factored form."""
