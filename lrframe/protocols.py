@@ -104,7 +104,7 @@ def offers_products(structure: LinearOperator) -> bool:
 def _copies_cells(structure: Structure) -> bool:
     """Whether each entry is a copy of one cell, or zero: then, on a few rows and columns, Λ(a²) is Λ(a) squared."""
     rng = np.random.default_rng(0)
-    cells = rng.uniform(1, 2, structure.dims)
+    cells = 1 + rng.random(tuple(structure.dims))
     plain, squared = structure.operator(cells), structure.operator(cells**2)
     for size, product in zip(structure.dimsd, ("_rmatmat", "_matmat"), strict=True):
         picks = np.equal.outer(np.arange(size), [0, size - 1, rng.integers(size)]).astype(float)

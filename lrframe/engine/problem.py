@@ -1,6 +1,5 @@
 """A checked problem: minimise p(Λa) + Σ μ|Ga − f|² over generators a."""
 
-import copy
 import math
 from functools import cached_property
 from typing import Any
@@ -117,18 +116,6 @@ class Problem:
     @cached_property
     def shifts(self) -> Shifts | None:
         return find_shifts(self.structure)
-
-    def reweighed(self, factor: float) -> "Problem":
-        """Return the problem with all weights multiplied by ``factor``, and the default q."""
-        other = copy.copy(self)
-        other.weights, other.target, other.balance = factor * self.weights, factor * self.target, factor * self.balance
-        other.energy = factor * self.energy
-        other._weights = other.weights.ravel()
-        other.diagonal = None if self.diagonal is None else factor * self.diagonal
-        least, largest, ceiling, known = self.curvature
-        other.curvature = Curvature(factor * least, factor * largest, factor * ceiling, known)
-        other.q = _checked_q(None, other.curvature)
-        return other
 
     def _check_sizes(self) -> None:
         if not isinstance(self.penalty, Penalty):

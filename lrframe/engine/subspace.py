@@ -104,7 +104,7 @@ class Subspace:
 
     def length(self, generator: Array) -> float:
         """Return the Frobenius norm of Λa."""
-        return math.sqrt(max(flat_real(generator) @ flat_real(self.gram(generator)), 0.0))
+        return math.sqrt(max(float(flat_real(generator) @ flat_real(self.gram(generator))), 0.0))
 
     def _costs(self, columns: int) -> tuple[float, float]:
         """Return the cost of a product with so many columns by the structure's own means, and by its matrix."""

@@ -67,9 +67,9 @@ def optimality_gap(
         What each unit of rank costs.
     """
     own, cost = values[:, ::-1] ** 2, np.zeros((len(values), 1)) if price is None else price[:, None]
-    weakest = np.concatenate([own, cost] if limit > own.shape[1] else [own], 1).min(
-        1
-    )  # what a value of N must pass to gain
+    weakest = own.min(1, initial=np.inf)  # what a value of N must pass, for a competitor to gain
+    if limit > own.shape[1]:
+        weakest = np.minimum(weakest, cost[:, 0])
     energy = np.vecdot(force, space.solve(force)).real  # about ‖N‖²
     wanted = weakest * (0.9 if price is None else 0.999)
     goal = tolerance / np.where(10 * energy < weakest, 3, 40)  # with room, more can go to the error

@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.engine.decomposition import EPS, svd
+from lrframe.engine.decomposition import EPS, Triplets, svd
 from lrframe.engine.implicit import adjoint
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
+from lrframe.engine.subspace import Subspace
 from lrframe.support.linear import Array, flat_real
 
-_COLUMNS, _SWEEPS = 2, 2  # of the search for the rival: enough for one that stands out
-_COMPARABLE = 0.3  # of the weakest fitted component. One vector holds only half of a real sinusoid
-_ABOVE_CHANCE, _DRAWS = 4.0, 3  # times the strongest rival in so many draws of the residual with random signs
+_COLUMNS, _SWEEPS = 2, 5  # of the search for the rival: enough for one that stands out
+_COMPARABLE = 0.3  # of the fitted component that shows least in the data
+_DRAWS = 3  # of random signs
+_VALUE_MARGIN, _GAIN_MARGIN = 1.5, 4.0  # by which a rival must pass that of every draw
 _LARGE_SHARE = 0.1  # of the misfit
 
 CLOSE_CALL = "doubtful: the residual holds a component about as strong as the weakest one fitted"
@@ -32,17 +34,20 @@ class Doubt(NamedTuple):
 
 def doubt(point: Point) -> Doubt:
     """Judge a fit of a given rank by its residual."""
-    problem, (left, values, right) = point.problem, point.triplets
+    problem, space, (left, values, right) = point.problem, point.space, point.triplets
     if point.misfit <= EPS * problem.energy:
         return Doubt()
-    gain = _rival(problem, point.force)
-    weakest = point.space.solve(point.space.gather_outer(left[:, -1:] * values[-1:], right[:, -1:]))
-    comparable = gain > _COMPARABLE * _energy(problem, weakest)
+    rival = _rival(space, point.force)
+    gain = _gain(problem, point.force, rival)
+    components = (
+        space.solve(space.gather_outer(left[:, [k]] * value, right[:, [k]])) for k, value in enumerate(values)
+    )
+    comparable = gain > _COMPARABLE * min((_energy(problem, component) for component in components), default=0.0)
     if not comparable and gain <= _LARGE_SHARE * point.misfit:
         return Doubt()
     rng, residual = np.random.default_rng(9), problem.residual(point.generator)
     draws = (problem.back(rng.choice([-1.0, 1.0], residual.size) * residual) for _ in range(_DRAWS))
-    if any(gain <= _ABOVE_CHANCE * _rival(problem, force) for force in draws):
+    if any(_could_be_chance(problem, rival, gain, force) for force in draws):
         return Doubt(CLOSE_CALL if comparable else "")
     return Doubt(
         POOR_FIT,
@@ -51,19 +56,30 @@ def doubt(point: Point) -> Doubt:
     )
 
 
+def _could_be_chance(problem: Problem, rival: Triplets, gain: float, noise_force: Array) -> bool:
+    """The singular value tells best where G is flat, and the gain where G weakens the rival."""
+    chance = _rival(problem.space, noise_force)
+    as_large = rival.values[0] <= _VALUE_MARGIN * chance.values[0]
+    return bool(as_large and gain <= _GAIN_MARGIN * _gain(problem, noise_force, chance))
+
+
 def _energy(problem: Problem, generator: Array) -> float:
     return float(flat_real(generator) @ flat_real(problem.normal(generator)))
 
 
-def _rival(problem: Problem, force: Array) -> float:
-    """Return how far the misfit falls along the strongest component of rank one in a residual's G*μr."""
-    space = problem.space
+def _rival(space: Subspace, force: Array) -> Triplets:
+    """Return the strongest component of rank one in the matrix of a residual's G*μr."""
     # Dividing by the multiplicities would favour the corners, where noise is strongest.
     matrix = space.matrix(space.solve(force) if space.multiplicity is None else force)
     right = space.random_block(np.random.default_rng(10), 1, _COLUMNS)
     for _ in range(_SWEEPS):
         basis = np.linalg.qr(matrix.times(right))[0]
-        right, _, rotation = svd(matrix.adjoint_times(basis))
-    direction = space.solve(space.gather_outer(basis @ adjoint(rotation[:1]), right[:, :1]))
+        right, values, rotation = svd(matrix.adjoint_times(basis))
+    return Triplets(basis @ adjoint(rotation), values, right).leading(1)
+
+
+def _gain(problem: Problem, force: Array, rival: Triplets) -> float:
+    """Return how far the misfit falls along the rival."""
+    direction = problem.space.solve(problem.space.gather_outer(rival.left, rival.right))
     energy = _energy(problem, direction)
     return float(flat_real(force) @ flat_real(direction)) ** 2 / energy if energy > 0 else 0.0

@@ -20,6 +20,7 @@ class Shrinkage:
 
     def __init__(self, penalty: Penalty, q: float, unit: float, shape: tuple[int, int], partial: bool) -> None:
         self._penalty, self._q, self._unit, self._size = penalty, q, unit, min(shape)
+        self.values, self.kept = np.zeros(self._size), np.zeros(self._size)
         self._decomposer = Decomposer(self._set_values, partial=partial)
 
     def __call__(self, matrix: Array, accuracy: float) -> Array:

@@ -34,12 +34,8 @@ class DirectMoves(Moves):
         rest = adjoint(np.linalg.qr(left, mode="complete")[0][:, left.shape[1] :]) @ matrices
         rest -= rest @ right @ adjoint(right)
         root = rest.reshape(len(rest), -1).view(float).T
-        root = (
-            np.linalg.qr(root, mode="r")
-            if len(root) > len(rest)
-            else np.pad(root, [(0, len(rest) - len(root)), (0, 0)])
-        )
-        _, values, vectors = svd(root)
+        missing = max(len(rest) - len(root), 0)
+        _, values, vectors = svd(np.pad(root, [(0, missing), (0, 0)]) if missing else root)
         return values**2, vectors
 
     def _as_move(self, coordinates: Array, vectors: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from lrframe.engine.tangent.banded import BandedMoves, copied_cells, factorisati
 from lrframe.engine.tangent.descent import Descent
 from lrframe.engine.tangent.direct import DirectMoves
 from lrframe.engine.tangent.moves import CALL_WORK, FreeMoves, Moves
-from lrframe.engine.tangent.starts import Suggest, starts
+from lrframe.engine.tangent.starts import Suggest, random_starts, starts
 
 _SECOND = 1e10  # multiplications: work is counted, and not timed, so that a result does not depend on the machine
 _DIRECT_WORK = 2e7  # unknowns² × entries, up to which a dense factorisation is the quickest move
@@ -68,7 +69,10 @@ def best_of_rank(problem: Problem, history: History, start: Any = None, suggest:
     run_work = _RUN_PRODUCTS * problem.space.product_cost(2 * rank)
     patience = 10 * max(run_work, _SECOND)
     best: _Judged | None = None
-    for count, origin in enumerate(starts(problem, rank, history.tol, warm, suggest), 1):
+    origins = starts(problem, rank, history.tol, warm, suggest)
+    if isinstance(moves, DirectMoves | BandedMoves):
+        origins = chain(origins, random_starts(problem))
+    for count, origin in enumerate(origins, 1):
         descent = Descent(moves, history, rank, origin)
         if best is not None and descent.exact:
             descent.settle(max(history.tol, _SURVEY_TOL), _SURVEY_STEPS, patience / 10)

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from lrframe.engine.controls import History
-from lrframe.engine.fixed_point.iteration import Iteration
 from lrframe.engine.gradients import conjugate_gradients
 from lrframe.engine.problem import Problem
 from lrframe.engine.tangent.alternation import alternating_fit
@@ -18,25 +16,27 @@ from lrframe.support.linear import Array, noise
 Suggest = Callable[[Problem, tuple[int, ...], int], tuple[Array, float] | None]
 
 _LOOSE = 1e-3  # the first λ: the data rule, and the rank only fills what they leave free
-_PAPER_STEPS, _PAPER_TOL = 150, 1e-4  # of the fixed-point iteration, as a start
 
 
 def starts(problem: Problem, rank: int, tol: float, warm: Array | None, suggest: Suggest | None) -> Iterator[Start]:
-    """Yield starts without end, the likeliest first."""
-    space = problem.space
+    """Yield the starts that the data suggest, the likeliest first."""
     if not problem.target.any():
         yield Start(problem.target)
     if warm is not None and warm.any():
         yield Start(warm)
     if suggest and (modes := _modes(problem, rank, suggest)):
         yield modes
-    if (factored := alternating_fit(problem, rank, tol / 3)) is not None:
-        yield Start(factored)
+    for cautious in (False, True):
+        if (factored := alternating_fit(problem, rank, tol / 3, cautious)) is not None:
+            yield Start(factored)
     fit = _ridge_fit(problem)
     yield Start(fit, _LOOSE)
-    yield Start(_by_the_paper(problem))
     yield Start(fit, _LOOSE / 10, growth=1.3)
-    rng = np.random.default_rng(11)
+
+
+def random_starts(problem: Problem) -> Iterator[Start]:
+    """Yield starts without end, scattered about the least-squares fit. They help where there are few valleys."""
+    space, fit, rng = problem.space, _ridge_fit(problem), np.random.default_rng(11)
     while True:
         scatter = noise(rng, space.size, space.is_complex)
         scatter *= space.length(fit) / space.length(scatter)
@@ -64,11 +64,3 @@ def _ridge_fit(problem: Problem) -> Array:
         return problem.normal(generator) + ridge * space.gram(generator)
 
     return conjugate_gradients(curvature, problem.target, space.solve, 1e-4, 200)[0]
-
-
-def _by_the_paper(problem: Problem) -> Array:
-    """Return the fixed-point iteration's generator, at the weights where it is quickest."""
-    balanced = problem.reweighed(2 / problem.balance)
-    iteration = Iteration(balanced, History(balanced, _PAPER_TOL, _PAPER_STEPS, None), True, None)
-    iteration.run(_PAPER_STEPS, _PAPER_TOL)
-    return iteration.current.generator
