@@ -89,7 +89,8 @@ class Problem:
         self.unit = math.ldexp(1.0, math.frexp(np.abs(observed).max())[1] - 1)
         self.observed = observed / self.unit
         self.target = self.back(self.observed)
-        self.diagonal = probe_diagonal(self._normal, self.space.size, is_complex)
+        direct = self.operator.is_identity
+        self.diagonal = self._weights if direct else probe_diagonal(self._normal, self.space.size, is_complex)
         equations = int(np.count_nonzero(self._weights)) * (2 if complex_range else 1)
         self.curvature = self._find_curvature(equations)
         if not self.curvature.largest > 0:

@@ -65,6 +65,8 @@ class Subspace:
             )
 
     def _find_multiplicity(self) -> Array | None:
+        if self._structure.is_identity:
+            return np.ones(self.size)
         declared = getattr(self._structure.operator, "multiplicity", None)
         if declared is None:
             return probe_diagonal(self._lift_and_gather, self.size, self.is_complex)

@@ -22,7 +22,7 @@ class Identity(LinearOperator):
     array([1.+0.j, 0.+2.j])
     """
 
-    _takes_complex = True
+    _takes_complex = _is_identity = True
 
     def __init__(self, dims: int | tuple[int, ...]) -> None:
         super().__init__(dtype=np.float64, dims=as_dims(dims), dimsd=as_dims(dims))

@@ -32,7 +32,7 @@ class Matrix(Structure):
            [2., 4., 6.]])
     """
 
-    _takes_complex = True
+    _takes_complex = _is_identity = True
 
     def __init__(self, dims: tuple[int, int]) -> None:
         shape = as_dims(dims)

@@ -139,7 +139,8 @@ class LinearMap:
 
     An operator of real dtype is applied to the real and imaginary parts in turn, unless it sets
     ``_takes_complex``, by which its class also vouches for that dtype. One that is only real-linear is given what
-    its own adjoint returns. One that has single-precision parts is applied through a copy in double precision.
+    its own adjoint returns. One that has single-precision parts is applied through a copy in double precision. A class that sets ``_is_identity`` is
+    spared the probes.
     """
 
     def __init__(self, operator: LinearOperator, role: str, needs_complex: bool | None = None) -> None:
@@ -149,6 +150,7 @@ class LinearMap:
         self.clinear = bool(operator.clinear)
         self._declared_complex = operator.dtype.kind == "c"
         self._split = self.clinear and not (self._declared_complex or getattr(operator, "_takes_complex", False))
+        self.is_identity = bool(vars(type(operator)).get("_is_identity"))  # a subclass may be another map
         self._single = _is_single(operator)
         self._working = _in_double(operator) if self._single else operator
         if needs_complex is not None:
@@ -185,6 +187,8 @@ class LinearMap:
 
     def check_adjoint(self, is_complex: bool) -> bool:
         """Run the dot test in the real inner product, and return whether the range is complex."""
+        if self.is_identity:
+            return is_complex
         rng = np.random.default_rng(1)
         xs = _uniform(rng, self.size + 1, is_complex)
         image = self.forward(xs[1:].copy())

@@ -59,5 +59,10 @@ class Solver:
         residual = solution.residuals[-1] if solution.iterations else math.nan
         return (
             f"The iteration did not converge: after {solution.iterations} steps the residual is {residual:.2g}, and "
-            f"tol is {self.tol:.2g}. {_ADVICE.get(solution.solver, solution.reason)}"
+            f"tol is {self.tol:.2g}. {_ADVICE.get(solution.solver) or _advice_at_rank(solution)}"
         )
+
+
+def _advice_at_rank(solution: Solution) -> str:
+    cause = solution.reason.removeprefix("doubtful: ")
+    return f"{cause[:1].upper()}{cause[1:]}. Try another rank, a start= or a higher max_iter."

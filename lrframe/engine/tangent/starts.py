@@ -26,9 +26,8 @@ def starts(problem: Problem, rank: int, tol: float, warm: Array | None, suggest:
         yield Start(warm)
     if suggest and (modes := _modes(problem, rank, suggest)):
         yield modes
-    for cautious in (False, True):
-        if (factored := alternating_fit(problem, rank, tol / 3, cautious)) is not None:
-            yield Start(factored)
+    if (factored := alternating_fit(problem, rank, tol / 3)) is not None:
+        yield Start(factored)
     fit = _ridge_fit(problem)
     yield Start(fit, _LOOSE)
     yield Start(fit, _LOOSE / 10, growth=1.3)
