@@ -16,7 +16,9 @@ from common import four_tones, literal, row, timed
 def compare(size, norm, target):
     data, beta = four_tones(size), literal.multiplicity(size)
     weights = 2 * beta if norm == "Frobenius" else np.full(size, beta.max())
-    ours, ds = timed(lambda: lr.solve("hankel", "identity", FixedRank(4), data, weights=weights, tol=1e-10), 6)
+    ours, ds = timed(
+        lambda: lr.solve("hankel", "identity", FixedRank(4), data, weights=weights, method="fixed_point"), 6
+    )
     loops = {"Frobenius": partial(literal.basic, literal.hankel(data)), "l2": partial(literal.weighted, data, weights)}
     theirs, (_, matrix, steps) = timed(lambda: literal.run(loops[norm](q=(weights / beta).max(), rank=4)))
     apart = np.linalg.norm(ds.generator - literal.generator(matrix)) / np.linalg.norm(data)

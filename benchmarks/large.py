@@ -7,6 +7,7 @@ fails and spares the machine. The section ``coils`` takes a few minutes, nearly 
 import argparse
 import resource
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -205,6 +206,7 @@ def solve_coils(size):
     def note(_iteration, generator, _residual):
         history.append((time.perf_counter() - begin, distance(generator, truth)))
 
+    warnings.simplefilter("ignore", lr.ConvergenceWarning)  # k-space has no exact low rank: the row says "unconverged"
     result = lr.solve(Patches(data.shape), "identity", "fixed_rank", data, rank=COIL_RANK, callback=note)
     note(None, result.generator.values, None)
     return history, ending(result)

@@ -64,13 +64,13 @@ lr.testing.check_structure("even_hankel", size=9)
 
 # %%
 # That is all the engine needs. With complete data it proves that its answer is the best of rank 4, and it also
-# fills a gap. The weight is the largest number of copies of a cell, which makes the complete problem convex.
+# fills a gap.
 
 t = np.arange(60)
 signal = np.cos(0.3 * t) + 0.6 * np.cos(0.8 * t)
 data = signal + 0.1 * np.random.default_rng(0).standard_normal(t.size)
 gappy = np.where(abs(t - 35) < 8, np.nan, data)
-whole, filled = (lr.solve("even_hankel", "identity", "fixed_rank", y, rank=4, weights=118) for y in (data, gappy))
+whole, filled = (lr.solve("even_hankel", "identity", "fixed_rank", y, rank=4) for y in (data, gappy))
 print(f"complete data: certified {whole.certified.item()}")
 print(f"with a gap: largest error {abs(filled.generator - signal).max().item():.2f}")
 lr.unregister("draft")

@@ -21,8 +21,8 @@ class FixedRank(Penalty):
     Notes
     -----
     ``shrink`` is that of the rank envelope with τ set to the K-th singular value, and not the projection
-    on the constraint. Where the noise is as strong as the K-th component, the iteration can settle at a
-    rank above K. The result then reports that rank, and is not certified.
+    on the constraint. Where the noise is as strong as the K-th component, ``method="fixed_point"`` can
+    settle at a rank above K, and reports that rank. The default method does not use ``shrink``.
 
     Examples
     --------

@@ -139,8 +139,8 @@ class LinearMap:
 
     An operator of real dtype is applied to the real and imaginary parts in turn, unless it sets
     ``_takes_complex``, by which its class also vouches for that dtype. One that is only real-linear is given what
-    its own adjoint returns. One that has single-precision parts is applied through a copy in double precision. A class that sets ``_is_identity`` is
-    spared the probes.
+    its own adjoint returns. One that has single-precision parts is applied through a copy in double precision.
+    A class that sets ``_is_identity`` is spared the probes.
     """
 
     def __init__(self, operator: LinearOperator, role: str, needs_complex: bool | None = None) -> None:

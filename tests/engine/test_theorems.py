@@ -117,16 +117,18 @@ def test_acceleration_reaches_the_literal_answer_in_far_fewer_steps(norm):
     f, beta = literal.four_modes(81, snr=20), literal.multiplicity(81)
     mu = 2 * beta if norm == "frobenius" else np.full(81, beta.max())
     _, A, steps = literal.run(literal.weighted(f, mu, (mu / beta).max(), rank=4))
-    result = lr.solve("hankel", "identity", "fixed_rank", f, weights=mu, rank=4)
+    result = lr.solve("hankel", "identity", "fixed_rank", f, weights=mu, rank=4, method="fixed_point")
     assert_allclose(result.matrix, A, atol=1e-7)
     assert result.certified and result.iterations < steps / 2
 
 
 @pytest.mark.parametrize("constant", [False, True])
-def test_twenty_samples_give_the_signal_back(constant):
+@pytest.mark.parametrize("method", ["fixed_point", "auto"])
+def test_twenty_samples_give_the_signal_back(constant, method):
     signal, cells = literal.four_modes(), TWENTY
     beta = literal.multiplicity(257)[cells]
     weights = beta.max() if constant else 2 * beta
-    result = lr.solve(Hankel(257), "restriction", FixedRank(4), signal[cells], cells=cells, weights=weights, tol=1e-14)
+    options = {"cells": cells, "weights": weights, "tol": 1e-14, "method": method}
+    result = lr.solve(Hankel(257), "restriction", FixedRank(4), signal[cells], **options)
     assert np.linalg.norm(result.generator - signal) < 1e-11 * np.linalg.norm(signal)
     assert not result.convex and not result.certified and np.isnan(result.gap)

@@ -32,9 +32,8 @@ def test_fast_path_agrees_with_the_iteration(norm):
     data = noisy(SIGNAL, 20, np.random.default_rng(1))
     fast = lr.fit(data, 4, x=X, norm=norm)
     beta = np.minimum(np.arange(1, 258), np.arange(257, 0, -1))
-    raw = lr.solve(
-        "hankel", "identity", "fixed_rank", data, rank=4, weights=129 if norm == "l2" else 2 * beta, tol=1e-12
-    )
+    weights = 129 if norm == "l2" else 2 * beta
+    raw = lr.solve("hankel", "identity", "fixed_rank", data, rank=4, weights=weights, method="fixed_point", tol=1e-12)
     assert np.abs(fast.fitted.values - raw.generator.values).max() < 1e-7
     assert np.abs(fast.fitted - lr.fit(data, 4, x=X, norm=norm, method="fixed_point").fitted).max() < 1e-7
     np.testing.assert_allclose(fast.singular_values, raw.singular_values[:4], rtol=1e-8)

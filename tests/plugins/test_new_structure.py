@@ -70,6 +70,6 @@ def test_missing_data():
 
 
 def test_acceleration():
-    fast, plain = (solve(NOISY, weights=8, accelerate=on) for on in (True, False))
+    fast, plain = (solve(NOISY, weights=8, method="fixed_point", accelerate=on) for on in (True, False))
     np.testing.assert_allclose(fast.generator, plain.generator, atol=1e-6)
     assert fast.iterations < plain.iterations / 2

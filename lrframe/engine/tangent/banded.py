@@ -21,7 +21,8 @@ from lrframe.engine.subspace import Subspace
 from lrframe.engine.tangent.moves import CALL_WORK, RIDGE, Moves, damping
 from lrframe.support.linear import Array, noise
 
-_RIGID = 1e-18  # the ε that stands in for a tail of zero
+_RIGID = 1e-16  # the ε that stands in for a tail of zero
+_REDUNDANT = 1e-11  # the same where equations repeat each other: below it, rounding sets them against each other
 _SPARSE_COST = 10  # of a multiplication in a sparse factorisation, against one in a matrix product
 _LEAST_BAND = 50  # the bandwidth that the bookkeeping of a sparse factorisation is worth
 
@@ -46,6 +47,10 @@ def copied_cells(space: Subspace) -> Array | None:
     return cells if np.allclose(space.lift(probe), np.append(probe, 0)[cells], 0, 1e-12) else None
 
 
+def _least_slack(point: Point) -> float:
+    return _REDUNDANT if point.is_overdetermined else _RIGID
+
+
 class BandedMoves(Moves):
     """The moves for a structure whose entries copy these ``cells``, where G*μG is diagonal. Each costs ``work``."""
 
@@ -60,10 +65,11 @@ class BandedMoves(Moves):
         return self._move(point, self._curvature, point.force / self.problem.balance, point.generator, 1 / stiffness)
 
     def restore(self, point: Point) -> Array:
-        return self._move(point, self._counts, 0 * point.force, point.generator, max(damping(point), _RIGID))
+        slack = max(damping(point), _least_slack(point))
+        return self._move(point, self._counts, 0 * point.force, point.generator, slack)
 
     def descend(self, point: Point, negligible: float) -> Array:
-        slack = max((100 * point.blur) ** 2, _RIGID)
+        slack = max((100 * point.blur) ** 2, _least_slack(point))
         return self._move(point, self._curvature, point.force / self.problem.balance, 0 * point.generator, slack)
 
     def _move(self, point: Point, metric: Array, force: Array, origin: Array, slack: float) -> Array:
@@ -79,7 +85,10 @@ class BandedMoves(Moves):
         turns = np.kron(right.conj(), np.eye(len(rest)))  # Z·V*, for each entry of Z
         sides = np.zeros((system.shape[0], 1 + turns.shape[1]), self.space.dtype)
         sides[:size, 0], sides[size:, 0], sides[size:, 1:] = force, -(jacobian @ origin), turns
-        solutions = splu(system).solve(sides)
+        try:
+            solutions = splu(system).solve(sides)
+        except RuntimeError:  # a degenerate kernel makes equations repeat, and they can cancel to an exact zero
+            return self._move(point, metric, force, origin, 100 * slack)
 
         # The best Z is a small problem of least squares, since the objective is ‖√D δ − g/√D‖² + ε‖y‖².
         roots = np.sqrt(np.concatenate([metric, np.full(jacobian.shape[0], slack)]))

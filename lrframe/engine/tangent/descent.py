@@ -27,6 +27,7 @@ _RESTORATIONS = 30
 _HALVINGS = 12
 _SLOW = 0.2  # the ratio of two steps from which acceleration is worth its memory
 _STALLED = 1e-6  # a shorter step changes the misfit by less than rounding can hide
+_GAINING, _IDLE_STEPS = 0.9, 4  # so many such steps, none below this share of the shortest, are all rounding
 # A tail that falls more slowly than 1/√λ, between these values of λ, has no matrix of the rank nearby to fall to.
 _TRIAL = (10.0, 1e3)
 _PATIENT_WORK = 1e7  # entries × rank, up to which the spring stiffens to the end all the same
@@ -132,22 +133,23 @@ class Descent:
             self.converged = True
             return
         limit, self._rests = self._moves.work + work, False
-        anderson, last, share = None, math.inf, 1.0
+        anderson, last, share, idle, shortest = None, math.inf, 1.0, 0, math.inf
         self.converged = False
         for _ in range(min(steps, self._history.left)):
             point = self.point
             move = self._moves.descend(point, tol * point.size) if point.size else point.generator
             step = point.space.length(move) / (point.size or 1)
+            idle = idle + 1 if shortest <= step <= _STALLED else 0
             following = None
-            if step > tol:
+            if step > tol and idle < _IDLE_STEPS:
                 anderson = anderson or (Anderson(move, move) if step > _SLOW * last else None)
                 following, share = self._step(move, anderson, min(2 * share, 1.0, 1 / step))
-            self.point, last, self.residual = following or point, step, step
+            self.point, self.residual = following or point, step
+            last, shortest = step, min(shortest, _GAINING * step)
             self._history.record(self.point.generator, step)
             if following is None:
                 self.converged = step <= max(tol, _STALLED)
-                return
-            if self._moves.work > limit:
+            if following is None or self._moves.work > limit:
                 return
 
     def _step(self, move: Array, anderson: Anderson | None, share: float) -> tuple[Point | None, float]:

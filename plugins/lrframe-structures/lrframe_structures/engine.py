@@ -15,7 +15,8 @@ def run(structure: lr.Structure, measurement: Any, rank: int, data: Array, **con
     """Iterate without warning: the caller refines the result, or reads whether it is certified."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lr.ConvergenceWarning)
-        return lr.solve(structure, measurement, FixedRank(rank), data, **controls)
+        warnings.simplefilter("ignore", lr.FitWarning)
+        return lr.solve(structure, measurement, FixedRank(rank), data, method="fixed_point", **controls)
 
 
 def doubt(proof: xr.Dataset, fitted: Array) -> str:
