@@ -64,7 +64,7 @@ def test_each_step_is_the_dense_one(penalty, real):
 
 
 @pytest.mark.parametrize(("real", "missing"), [(True, 0), (False, 0), (True, 0.4)])
-@pytest.mark.parametrize("penalty", [None, RankEnvelope(35.0), NuclearNorm(140.0)], ids=repr)
+@pytest.mark.parametrize("penalty", [None, RankEnvelope(80.0), NuclearNorm(140.0)], ids=repr)
 def test_the_fixed_point_is_the_dense_one(penalty, real, missing):
     data, penalty = record(1201, real, missing)[1], penalty or FixedRank(4 if real else 2)
     options = {"weights": 2 * Hankel(1201).multiplicity, "method": "fixed_point"}

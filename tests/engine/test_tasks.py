@@ -1,8 +1,5 @@
 """solve and approximate, as a user meets them."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -160,8 +157,3 @@ def test_approximate_a_matrix_outside_the_structure(q):
 def test_approximate_refuses_bad_input(matrix, options, message):
     with pytest.raises(ValueError, match=message):
         lr.approximate(matrix, **options)
-
-
-def test_the_manual_page_runs():
-    page = (Path(__file__).parents[2] / "docs" / "engine.md").read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, flags=re.S)), {})

@@ -175,8 +175,9 @@ def _gap(
     distance = math.sqrt(np.vdot(force, space.solve(force)).real)
     # A tail moves the gap in first order, and an unfinished step in second.
     slack = scale * (point.tail_bound + 8 * EPS * math.sqrt(min(space.shape)) * point.size)
-    unfinished = min((4 * scale * step / point.problem.curvature.least) ** 2, 16 * EPS * (scale * point.size) ** 2)
-    rounding = EPS * scale * point.size * point.problem.curvature.largest / point.problem.curvature.least
-    allowed = _MISFIT_TOLERANCE * misfit + 2 * slack * (distance + slack) + unfinished + (8 * rounding) ** 2
+    curvature = point.problem.curvature
+    rounding = 8 * EPS * point.size * curvature.largest * point.space.condition  # of the normal equations
+    unfinished = scale**2 * min(((4 * step + rounding) / curvature.least) ** 2, 16 * EPS * point.size**2)
+    allowed = _MISFIT_TOLERANCE * misfit + 2 * slack * (distance + slack) + unfinished
     gap = optimality_gap(space, values[None], force, np.array([misfit]), np.array([allowed]), limit, price)
     return float(gap[0]) if price is not None else min(float(gap[0]), misfit), allowed

@@ -16,8 +16,8 @@ from lrframe.engine.subspace import Subspace
 from lrframe.support.linear import Array, flat_real
 
 _COLUMNS, _SWEEPS = 2, 5  # of the search for the rival: enough for one that stands out
-_COMPARABLE = 0.3  # of the fitted component that shows least in the data
-_DRAWS = 3  # of random signs
+_COMPARABLE = 0.3  # of the weakest fitted component
+_DRAWS = 16  # of random signs. The first that explains the rival ends the test
 _VALUE_MARGIN, _GAIN_MARGIN = 1.5, 4.0  # by which a rival must pass that of every draw
 _LARGE_SHARE = 0.1  # of the misfit
 
@@ -39,10 +39,8 @@ def doubt(point: Point) -> Doubt:
         return Doubt()
     rival = _rival(space, point.force)
     gain = _gain(problem, point.force, rival)
-    components = (
-        space.solve(space.gather_outer(left[:, [k]] * value, right[:, [k]])) for k, value in enumerate(values)
-    )
-    comparable = gain > _COMPARABLE * min((_energy(problem, component) for component in components), default=0.0)
+    weakest = space.solve(space.gather_outer(left[:, -1:] * values[-1:], right[:, -1:]))
+    comparable = gain > _COMPARABLE * _energy(problem, weakest)
     if not comparable and gain <= _LARGE_SHARE * point.misfit:
         return Doubt()
     rng, residual = np.random.default_rng(9), problem.residual(point.generator)

@@ -1,5 +1,6 @@
 """Alternating least squares: the start where the generator is the matrix itself, and each entry has its own weight."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 from lrframe.engine.decomposition import svd
 from lrframe.engine.implicit import adjoint
 from lrframe.engine.problem import Problem
+from lrframe.engine.subspace import Subspace
 from lrframe.support.linear import Array, norm
 
 _SWEEPS, _SETTLED = 200, 1e-4  # a fit that still turns by this share after so many is probably running away
@@ -26,17 +28,36 @@ def alternating_fit(problem: Problem, rank: int, tol: float) -> Array | None:
     weights, target = np.abs(space.lift(problem.diagonal)), space.lift(problem.target)
     if np.count_nonzero(weights) <= _SPARSE * weights.size:
         weights, target = _as_sparse(weights, target)
-    right = space.random_block(np.random.default_rng(12), 1, min(rank + _OVERSAMPLING, *space.shape))
-    for _ in range(_POWER_STEPS):
-        right = svd(_adjoint_times(target, np.linalg.qr(target @ right)[0]))[0]
     fits = []
-    for cautious in (False, True):
-        left, factor, turn = _alternate(weights, target, right[:, :rank], tol, cautious)
+    for left, factor, turn in _attempts(space, weights, target, rank, tol):
         if turn <= tol:
             return space.solve(space.gather_outer(left, factor))
         if turn <= _SETTLED:
             fits.append(space.solve(space.gather_outer(left, factor)))
     return min(fits, key=problem.misfit, default=None)
+
+
+def _attempts(
+    space: Subspace, weights: Any, target: Any, rank: int, tol: float
+) -> Iterator[tuple[Array, Array, float]]:
+    """Yield a plain fit, one grown a component at a time, and a cautious one."""
+    right = _leading_vectors(space, target, rank)
+    yield _alternate(weights, target, right, tol)
+    # The holes in a strong component hide a far weaker one, until the strong one is taken out.
+    grown = right[:, :1]
+    for _ in range(rank - 1):
+        left, factor, _ = _alternate(weights, target, grown, _SETTLED, sweeps=_SWEEPS // 10)
+        rest = target - weights * (left @ adjoint(factor))
+        grown = np.linalg.qr(np.hstack([factor, _leading_vectors(space, rest, 1)]))[0]
+    yield _alternate(weights, target, grown, tol)
+    yield _alternate(weights, target, right, tol, cautious=True)
+
+
+def _leading_vectors(space: Subspace, matrix: Any, count: int) -> Array:
+    right = space.random_block(np.random.default_rng(12), 1, min(count + _OVERSAMPLING, *space.shape))
+    for _ in range(_POWER_STEPS):
+        right = svd(_adjoint_times(matrix, np.linalg.qr(matrix @ right)[0]))[0]
+    return right[:, :count]
 
 
 def _as_sparse(weights: Array, target: Array) -> tuple[Any, Any]:
@@ -50,14 +71,16 @@ def _adjoint_times(matrix: Any, block: Array) -> Array:
     return (matrix.T @ block.conj()).conj()
 
 
-def _alternate(weights: Any, target: Any, right: Array, tol: float, cautious: bool) -> tuple[Array, Array, float]:
+def _alternate(
+    weights: Any, target: Any, right: Array, tol: float, *, sweeps: int = _SWEEPS, cautious: bool = False
+) -> tuple[Array, Array, float]:
     """Return the two factors, and the share by which the second turned in the last sweep.
 
     A ``cautious`` fit keeps rows with few entries from running away, by a ridge that fades as the basis settles. That
     can cost it a component far weaker than the rest.
     """
     turn = 1.0
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         ridge = max(turn**2, _LEAST_RIDGE) if cautious else _LEAST_RIDGE
         left = np.linalg.qr(_best_rows(weights, target @ right, right, ridge))[0]
         factor = _best_rows(weights.T, _adjoint_times(target, left), left, ridge)
