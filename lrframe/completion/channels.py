@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from lrframe.completion.blending import classify
-from lrframe.completion.gradients import conjugate_gradients
 from lrframe.completion.interpolation import along, harmonic
 from lrframe.completion.logdet import Reweighting
 from lrframe.completion.scenes import Filler, Scene, depths
 from lrframe.completion.tiles import Box, sample_box, tiled
 from lrframe.completion.windows import Shape, ladder, power
+from lrframe.support.gradients import conjugate_gradients
 from lrframe.support.linear import Array
 
 FEW = 32  # so many channels fit side by side in one window
@@ -54,7 +54,7 @@ def _matrix_fill(values: Array, unknown: Array, metric: sparse.csr_array | None,
         floor = max(levels[(len(levels) - 1) // 2], 1e-11 * levels[-1], 1e-30)
         weight = (vectors / (levels.clip(0) + ridge * floor)) @ vectors.conj().T
         pull, diagonal = -(weighed @ weight).ravel()[cells], own * weight.diagonal().real[columns]
-        change = conjugate_gradients(apply, pull, np.zeros_like(pull), diagonal, 25, 0.05)
+        change = conjugate_gradients(apply, pull, diagonal.__rtruediv__, 0.05, 25)[0]
         values.ravel()[cells] += change
         if power(change).mean() < (1e-3 if final else 1e-2) * floor:
             break

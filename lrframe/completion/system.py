@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, sparse
 
-from lrframe.completion.gradients import conjugate_gradients
 from lrframe.completion.windows import Shape
+from lrframe.support.gradients import conjugate_gradients
 from lrframe.support.linear import Array
 from lrframe.support.memory import require
 
@@ -114,7 +114,11 @@ class System:
             return start if failed else solution.conj()
         matrix = sparse.csr_array((entries, *self._pattern), shape=(len(pull), len(pull)))
         diagonal = table[self._kinds, len(self._jumps) // 2].real + stiffness
-        return conjugate_gradients(lambda x: matrix @ x + stiffness * x, pull, start, diagonal, steps)
+
+        def apply(x: Array) -> Array:
+            return matrix @ x + stiffness * x
+
+        return start + conjugate_gradients(apply, pull - apply(start), lambda r: r / diagonal, 1e-3, steps)[0]
 
 
 class Systems:

@@ -20,7 +20,9 @@ class History:
     """The length of each step so far, over all the runs that make one solution."""
 
     def __init__(self, problem: Problem, tol: float, max_iter: int, callback: Callback | None) -> None:
-        check_limits(tol, max_iter)
+        whole("max_iter", max_iter, 1)
+        if not 0 <= tol < 1:
+            raise ValueError(f"tol must be at least 0 and below 1, got {tol}.")
         self._problem, self._callback = problem, callback
         self.tol, self.max_iter = tol, max_iter
         self.residuals: list[float] = []
@@ -38,12 +40,6 @@ class History:
 def negligible_share(tol: float) -> float:
     """Return the share of the largest singular value that an iteration to ``tol`` cannot tell from zero."""
     return float(np.clip(50 * tol, 1e-14, 5e-9))
-
-
-def check_limits(tol: float, max_iter: int) -> None:
-    whole("max_iter", max_iter, 1)
-    if not 0 <= tol < 1:
-        raise ValueError(f"tol must be at least 0 and below 1, got {tol}.")
 
 
 def read_start(problem: Problem, start: Any) -> tuple[Array, Implicit | None]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lrframe.engine.certificate.bound import UNPROVED, obstacle
 from lrframe.engine.certificate.doubt import doubt
 from lrframe.engine.controls import Callback, History
 from lrframe.engine.fixed_point.iteration import Iteration
@@ -61,6 +62,6 @@ def _with_doubt(problem: Problem, solution: Solution) -> Solution:
     if problem.rank is None or solution.certified or not solution.converged:
         return solution
     found = doubt(Point.at(problem, solution.generator.ravel() / problem.unit, problem.rank))
-    # These reasons say more than the residual can.
-    keep = solution.rank > problem.rank or "tol" in solution.reason
-    return replace(solution, reason=solution.reason if keep else found.reason or solution.reason, doubt=found.warning)
+    merely_unproved = solution.reason in (UNPROVED, obstacle(problem))
+    reason = found.reason if merely_unproved and found.reason else solution.reason
+    return replace(solution, reason=reason, doubt=found.warning)

@@ -14,7 +14,8 @@ from lrframe.engine.products import structure_map
 from lrframe.engine.shifts import Shifts, find_shifts
 from lrframe.engine.subspace import Subspace
 from lrframe.protocols import Penalty
-from lrframe.support.linear import Array, LinearMap, as_float, flat_real, noise, probe_diagonal
+from lrframe.support.gradients import conjugate_gradients
+from lrframe.support.linear import Array, LinearMap, Map, as_float, flat_real, noise, probe_diagonal
 
 
 class Problem:
@@ -163,6 +164,20 @@ class Problem:
     def normal(self, generator: Array) -> Array:
         """Return G*μGa, for a flat generator."""
         return self._normal(generator) if self.diagonal is None else self.diagonal * generator
+
+    def preconditioner(self, weight: float) -> Map:
+        """Return an inverse of G*μG + weight·Λ*Λ: exact where both are diagonal, and otherwise that of Λ*Λ."""
+        if self.diagonal is None or self.space.multiplicity is None or weight <= 0:
+            return self.space.solve
+        return (1 / (self.diagonal + weight * self.space.multiplicity)).__mul__
+
+    def ridge_fit(self, ridge: float, drop: float, steps: int) -> Array:
+        """Return the flat generator that minimises the misfit plus ridge·‖Λa‖², by conjugate gradients."""
+
+        def curvature(generator: Array) -> Array:
+            return self.normal(generator) + ridge * self.space.gram(generator)
+
+        return conjugate_gradients(curvature, self.target, self.preconditioner(ridge), drop, steps)[0]
 
     def measure(self, generator: Array) -> Array:
         """Return Ga, shaped like the data."""

@@ -15,14 +15,14 @@ import numpy as np
 
 from lrframe.engine.anderson import Anderson
 from lrframe.engine.controls import History, negligible_share, read_start, to_user
-from lrframe.engine.decomposition import svd
-from lrframe.engine.gradients import conjugate_gradients
+from lrframe.engine.decomposition import EPS, svd
 from lrframe.engine.implicit import Formed
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
-from lrframe.support.linear import Array, Map, norm
+from lrframe.support.gradients import conjugate_gradients
+from lrframe.support.linear import Array, norm
 
-_EPS = float(np.finfo(float).eps)
+_DROP, _STEPS = 1e-6, 20  # of conjugate gradients: the fall of the residual, and the most steps for each unknown
 _HALVINGS = 30
 _COPIES = 12  # of the matrix, in two full SVDs and a product
 _RIDGE = 1e-8  # relative to the misfit's largest curvature, in the default start
@@ -49,7 +49,7 @@ class _Point:
         self.objective = problem.penalty.value(smoothed) / problem.unit / problem.unit + problem.misfit(generator)
         # Each singular value is known only to a fraction of the largest.
         pull = float(slopes @ self.values)
-        self.rounding = 16 * _EPS * (abs(self.objective) + pull * self.values[0])
+        self.rounding = 16 * EPS * (abs(self.objective) + pull * self.values[0])
 
     def compose(self, values: Array) -> Array:
         """Return the matrix with these singular vectors and other values."""
@@ -72,7 +72,8 @@ class _Point:
             return problem.normal(move) + space.gather(weighted.T if self._tall else weighted)
 
         force = problem.target - problem.normal(self.generator) - space.gather(self.compose(slopes * self.values))
-        return _conjugate_gradients(problem, curvature, force, float(np.median(slopes)))
+        precondition = problem.preconditioner(float(np.median(slopes)))
+        return conjugate_gradients(curvature, force, precondition, _DROP, _STEPS * space.real_size)
 
 
 def reweight(problem: Problem, history: History, *, accelerate: bool = True, start: Any = None) -> Solution:
@@ -92,7 +93,7 @@ def reweight(problem: Problem, history: History, *, accelerate: bool = True, sta
     problem.space.require_formed(_COPIES, "Reweighting", "Use method='fixed_point', or fewer rows.")
     space = problem.space
     needs_smoothing = _is_steep(problem)
-    fit = _least_squares(problem)
+    fit = problem.ridge_fit(_RIDGE * problem.curvature.largest, _DROP, _STEPS * space.real_size)
     generator = fit if start is None else read_start(problem, start)[0]
     scale = norm(space.lift(fit))
     if scale == 0:  # zero is the answer, and no relative residual would detect the approach to it
@@ -143,24 +144,6 @@ def _is_settled(problem: Problem, point: _Point, length: float) -> bool:
     """Return whether a warm start is so near the answer that smoothing would only lose it."""
     move, solved = point.step()
     return solved and norm(problem.space.lift(move)) <= length / 20
-
-
-def _least_squares(problem: Problem) -> Array:
-    space, ridge = problem.space, _RIDGE * problem.curvature.largest
-
-    def curvature(generator: Array) -> Array:
-        return problem.normal(generator) + ridge * space.gather(space.lift(generator))
-
-    return _conjugate_gradients(problem, curvature, problem.target, ridge)[0]
-
-
-def _conjugate_gradients(problem: Problem, curvature: Map, force: Array, weight: float) -> tuple[Array, bool]:
-    """Solve curvature(x) = force, where the curvature is roughly G*μG + weight·Λ*Λ."""
-    space = problem.space
-    precondition: Map = space.solve
-    if problem.diagonal is not None and space.multiplicity is not None and weight > 0:
-        precondition = (1 / (problem.diagonal + weight * space.multiplicity)).__mul__
-    return conjugate_gradients(curvature, force, precondition, 1e-6, 20 * space.real_size)
 
 
 def _descend(problem: Problem, point: _Point, move: Array, smoothing: float) -> _Point | None:

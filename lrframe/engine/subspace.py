@@ -6,10 +6,10 @@ import numpy as np
 from pylops import LinearOperator
 from scipy import linalg
 
-from lrframe.engine.gradients import conjugate_gradients
 from lrframe.engine.implicit import Implicit, adjoint
 from lrframe.engine.products import check_multiplicity, check_products, is_large
 from lrframe.protocols import offers_products
+from lrframe.support.gradients import conjugate_gradients
 from lrframe.support.linear import Array, LinearMap, Map, flat_real, noise, norm, probe_diagonal
 from lrframe.support.memory import require
 

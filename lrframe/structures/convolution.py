@@ -9,7 +9,7 @@ import numpy as np
 from pylops import LinearOperator
 from scipy import fft
 
-from lrframe.support.fourier import Domain
+from lrframe.support.fourier import Domain, transform, transform_back
 from lrframe.support.linear import Array, as_double, as_factors
 
 _CHUNK = 2**16  # cells transformed in one call: about what stays in the second-level cache
@@ -52,7 +52,7 @@ class Convolution:
             product = np.multiply(stack, spectrum, out=None if spread or not self._lengths else stack)
             if summed:
                 product = product.sum(summed, keepdims=True)
-            result[chunk] = self._unstack(self._inverse(product, real, window), target)
+            result[chunk] = self._unstack(transform_back(product, self._lengths, real, window), target)
         return result.T
 
     def adjoint_outer(self, left: Array, right: Array) -> Array:
@@ -68,7 +68,7 @@ class Convolution:
         if total is None:
             return np.zeros(self.cells.size, float if real else complex)
         window = [slice(n) for n in self._moved(self.cells)[self._labels :]]
-        return self._unstack(self._inverse(total[None], real, window), self.cells).flatten()
+        return self._unstack(transform_back(total[None], self._lengths, real, window), self.cells).flatten()
 
     def _moved(self, domain: Domain) -> list[int]:
         return [domain.shape[axis] for axis in self._order]
@@ -82,21 +82,8 @@ class Convolution:
     def _unstack(self, stack: Array, domain: Domain) -> Array:
         return domain.extract(stack.transpose(self._from_stack))
 
-    def _passes(self, real: bool) -> list[tuple[int, int]]:
-        """Axes and their lengths. Strided axes go first, while the box is small, unless the real transform must."""
-        return list(enumerate(self._lengths, -len(self._lengths)))[:: -1 if real else 1]
-
     def _forward(self, stack: Array, real: bool) -> Array:
-        """Axis by axis, so that no line of padding alone is transformed."""
-        for axis, length in self._passes(real):
-            stack = (fft.rfft if real and axis == -1 else fft.fft)(stack, length, axis)
-        return stack
-
-    def _inverse(self, stack: Array, real: bool, window: list[slice]) -> Array:
-        for axis, length in reversed(self._passes(real)):
-            lines = (fft.irfft if real and axis == -1 else fft.ifft)(stack, length, axis, overwrite_x=True)
-            stack = lines[(..., window[axis], *[slice(None)] * ~axis)]
-        return stack
+        return transform(stack, self._lengths, real)
 
 
 class HankelMatrix(LinearOperator):

@@ -1,5 +1,7 @@
 """Products with Hankel matrices by FFT, in any dimension and on any domain."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import fft
 
@@ -26,6 +28,26 @@ class Domain:
         return box.reshape(*box.shape[: -self.mask.ndim], self.size) if self.full else box[..., self.mask]
 
 
+def _passes(lengths: Sequence[int], real: bool) -> list[tuple[int, int]]:
+    """The last axes, and their lengths. Strided ones go first, while the box is small, unless a real transform must."""
+    return list(enumerate(lengths, -len(lengths)))[:: -1 if real else 1]
+
+
+def transform(box: Array, lengths: Sequence[int], real: bool) -> Array:
+    """The FFT of the last axes, padded to ``lengths``: one by one, so that no line of padding alone is transformed."""
+    for axis, length in _passes(lengths, real):
+        box = (fft.rfft if real and axis == -1 else fft.fft)(box, length, axis)
+    return box
+
+
+def transform_back(spectrum: Array, lengths: Sequence[int], real: bool, window: Sequence[slice]) -> Array:
+    """A window of the inverse of `transform`. It may overwrite ``spectrum``."""
+    for axis, length in reversed(_passes(lengths, real)):
+        lines = (fft.irfft if real and axis == -1 else fft.ifft)(spectrum, length, axis, overwrite_x=True)
+        spectrum = lines[(..., window[axis], *[slice(None)] * ~axis)]
+    return spectrum
+
+
 class HankelProducts:
     """The matrix ``H(a)[m, n] = a[row m + column n]``, known only through its products.
 
@@ -44,9 +66,7 @@ class HankelProducts:
         self.real = real
         self.rows, self.columns = Domain(rows), Domain(columns)
         box = tuple(m + n - 1 for m, n in zip(rows.shape, columns.shape, strict=True))
-        lengths = [fft.next_fast_len(n, real=True) for n in box]
-        # Strided axes are the slow ones, and go first while the box is small, unless the real transform must.
-        self._passes = list(enumerate(lengths, -len(box)))[:: -1 if real else 1]
+        lengths = self._lengths = [fft.next_fast_len(n, real=True) for n in box]
         if self.rows.full and self.columns.full:
             counts = np.ones((), dtype=np.float64)
             for n, m in zip(box, rows.shape, strict=True):
@@ -60,16 +80,10 @@ class HankelProducts:
         self.shape = (self.rows.size, self.columns.size)
 
     def _forward(self, box: Array) -> Array:
-        """Axis by axis, so that no line of padding alone is transformed."""
-        for axis, length in self._passes:
-            box = (fft.rfft if self.real and axis == -1 else fft.fft)(box, length, axis)
-        return box
+        return transform(box, self._lengths, self.real)
 
     def _inverse(self, spectrum: Array, domain: Domain) -> Array:
-        for axis, length in reversed(self._passes):
-            lines = (fft.irfft if self.real and axis == -1 else fft.ifft)(spectrum, length, axis, overwrite_x=True)
-            spectrum = lines[(..., slice(domain.shape[axis]), *[slice(None)] * ~axis)]
-        return domain.extract(spectrum)
+        return domain.extract(transform_back(spectrum, self._lengths, self.real, [slice(n) for n in domain.shape]))
 
     def spectrum(self, generator: Array) -> Array:
         return self._forward(self.cells.embed(generator))

@@ -1,6 +1,5 @@
 """The generic engine, with names and labels."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from types import MappingProxyType
@@ -71,8 +70,8 @@ def solve(
         The step parameter of the fixed-point iteration: above 1, and at least ‖√weights G Λ⁺‖². The default is the
         larger of that and 2. Unless the rank is given, passing it chooses that iteration.
     method : {"auto", "fixed_point", "reweighted"}
-        With a given rank, "auto" chooses its own starts and working weights, and ends on a matrix of at most that
-        rank, whatever the scale of ``weights``. With other penalties it picks one of the other two: the paper's
+        With a given rank, "auto" chooses its own starts, and ends on a matrix of at most that rank or warns,
+        whatever the scale of ``weights``. With other penalties it picks one of the other two: the paper's
         iteration, or iteratively reweighted least squares. The last descends at every step, takes no ``q``, and
         needs a penalty with a ``slope``, such as ``"log_det"`` or ``"nuclear"``.
     tol : float
@@ -136,8 +135,6 @@ def solve(
         result = _solve_one(recipe, data, weights, q, solver, start)
     else:
         result = _solve_many(recipe, data, weights, q, solver, dim)
-    if method == "reweighted":
-        result["q"] = math.nan
     return result.assign_attrs(recipe.record, method=method)
 
 

@@ -15,11 +15,11 @@ from functools import partial
 import numpy as np
 
 from lrframe.engine.decomposition import EPS
-from lrframe.engine.gradients import conjugate_gradients
 from lrframe.engine.implicit import adjoint
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
-from lrframe.support.linear import Array, Map, norm
+from lrframe.support.gradients import conjugate_gradients
+from lrframe.support.linear import Array, norm
 
 CALL_WORK = 4e6  # multiplications that the calls of one product or one small factorisation are worth
 RIDGE = 1e-13  # of the mean curvature: holds still what neither the data nor the rank determine
@@ -68,15 +68,10 @@ class Moves:
         return self._solve(point, _STIFFNESS * balance, space.gram(gradient), _DROP**2, _STEPS)
 
     def _solve(self, point: Point, weight: float, force: Array, drop: float, steps: int) -> Array:
-        problem, space = self.problem, self.space
-
         def curvature(move: Array) -> Array:
-            return problem.normal(move) + weight * self._constraint(point, move)
+            return self.problem.normal(move) + weight * self._constraint(point, move)
 
-        precondition: Map = space.solve
-        if problem.diagonal is not None and space.multiplicity is not None:
-            precondition = (1 / (problem.diagonal + weight * space.multiplicity)).__mul__
-        return conjugate_gradients(curvature, force, precondition, drop, steps)[0]
+        return conjugate_gradients(curvature, force, self.problem.preconditioner(weight), drop, steps)[0]
 
 
 def damping(point: Point) -> float:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from lrframe.engine.gradients import conjugate_gradients
 from lrframe.engine.problem import Problem
 from lrframe.engine.tangent.alternation import alternating_fit
 from lrframe.engine.tangent.descent import Start
@@ -55,11 +54,4 @@ def _modes(problem: Problem, rank: int, suggest: Suggest) -> Start | None:
 
 
 def _ridge_fit(problem: Problem) -> Array:
-    space, ridge = problem.space, _LOOSE * problem.balance
-    if problem.diagonal is not None and space.multiplicity is not None:
-        return problem.target / (problem.diagonal + ridge * space.multiplicity)
-
-    def curvature(generator: Array) -> Array:
-        return problem.normal(generator) + ridge * space.gram(generator)
-
-    return conjugate_gradients(curvature, problem.target, space.solve, 1e-4, 200)[0]
+    return problem.ridge_fit(_LOOSE * problem.balance, 1e-4, 200)
