@@ -11,7 +11,7 @@ import lrframe as lr
 PACKAGE = Path(lr.__file__).parent
 BASE = {"support", "errors", "versions", "protocols", "hookspecs"}
 PARTS = {"structures", "measurements", "penalties"}
-METHODS = {"engine", "exponentials", "completion"}
+METHODS = {"engine", "modes", "completion"}
 ALLOWED = {
     "support": set(),
     "errors": set(),
@@ -22,14 +22,16 @@ ALLOWED = {
     "penalties": BASE,
     "measurements": BASE | {"structures"},
     "engine": BASE,
-    "exponentials": BASE | {"engine"},
-    "completion": BASE | {"exponentials"},
+    "modes": BASE | PARTS | {"engine"},
+    "completion": BASE | {"engine", "modes", "structures"},
     "discovery": BASE,
     "registry": BASE | PARTS | {"discovery"},
-    "labelled": BASE | METHODS | {"xarray"},
+    "recipe": BASE | {"engine", "registry"},
+    "labelled": BASE | METHODS | {"measurements", "recipe", "xarray"},
+    "storage": BASE | {"labelled", "xarray"},
     "plotting": BASE | {"labelled", "xarray"},
     "testing": BASE | PARTS | {"engine", "registry", "labelled", "xarray"},
-    "tasks": BASE | PARTS | METHODS | {"registry", "labelled", "plotting", "xarray"},
+    "tasks": BASE | PARTS | METHODS | {"registry", "recipe", "labelled", "storage", "plotting", "xarray"},
 }
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrframe.completion.windows import Shape
-from lrframe.exponentials.geometry import Line, place
-from lrframe.exponentials.grid import Grid
+from lrframe.modes.sampling.geometry import Line, place
+from lrframe.modes.sampling.grid import Grid
 from lrframe.support.linear import Array
 
 

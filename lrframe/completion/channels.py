@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from lrframe.completion.blending import classify
+from lrframe.completion.candidates import Filler, Scene, depths
 from lrframe.completion.interpolation import along, harmonic
 from lrframe.completion.logdet import Reweighting
-from lrframe.completion.scenes import Filler, Scene, depths
 from lrframe.completion.tiles import Box, sample_box, tiled
 from lrframe.completion.windows import Shape, ladder, power
 from lrframe.support.gradients import conjugate_gradients

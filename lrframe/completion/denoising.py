@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.completion import shrinkage
+from lrframe.completion.candidates import Scene
 from lrframe.completion.filling import RIDGE
-from lrframe.completion.scenes import Scene
 from lrframe.completion.settings import Result, Settings
 from lrframe.completion.tiles import sample_box
 from lrframe.completion.windows import Shape, ladder, power

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.completion.blending import CLASSES, Evidence, blend, clearly_better, expected_error
-from lrframe.completion.scenes import Scene
+from lrframe.completion.candidates import Scene
 from lrframe.completion.settings import Result, Settings
 from lrframe.completion.trials import trial_gaps
 from lrframe.completion.windows import Shape, power

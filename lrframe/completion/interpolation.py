@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, spatial
 
-from lrframe.completion.system import Systems
+from lrframe.structures.products.banded import Systems
 from lrframe.support.linear import Array
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrframe.completion.system import Systems
 from lrframe.completion.tiles import Box, tiled
 from lrframe.completion.windows import Shape, covariance, power
+from lrframe.structures.products.banded import Systems
 from lrframe.support.linear import Array
 
 _TILE = 2**16

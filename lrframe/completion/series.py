@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lrframe.completion.candidates import Scattered, Scene
 from lrframe.completion.cells import Cells, standardised
 from lrframe.completion.channels import Channels
 from lrframe.completion.denoising import denoise_cells, denoise_channels
 from lrframe.completion.filling import fill_cells
-from lrframe.completion.scenes import Scattered, Scene
 from lrframe.completion.settings import Result, Settings
-from lrframe.completion.system import Systems
 from lrframe.completion.windows import Shape
+from lrframe.structures.products.banded import Systems
 from lrframe.support.linear import Array
 
 

@@ -11,7 +11,7 @@ from lrframe.engine.controls import Callback, History
 from lrframe.engine.fixed_point.iteration import Iteration
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
-from lrframe.engine.reweighting import reweight
+from lrframe.engine.reweighting.descent import reweight
 from lrframe.engine.solution import Solution
 from lrframe.engine.tangent.search import best_of_rank
 from lrframe.engine.tangent.starts import Suggest

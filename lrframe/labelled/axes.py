@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.exponentials.geometry import Line, even_step
 from lrframe.labelled.calendars import YEAR_DAYS, calendar_of, clock, is_cftime, zone_name, zone_of
+from lrframe.modes.sampling.geometry import Line, even_step
 from lrframe.support.linear import Array
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "week": 604800.0,

@@ -15,9 +15,9 @@ import xarray as xr
 
 from lrframe.errors import BatchWarning, FitWarning
 from lrframe.labelled.layout import Layout
-from lrframe.labelled.status import OK
 from lrframe.support.linear import Array
 from lrframe.support.memory import reusable_heap
+from lrframe.support.status import OK
 from lrframe.support.threads import one_blas_thread
 
 Kernel = Callable[[Array, Array | None], Mapping[str, Array]]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.exponentials.geometry import Line
 from lrframe.labelled.axes import Axis, plain_labels, read_axis, sample_axis
 from lrframe.labelled.calendars import in_zone, zone_of
 from lrframe.labelled.inputs import array_dims, as_labelled, numbers, unpacked
+from lrframe.modes.sampling.geometry import Line
 
 Dims = Hashable | Sequence[Hashable] | None
 

@@ -11,8 +11,8 @@ from lrframe.labelled.axes import Axis
 from lrframe.labelled.batches import Field
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.metadata import described, with_savable_coords
-from lrframe.labelled.status import CAVEATS, TEXT
 from lrframe.support.linear import Array
+from lrframe.support.status import CAVEATS, TEXT
 from lrframe.versions import __version__
 
 _SCALARS = {

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from lrframe.exponentials.evaluation import evaluate
-from lrframe.exponentials.geometry import place
-from lrframe.exponentials.spectrum import Spectrum, spectrum
 from lrframe.labelled.axes import Axis, plain_labels
 from lrframe.labelled.inputs import unpacked
 from lrframe.labelled.layout import read_layout
 from lrframe.labelled.results import axes_of
+from lrframe.modes.inference.evaluation import evaluate
+from lrframe.modes.inference.spectrum import Spectrum, spectrum
+from lrframe.modes.sampling.geometry import place
 from lrframe.support.linear import Array
 
 _FEWEST_CYCLES = 0.5  # in the record. A slower mode need not turn back, and is a trend to the eye

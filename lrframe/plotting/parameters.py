@@ -9,10 +9,10 @@ from matplotlib.colors import LogNorm
 
 from lrframe.labelled.results import axes_of
 from lrframe.labelled.spectrum import oscillates, varies
-from lrframe.labelled.status import DOUBTFUL, OK, UNCONVERGED
 from lrframe.plotting.canvas import BLUE, FEW, Z95, caption, draw_map, label, note, scale, shade
 from lrframe.plotting.periods import period_text, round_periods
 from lrframe.plotting.view import View
+from lrframe.support.status import DOUBTFUL, OK, UNCONVERGED
 
 _BULK = 0.95  # the share of a map's cells that its colours must tell apart
 _OUTLYING = 2  # times the largest value in that bulk: where the colours end, if a few cells lie beyond

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
 from lrframe.protocols import Structure
-from lrframe.structures.convolution import Convolution, HankelMatrix
 from lrframe.structures.domains import as_mask, as_points, cover_mask, cover_points
+from lrframe.structures.products.convolution import Convolution, HankelMatrix
+from lrframe.structures.products.fourier import HankelProducts
 from lrframe.support.checks import as_dims
-from lrframe.support.fourier import HankelProducts
 from lrframe.support.linear import Array, as_float
 
 

@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import as_strided
 from pylops import LinearOperator
 
 from lrframe.protocols import DenseMatrix, Structure
-from lrframe.structures.convolution import Convolution, HankelMatrix
+from lrframe.structures.products.convolution import Convolution, HankelMatrix
+from lrframe.structures.products.fourier import Domain
 from lrframe.support.checks import whole
-from lrframe.support.fourier import Domain
 from lrframe.support.linear import Array, as_factors, as_float
 
 _THIN = 16  # a side up to which the matrix is no larger than a block of columns, and faster than its FFTs

@@ -12,6 +12,7 @@ from pylops import LinearOperator
 
 Array = NDArray[Any]
 Map = Callable[[Array], Array]
+Shape = tuple[int, ...]
 
 SINGLE_ERROR = 1e-5  # the relative error that single precision explains: about a hundred of its roundings
 _ADJOINT_ERROR = 1e-10  # the relative error allowed in a dot test: far above double rounding, far below single

@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from lrframe.labelled.deferred import require_room_to_save
-from lrframe.labelled.files import read, write
-from lrframe.labelled.packing import pack, unpack
+from lrframe.storage.files import read, write
+from lrframe.storage.packing import pack, unpack
 
 
 def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:

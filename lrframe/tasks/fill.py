@@ -13,9 +13,9 @@ from lrframe.completion.series import Job
 from lrframe.completion.settings import Settings
 from lrframe.labelled.gaps import GapRule
 from lrframe.labelled.layout import Dims, read_layout
+from lrframe.labelled.replacement import mend, modes, read_window
 from lrframe.support.checks import choice, positive, whole
 from lrframe.support.linear import Array
-from lrframe.tasks.mending import mend, modes, read_window
 
 
 def fill(

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from lrframe.errors import ConvergenceWarning, FitWarning
-from lrframe.exponentials.geometry import place
 from lrframe.labelled.batches import Field, apply_kernel, caller_level, reports_by_status
+from lrframe.labelled.estimation import estimate
 from lrframe.labelled.layout import Dims, Layout, read_layout
 from lrframe.labelled.results import fit_dataset, fit_fields, grid_solution
-from lrframe.labelled.status import MESSAGES, TOO_FEW, UNCONVERGED
+from lrframe.modes.plan import Plan, frequency_limits, known_frequencies
+from lrframe.modes.sampling.geometry import place
 from lrframe.support.memory import require
-from lrframe.tasks.fitting.estimation import estimate
-from lrframe.tasks.fitting.plan import Plan, frequency_limits, known_frequencies
+from lrframe.support.status import MESSAGES, TOO_FEW, UNCONVERGED
 
 
 def fit(

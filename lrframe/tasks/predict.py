@@ -10,11 +10,11 @@ import xarray as xr
 from scipy import special
 
 from lrframe.errors import ExtrapolationWarning
-from lrframe.exponentials.band import Table, prediction_std
-from lrframe.exponentials.evaluation import evaluate, growth, mode_values
 from lrframe.labelled.metadata import with_savable_coords
 from lrframe.labelled.results import axes_of
 from lrframe.labelled.targets import Targets, read_targets
+from lrframe.modes.inference.band import Table, prediction_std
+from lrframe.modes.inference.evaluation import evaluate, growth, mode_values
 from lrframe.support.checks import choice
 from lrframe.support.linear import Array
 

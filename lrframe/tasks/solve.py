@@ -14,10 +14,10 @@ from lrframe.engine.methods import METHODS
 from lrframe.engine.problem import Problem, checked_data
 from lrframe.labelled.layout import Dims, read_batch
 from lrframe.labelled.placement import Samples
+from lrframe.labelled.posing import set_up
 from lrframe.labelled.solution import labels_of, plain_weights, to_dataset
 from lrframe.protocols import Penalty
-from lrframe.tasks.posing import set_up
-from lrframe.tasks.recipe import Recipe
+from lrframe.recipe import Recipe
 from lrframe.tasks.running import Solver
 from lrframe.tasks.solve_each import solve_each
 

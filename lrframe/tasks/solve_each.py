@@ -11,11 +11,11 @@ from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
 from lrframe.labelled.batches import Field, apply_kernel
 from lrframe.labelled.layout import Layout
+from lrframe.labelled.posing import Setup
 from lrframe.labelled.results import blank
 from lrframe.labelled.solution import step_parameter
-from lrframe.labelled.status import DOUBTFUL, FAILED, OK, TEXT, UNCONVERGED, screen
 from lrframe.support.linear import Array
-from lrframe.tasks.posing import Setup
+from lrframe.support.status import DOUBTFUL, FAILED, OK, TEXT, UNCONVERGED, screen
 
 _SCALARS = {"rank": int, "tau": float, "iterations": int, "converged": bool, "certified": bool, "gap": float}
 

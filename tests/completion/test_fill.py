@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import ndimage
 
 import lrframe as lr
-from lrframe.completion.system import System
 from lrframe.completion.windows import covariance
+from lrframe.structures.products.banded import System
 
 from signals import SIGNAL, data_path, only, table
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from lrframe.exponentials.autoregression import Autoregression
-from lrframe.exponentials.background import fit_background
-from lrframe.exponentials.grid import Grid
-from lrframe.exponentials.memory import Chain, Cloud
-from lrframe.exponentials.noise import expected_power
-from lrframe.exponentials.record import Record
-from lrframe.exponentials.samples import Samples
+from lrframe.modes.inference.noise.autoregression import Autoregression
+from lrframe.modes.inference.noise.background import fit_background
+from lrframe.modes.inference.noise.levels import expected_power
+from lrframe.modes.inference.noise.memory import Chain, Cloud
+from lrframe.modes.inference.noise.samples import Samples
+from lrframe.modes.sampling.grid import Grid
+from lrframe.modes.sampling.record import Record
 
 from signals import red_noise
 

@@ -5,11 +5,11 @@ import pytest
 import xarray as xr
 
 import lrframe as lr
-from lrframe.exponentials.grid import Grid
-from lrframe.exponentials.moves import residuals
-from lrframe.exponentials.record import Record
-from lrframe.exponentials.refinement import refine
-from lrframe.tasks.fitting.proof import gaps, own_domain
+from lrframe.modes.least_squares.refinement import refine
+from lrframe.modes.low_rank.proof import gaps, own_domain
+from lrframe.modes.sampling.grid import Grid
+from lrframe.modes.sampling.record import Record
+from lrframe.modes.search.moves import residuals
 
 from signals import SIGNAL, noisy
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import lrframe as lr
-from lrframe.exponentials.crop import crop
-from lrframe.exponentials.grid import Grid
-from lrframe.exponentials.record import Record
+from lrframe.modes.sampling.grid import Grid
+from lrframe.modes.sampling.record import Record
+from lrframe.modes.search.peak_picking import crop
 
 from signals import noisy
 

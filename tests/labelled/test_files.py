@@ -19,7 +19,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import lrframe as lr
-from lrframe.labelled import files
+from lrframe.storage import files
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrframe.BatchWarning")
 

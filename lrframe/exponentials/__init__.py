@@ -1,1 +1,0 @@
-"""Sums of exponentials on plain arrays: starts, refinement, search, uncertainty and evaluation."""

@@ -1,0 +1,1 @@
+"""What `fit` adds to the engine, on plain arrays: `plan`, then `screening`, `strategies` and `report`."""

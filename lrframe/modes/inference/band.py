@@ -1,0 +1,81 @@
+"""The standard error of the model at any position, from a table of modes and their standard errors.
+
+The sampling gives the correlations between the parameters. Their sizes are set to those in the table, which allow
+for coloured noise, a robust loss and other channels.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lrframe.modes.inference.evaluation import mode_values, monomials
+from lrframe.modes.sampling.grid import BLOCK
+from lrframe.support.linear import Array
+
+
+class Table(NamedTuple):
+    """The model of one series, in the user's units."""
+
+    exponents: Array  # (K, d)
+    amplitudes: Array  # (K,)
+    exponent_std: Array  # (K, d): of the damping in the real part, and of 2π times the frequency in the imaginary
+    amplitude_std: Array  # (K,)
+    trend_std: Array  # (terms,)
+
+
+def _jacobian(table: Table, powers: Array, offsets: Array, real: bool, peaks: Array) -> Array:
+    """Derivatives ``(parameters, 1 or 2, m)``: the linear parameters, then the exponents that are free."""
+    exponents, amplitudes = table.exponents, table.amplitudes
+    units = mode_values(exponents, offsets) * (np.exp(1j * np.angle(amplitudes)) / peaks)[:, None]
+    slopes = (units * (np.abs(amplitudes) * peaks)[:, None])[:, None] * offsets.T
+    trend = monomials(powers, offsets)
+    rows = [
+        units,
+        trend,
+        1j * units,
+        1j * trend,
+        slopes[table.exponent_std.real > 0],
+        1j * slopes[table.exponent_std.imag > 0],
+    ]
+    stacked = np.concatenate(rows)
+    return stacked.real[:, None] if real else np.stack([stacked.real, stacked.imag], 1)
+
+
+def prediction_std(table: Table, weights: Array, samples: Array, offsets: Array, powers: Array, real: bool) -> Array:
+    """The standard error at ``offsets (m, d)`` of a model fitted at ``samples (n, d)`` with ``weights (n,)``."""
+    used = ~np.isnan(table.amplitudes)
+    table = Table._make([*(column[used] for column in table[:4]), table.trend_std])
+    peaks = np.exp(np.maximum(table.exponents.real, 0) @ samples.max(0))  # growing modes in units of their largest
+    sizes = np.concatenate([table.amplitude_std * peaks, table.trend_std / (1 if real else np.sqrt(2))])
+    spreads = np.concatenate([part[part > 0] for part in (table.exponent_std.real, table.exponent_std.imag)])
+    if not len(sizes) or np.isnan(sizes).any():
+        return np.full(len(offsets), np.nan if len(sizes) else 0.0)
+    linear = 2 * len(sizes)
+    step = max(BLOCK // (linear + len(spreads)), 256)
+    triangle = np.zeros((0, linear + len(spreads)))
+    for k in range(0, len(samples), step):
+        block = _jacobian(table, powers, samples[k : k + step], real, peaks) * np.sqrt(weights[k : k + step])
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block.reshape(len(block), -1).T]), mode="r"))
+
+    def root(columns: Array) -> Array:
+        """A square root of the inverse Gram matrix. Parameters that a real model does not have get no error."""
+        norms = np.linalg.norm(columns, axis=0)
+        scale = np.where(norms > 0, 1 / np.where(norms > 0, norms, 1), 0)
+        return scale[:, None] * np.linalg.pinv(columns * scale, rtol=1e-13)
+
+    if real:  # the sine of a mode that does not oscillate is rounding alone
+        norms = np.linalg.norm(triangle[:, :linear], axis=0).reshape(2, -1)
+        triangle[:, len(sizes) : linear] *= norms[1] > 1e-7 * norms[0]
+    own = root(triangle[:, :linear])
+    regression = own @ triangle[:, linear:]
+    moves = root(triangle[:, linear:] - triangle[:, :linear] @ regression)
+    moves *= (spreads / np.maximum(np.linalg.norm(moves, axis=1), 1e-300))[:, None]
+    carried = -regression @ moves
+    rest = np.maximum(sizes**2 - (carried[: len(sizes)] ** 2).sum(1), 0)
+    own *= np.tile(np.sqrt(rest / np.maximum((own[: len(sizes)] ** 2).sum(1), 1e-300)), 2)[:, None]
+    errors = np.block([[own, carried], [np.zeros((len(moves), own.shape[1])), moves]])
+    with np.errstate(all="ignore"):
+        blocks = (_jacobian(table, powers, offsets[k : k + step], real, peaks) for k in range(0, len(offsets), step))
+        return np.concatenate(
+            [np.zeros(0), *(np.linalg.norm(np.tensordot(errors, b, (0, 0)), axis=(0, 1)) for b in blocks)]
+        )

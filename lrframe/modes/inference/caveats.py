@@ -1,0 +1,74 @@
+"""The doubts about a fit, in words that name the remedy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lrframe.modes.inference import doubts
+from lrframe.modes.inference.onset import onsets
+from lrframe.modes.inference.order import mean
+from lrframe.modes.inference.order.selection import MAX_RANK, Choice
+from lrframe.modes.plan import Plan
+from lrframe.modes.sampling.record import Record
+from lrframe.support.linear import Array
+
+_OVERLAP = 2  # the variance inflation of a mode that shares half of itself with others
+_CANCEL = "Modes cancel each other, so their values mean little: for a drift pass trend=1, else a lower rank."
+
+
+def _frequency(plan: Plan, turns: Array | float) -> str:
+    parts = [f"{value:.4g}" for value in turns / (2 * np.pi * plan.geometry.lengths)]
+    return parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
+
+
+def _limit(plan: Plan, record: Record, choice: Choice) -> str | None:
+    limit = MAX_RANK if plan.max_rank is None else plan.max_rank
+    if choice.cut or (0 < choice.fit.rank == limit and not choice.fit.exact):
+        top = plan.top(int(record.observed[0]))
+        return f"The rank reached max_rank={top}, so modes may be missing: raise max_rank."
+    return None
+
+
+def _nothing(plan: Plan, record: Record, choice: Choice) -> str | None:
+    fit = choice.fit
+    if fit.rank > fit.mean or fit.exact or choice.cut or len(plan.fixed):
+        return None
+    count = 3 if record.sampling.ndim == 1 else 1
+    turns, shares = doubts.near_misses(record, fit, damped=plan.damped, white=plan.noise == "white", count=count)
+    listed = ", ".join(f"{_frequency(plan, f)} ({share:.0%})" for f, share in zip(turns, shares, strict=True))
+    text = "No mode found beyond the mean." if fit.mean else "No mode found."
+    if listed:
+        text += f" The strongest candidates, with their share of the power needed, are at frequency {listed}."
+    beyond = ", or raise fmax" if record.band is not None or not record.gridded else ""
+    return f"{text} To fit one pass rank= or frequencies={beyond}."
+
+
+def _alias(plan: Plan, record: Record, choice: Choice) -> str | None:
+    record, fit = mean.split(record, choice.fit)
+    found = doubts.alias(record, fit, damped=plan.damped, limited=plan.fmax is not None)
+    if found is None:
+        return None
+    own, rival = _frequency(plan, found.found), _frequency(plan, found.rival)
+    if abs(found.rival) > record.searched[0]:
+        return f"Frequency {own} may be an alias of {rival}, which was not searched: raise fmax."
+    return f"Frequency {own} has an alias at {rival} that fits about as well: pass fmax= or frequencies=."
+
+
+def caveats(plan: Plan, record: Record, choices: Sequence[Choice], model: Array) -> Array:
+    """For each series, its caveats a line each."""
+    texts = []
+    overlapping = np.array([(choice.fit.loss > _OVERLAP * choice.fit.strength).sum() > 2 for choice in choices])
+    for row, onset in enumerate(onsets(record, record.values - model, overlapping).tolist()):
+        own, choice = record.take(np.array([row])), choices[row]
+        found = [_limit(plan, own, choice), _nothing(plan, own, choice)] if choice.criterion else []
+        found.append(_alias(plan, own, choice))
+        if choice.frail is not None:
+            frequency = _frequency(plan, choice.frail)
+            found.append(f"Frequency {frequency} may be part of a broad hump of noise: see lr.plot, or pass rank=.")
+        if doubts.cancels(own, choice.fit, model[row]):
+            found.append(_CANCEL)
+        if not np.isnan(onset):
+            start = onset * plan.geometry.lengths[0]
+            found.append(f"The signal starts late, about {start:.4g} after the origin: fit from there on.")
+        texts.append("\n".join(text for text in found if text))
+    return np.array(texts)

@@ -1,0 +1,105 @@
+"""Find a signal that starts late. Modes hold from the first sample on, so they cannot describe one."""
+
+import numpy as np
+
+from lrframe.modes.sampling.grid import Grid
+from lrframe.modes.sampling.record import Record
+from lrframe.support.linear import Array
+
+_QUIET = 8  # the fewest samples on either side of an onset
+_PER_OCTAVE = 8  # places at which an onset is sought
+_NEAR = 3  # of those places, to either side: the jump must show within a quarter of the quiet stretch
+_JUMP = 3  # in variance
+_BRIEF = 0.02  # of the samples: a shorter delay matters only to a fast signal, which makes the steps jump too
+_DEVIANCE = 20  # that chance does not give a jump, even in noise with heavy tails
+_SILENT = 1e-8  # of the later variance: such a stretch holds one value
+_ROUNDED = 0.1  # of the residual's variance: the noise that rounding may hide in such a stretch
+
+
+class _Stretches:
+    """Sums over the stretches of each series between ``edges``, which grow geometrically."""
+
+    def __init__(self, size: int, weights: Array | None) -> None:
+        places = np.geomspace(_QUIET, size, _PER_OCTAVE * (size // _QUIET).bit_length())
+        self.edges, self.weights = np.unique(np.r_[0, places.round()]).astype(int), weights
+        self.counts = self.edges[None] if weights is None else self.running(1.0 * (weights > 0))[:, 0]
+        self.totals = self.counts if weights is None else self.running(weights)[:, 0]
+
+    def running(self, terms: Array) -> Array:
+        sums = np.add.reduceat(terms, self.edges[:-1], axis=2).cumsum(2)
+        return np.concatenate([np.zeros((*sums.shape[:2], 1)), sums], 2)
+
+    def sums(self, values: Array) -> Array:
+        return self.running(values if self.weights is None else values * self.weights)
+
+    def squares(self, values: Array) -> Array:
+        return self.sums(values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2).sum(1)
+
+    def count(self, start: Array, stop: Array) -> Array:
+        return self.counts[:, stop] - self.counts[:, start]
+
+
+def _steps(values: Array, weights: Array | None) -> Array:
+    """From the last sample that was observed."""
+    if weights is not None:
+        last = np.maximum.accumulate(
+            np.where(weights > 0, np.arange(values.shape[2]), (weights > 0).argmax(2)[..., None]), 2
+        )
+        values = np.take_along_axis(values, last, 2)
+    return np.diff(values, prepend=values[..., :1])
+
+
+def _independent(count: Array, squared_steps: Array, variance: Array) -> Array:
+    """What a stretch is worth in independent samples. The steps of white noise have twice its variance."""
+    return np.clip(squared_steps / (2 * variance), 2, count)
+
+
+def onsets(record: Record, residual: Array, overlapping: Array) -> Array:
+    """For each series on a line, the position at which a quiet stretch ends abruptly; or NaN.
+
+    One growing mode may explain that. So the residual must be larger than the quiet data, or the fit must have spent
+    ``overlapping`` modes. Red noise is quiet over any short stretch, which therefore counts as few samples.
+    """
+    sampling, found = record.sampling, np.full(len(residual), np.nan)
+    if sampling.ndim > 1 or sampling.size < 4 * _QUIET:
+        return found
+    order = slice(None) if isinstance(sampling, Grid) else np.argsort(sampling.positions[:, 0])
+    weights = None if record.weights is None else record.weights[:, None, order]
+    first = np.zeros((len(found), 1, 1), int) if weights is None else (weights > 0).argmax(2, keepdims=True)
+    values = record.values[..., order]
+    values = values - np.take_along_axis(values, first, 2)  # or an offset would cost the variances their digits
+    parts = _Stretches(sampling.size, weights)
+    sums, squares = parts.sums(values), parts.squares(values)
+
+    def variance(start: Array, stop: Array) -> Array:
+        level = (np.abs(sums[..., stop] - sums[..., start]) ** 2).sum(1)
+        scatter = squares[:, stop] - squares[:, start] - level / (parts.totals[:, stop] - parts.totals[:, start])
+        return scatter / (parts.count(start, stop) - 1)
+
+    edges, at = parts.edges, np.arange(1, len(parts.edges) - 1)
+    start, end = 0 * at, np.minimum(np.searchsorted(edges, 2 * edges[at]), len(edges) - 1)
+    back = np.minimum(np.maximum(at - _NEAR, 0), np.searchsorted(edges, edges[at] - _QUIET, "right") - 1)
+    ahead = np.minimum(np.maximum(at + _NEAR, np.searchsorted(edges, edges[at] + _QUIET)), len(edges) - 1)
+    early, late = parts.count(start, at), parts.count(at, end)
+    with np.errstate(all="ignore"):
+        after = variance(at, end)
+        before = variance(start, at)
+        jumps = (after > _JUMP * before) & (variance(at, ahead) > _JUMP * variance(back, at))
+        jumps &= np.minimum(early, late) >= _QUIET
+        if not jumps.any():
+            return found
+        misfit = parts.squares(residual[..., order])
+        unfitted = np.maximum(misfit[:, at] / early, (misfit[:, end] - misfit[:, at]) / late) > 2 * before
+        silent = before <= _SILENT * after
+        before = np.where(silent, _SILENT * after + _ROUNDED * misfit[:, -1:] / parts.counts[:, -1:], before)
+        steps = parts.squares(_steps(values, weights))
+        rougher = (steps[:, end] - steps[:, at]) / late > _JUMP * _JUMP * steps[:, at] / early
+        jumps &= (after > _JUMP * before) & (rougher | (early > _BRIEF * parts.counts[:, -1:]))
+        early = np.where(silent, early, _independent(early, steps[:, at], before))
+        late = _independent(late, steps[:, end] - steps[:, at], after)
+        pooled = (early * before + late * after) / (early + late)
+        deviance = early * np.log(pooled / before) + late * np.log(pooled / after)
+    deviance = np.where(jumps & (unfitted | overlapping[:, None]), deviance, 0)
+    for row in np.flatnonzero(deviance.max(1) > _DEVIANCE).tolist():
+        found[row] = sampling.positions[order][edges[at[deviance[row].argmax()]], 0]
+    return found

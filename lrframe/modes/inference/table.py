@@ -1,0 +1,67 @@
+"""Fitted exponents as the modes that users see: paired, at their lowest alias, and in order of energy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lrframe.modes.sampling.grid import Grid, anchor
+from lrframe.modes.sampling.record import Record, partners
+from lrframe.support.linear import Array
+
+
+class Modes(NamedTuple):
+    """A stack of mode tables with K rows. For real data one of each pair is kept, and spare rows come last."""
+
+    exponents: Array  # (B, K, d)
+    amplitudes: Array  # (B, K, C): complex, at the origin, and for a pair doubled
+    used: Array  # (B, K)
+    source: Array  # (B, K): the column that each row came from
+    paired: Array  # (B, K)
+
+
+def at_origin(exponents: Array, coefficients: Array) -> Array:
+    """Coefficients ``(B, K, C)`` of anchored columns, as those of ``exp(θ·u)``."""
+    return coefficients * np.exp(-(exponents * anchor(exponents)).sum(-1, keepdims=True))
+
+
+def tabulate(record: Record, exponents: Array, coefficients: Array, fixed: int) -> Modes:
+    """Arrange the modes of each series. The first ``fixed`` were given by the user, and keep their alias."""
+    batch, count, _ = exponents.shape
+    own, rows = np.arange(count), np.arange(batch)[:, None]
+    twin = partners(exponents) if record.real else np.tile(own, (batch, 1))
+    paired = twin != own
+    energy = np.zeros((batch, count))
+    if count:
+        products = record.sampling.gram(exponents, None if record.weights is None else 1.0 * (record.weights > 0))
+        energy = products[:, own, own].real * np.nansum(np.abs(coefficients) ** 2, 2)
+        energy += paired * (energy + 2 * (products[rows, twin, own] * np.nansum(coefficients**2, 2)).real)
+
+    amplitudes = at_origin(exponents, coefficients)
+    nyquist = record.sampling.nyquist
+    turns = np.ceil(exponents.imag / (2 * nyquist) - 0.5 - 1e-14) * (own >= fixed)[:, None]
+    exponents = exponents - 2j * np.where(turns != 0, nyquist, 0) * turns
+    used = np.ones((batch, count), bool)
+    if record.real:
+        size = np.abs(exponents.imag)
+        leading = (size > 1e-9 * size.max(2, keepdims=True)).argmax(2)
+        sense = exponents.imag[rows, own, leading]
+        used = (sense > sense[rows, twin]) | ((sense == sense[rows, twin]) & (own <= twin))
+        amplitudes = np.where(paired[..., None], 2 * amplitudes, amplitudes.real)
+    order = np.argsort(np.where(used, -energy, np.inf), 1, kind="stable")
+    return Modes(exponents[rows, order], amplitudes[rows, order], used[rows, order], order, paired[rows, order])
+
+
+def singular_values(grid: Grid, exponents: Array, coefficients: Array) -> Array:
+    """The K singular values ``(B, K)`` of the squarest Hankel matrix of the modes, channels side by side."""
+    if not exponents.shape[1]:
+        return np.zeros(exponents.shape[:2])
+    coefficients = np.nan_to_num(coefficients)
+    roots: list[Array] = []
+    for half in grid.halves:
+        table = half.gram(exponents)
+        if roots:
+            table = table * (coefficients.conj() @ coefficients.mT)
+        norms = np.sqrt(np.maximum(np.diagonal(table, 0, 1, 2).real, 1e-300))
+        values, vectors = np.linalg.eigh(table / norms[:, None] / norms[:, :, None])
+        roots.append(np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.mT.conj() * norms[:, None])
+    return np.linalg.svd(roots[0] @ roots[1].mT, compute_uv=False)

@@ -1,0 +1,158 @@
+"""The checked settings of a fit, which are the same for every series of a batch."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lrframe.modes.inference.order.selection import MAX_RANK
+from lrframe.modes.sampling.geometry import Geometry
+from lrframe.modes.sampling.grid import Grid, columns_at
+from lrframe.modes.sampling.trend import MAX_DEGREE, trend_columns, trend_powers
+from lrframe.support.checks import choice, positive, whole
+from lrframe.support.linear import Array
+
+
+def frequency_limits(fmax: Any, ndim: int) -> Array | None:
+    """``fmax`` for each axis."""
+    if fmax is None:
+        return None
+    if np.ndim(fmax) and np.shape(fmax) != (ndim,):
+        raise ValueError(f"fmax has shape {np.shape(fmax)}. Pass one number, or one for each of the {ndim} axes.")
+    return np.array([positive("fmax", limit) for limit in np.broadcast_to(fmax, ndim).tolist()])
+
+
+def known_frequencies(frequencies: Any, ndim: int) -> Array:
+    """``frequencies`` as ``(m, d)``."""
+    values = np.zeros((0, ndim)) if frequencies is None else np.atleast_1d(frequencies)
+    shaped = values.size == 0 or values.shape[1:] == (ndim,) or (values.ndim == 1 and ndim == 1)
+    if values.dtype.kind not in "iuf" or not shaped or not np.isfinite(values).all():
+        shape = "a list of numbers" if ndim == 1 else f"rows of {ndim} numbers"
+        raise ValueError(f"frequencies={frequencies!r} is not allowed. Pass {shape}, in cycles per unit.")
+    return values.reshape(-1, ndim).astype(float)
+
+
+@dataclass(frozen=True)
+class Plan:
+    geometry: Geometry
+    real: bool
+    channels: int
+    frequencies: Array  # (m, d)
+    fmax: Array | None
+    rank: int | None = None
+    tau: float | None = None
+    norm: str = "l2"
+    damped: bool = True
+    trend: int | None = None
+    loss: str = "squares"
+    noise: str = "auto"
+    max_rank: int | None = None
+    method: str = "auto"
+    certify: bool = True
+    tol: float | None = None
+    max_iter: int | None = None
+
+    def __post_init__(self) -> None:
+        choice("norm", self.norm, ("l2", "frobenius"))
+        choice("method", self.method, ("auto", "fixed_point"))
+        choice("loss", self.loss, ("squares", "huber"))
+        choice("noise", self.noise, ("auto", "white"))
+        choice("damped", self.damped, (True, False))
+        choice("certify", self.certify, (True, False))
+        for name, least, most in (
+            ("rank", 0, math.inf),
+            ("trend", 0, MAX_DEGREE),
+            ("max_iter", 1, math.inf),
+            ("max_rank", 0, math.inf),
+        ):
+            if getattr(self, name) is not None:
+                whole(name, getattr(self, name), least, most)
+        for name in ("tau", "tol"):
+            if getattr(self, name) is not None:
+                positive(name, getattr(self, name))
+        if self.rank is not None and self.tau is not None:
+            raise ValueError("rank= and tau= are two ways to set the number of modes. Pass only one.")
+        if self.norm == "frobenius" and not isinstance(self.geometry.sampling, Grid):
+            raise ValueError("norm='frobenius' weighs the cells of an even grid, but the samples are uneven. Use 'l2'.")
+        if self.iterated and (self.loss != "squares" or self.channels > 1):
+            raise ValueError(
+                "loss= and shared= need method='auto' and no tau=. See lr.solve for the iteration on channels."
+            )
+        if self.channels > 1 and self.norm != "l2":
+            raise ValueError("shared= fits in the l2 norm. Drop norm=.")
+        if self.tau is not None and not self.damped:
+            raise ValueError("tau= penalises a matrix's rank, which cannot keep modes undamped. Pass rank= instead.")
+
+    @cached_property
+    def powers(self) -> Array:
+        return trend_powers(self.trend, self.geometry.sampling.ndim)
+
+    @cached_property
+    def fixed(self) -> Array:
+        """The exponents of the given frequencies. For real data each is a pair, unless it is real on the sampling."""
+        exponents = 2j * np.pi * self.frequencies * self.geometry.lengths
+        if not self.real:
+            return exponents
+        turns = exponents.imag / self.geometry.sampling.nyquist
+        alone = ((exponents == 0) | ((np.abs(turns) > 0.5) & (np.abs(turns - np.rint(turns)) < 1e-12))).all(1)
+        return np.concatenate([exponents, exponents[~alone].conj()])
+
+    @cached_property
+    def known(self) -> Array:
+        """The columns ``(p, cells)`` that are fitted beside the free modes: the trend's, then the fixed modes'."""
+        sampling = self.geometry.sampling
+        trend = trend_columns(self.powers, sampling.positions) if len(self.powers) else np.zeros((0, sampling.size))
+        return np.concatenate([trend, columns_at(self.fixed, sampling.positions)]) if len(self.fixed) else trend
+
+    @cached_property
+    def multiplicity(self) -> Array:
+        return self.geometry.sampling.box.products(self.real).multiplicity
+
+    def precision(self, weights: Array | None) -> Array | None:
+        """The inverse variances in a record's weights, if the norm has put more than them there."""
+        return None if self.norm == "l2" else (np.ones((1, 1)) if weights is None else weights) / self.multiplicity
+
+    @property
+    def automatic(self) -> bool:
+        return self.rank is None and self.tau is None
+
+    def top(self, samples: int) -> int:
+        """The highest rank that a series of so many samples can get."""
+        if self.rank is not None:
+            return self.rank
+        if self.tau is not None:
+            return max(self.highest_rank(samples), min(self.geometry.sampling.box.products(self.real).shape))
+        if self.max_rank is not None:
+            return min(max(self.highest_rank(samples - 1), 1), self.max_rank)
+        # Three repeats of any cycle take two thirds of the samples, and one sample is enough for a mean.
+        return min(max(self.highest_rank((2 * samples + int(self.unknowns(0))) // 3), 1), MAX_RANK)
+
+    @property
+    def iterated(self) -> bool:
+        """Whether the fixed-point engine may run."""
+        return self.method == "fixed_point" or self.tau is not None
+
+    @property
+    def band(self) -> Array | None:
+        return self.geometry.band if self.fmax is None else 2 * np.pi * self.fmax * self.geometry.lengths
+
+    @property
+    def memory(self) -> float:
+        """About the most bytes that the fit of one series holds."""
+        sampling, rank, known = self.geometry.sampling, self.rank or 0, self.unknowns(0)
+        vectors = 8 * self.channels + 3 * known + 6 * rank * isinstance(sampling, Grid)
+        return 16 * sampling.size * vectors + 400 * (rank * (1 + sampling.ndim) + known) ** 2
+
+    def unknowns(self, rank: int) -> float:
+        """The number of parameters for each channel, counted in samples: a complex sample holds two real numbers."""
+        return (
+            rank * (1 + self.geometry.sampling.ndim * (1 if self.damped else 0.5) / self.channels)
+            + len(self.powers)
+            + len(self.fixed)
+        )
+
+    def highest_rank(self, samples: int) -> int:
+        """The most modes that so many distinct samples determine."""
+        return math.floor((samples - self.unknowns(0)) / (self.unknowns(1) - self.unknowns(0)))

@@ -1,0 +1,104 @@
+"""Exponentials on an even grid, seen through a measurement G."""
+
+import math
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+
+from lrframe.modes.sampling.grid import Grid
+from lrframe.support.linear import Array, LinearMap, flat_real, noise
+
+_DENSE = 2**19  # entries, up to which a product with the matrix of G costs less than a call for each column
+_PROBES = 6  # random ones. Each costs an adjoint, and an FFT for each window of the periodogram
+
+
+class Indirect:
+    """The samples ``Ga`` of an unknown ``a`` on ``grid``, which is ``real`` or complex.
+
+    The samples have the type of the unknown. Where a real unknown gives complex data, each of those is two real
+    samples, so G need only be real-linear. For a complex unknown G must be complex-linear.
+
+    G is ``operator`` over ``gain``, a power of two near its size, so amplitudes come out ``gain`` times too large.
+    """
+
+    near = None  # no grid runs close to the samples
+
+    def __init__(self, grid: Grid, operator: LinearMap, real: bool) -> None:
+        self.box, self.operator, self.real = grid, operator, real
+        self.ndim, self.span, self.band, self.nyquist = grid.ndim, grid.span, grid.band, grid.nyquist
+        image = operator.forward(noise(np.random.default_rng(0), grid.size, not real))
+        self.gain = math.ldexp(1.0, math.frexp(np.abs(image).max())[1])
+        self._paired = real and np.iscomplexobj(image)
+        self.size = 2 * operator.rows if self._paired else operator.rows
+        self.dense = self.size * grid.size <= _DENSE
+        self._weights: Array | None = None
+        self._responses: dict[Hashable, Array] = {}
+
+    @property
+    def positions(self) -> Array:
+        raise TypeError("Samples that are taken through a measurement have no positions.")
+
+    def samples(self, data: Array) -> Array:
+        """Flat data as samples."""
+        if self._paired:
+            return flat_real(data.astype(complex, copy=False))
+        return data.real if self.real else data.astype(complex, copy=False)
+
+    def sample_weights(self, weights: Array) -> Array:
+        """The weights of flat data as those of the samples."""
+        return weights.repeat(2) if self._paired else weights
+
+    def _forward(self, unknown: Array) -> Array:
+        return self.samples(self.operator.forward(unknown / self.gain))
+
+    def _adjoint(self, samples: Array) -> Array:
+        samples = np.ascontiguousarray(samples / self.gain)
+        unknown = self.operator.adjoint(samples.view(complex) if self._paired else samples)
+        return unknown.real if self.real else unknown
+
+    @cached_property
+    def _matrix(self) -> Array:
+        if self.size < self.box.size:
+            return np.array([self._adjoint(unit) for unit in np.eye(self.size)]).conj()
+        return np.array([self._forward(unit) for unit in np.eye(self.box.size)]).T
+
+    def measure(self, unknowns: Array) -> Array:
+        """G for each row of ``(..., cells)``, which has the type of the unknown."""
+        rows = unknowns.reshape(-1, self.box.size)
+        images = rows @ self._matrix.T if self.dense else np.array([self._forward(row) for row in rows])
+        return images.reshape(*unknowns.shape[:-1], self.size)
+
+    def back_project(self, samples: Array) -> Array:
+        """G* for each row of ``(..., size)``, which has the type of the unknown."""
+        if self.dense:
+            return (samples.conj() @ self._matrix).conj()
+        images = np.array([self._adjoint(row) for row in samples.reshape(-1, self.size)])
+        return images.reshape(*samples.shape[:-1], self.box.size)
+
+    def synthesise(self, exponents: Array, coefficients: Array, real: bool) -> Array:
+        return self.measure(self.box.synthesise(exponents, coefficients, real))
+
+    def gram(self, exponents: Array, weights: Array | None = None) -> Array:
+        """The Gram matrices ``(B, K, K)`` of the measured columns."""
+        columns = self.box.columns(exponents)
+        columns = self.measure(columns.real) + 1j * self.measure(columns.imag) if self.real else self.measure(columns)
+        return (columns.conj() if weights is None else columns.conj() * weights[:, None]) @ columns.mT
+
+    def responses(self, weights: Array | None) -> dict[Hashable, Array]:
+        """A store for what follows from the weights ``(B, size)`` alone. Other weights empty it."""
+        if weights is not self._weights and not np.array_equal(np.asarray(weights), np.asarray(self._weights)):
+            self._weights, self._responses = weights, {}
+        return self._responses
+
+    def probes(self, weights: Array | None) -> Array:
+        """Rows p ``(B, ·, cells)`` with Σ|⟨p, a⟩|² = ‖√μ Ga‖²: exactly if ``dense``, and otherwise on average."""
+        known = self.responses(weights)
+        if "probes" not in known:
+            root = np.ones((1, 1)) if weights is None else np.sqrt(weights)
+            if self.dense:
+                known["probes"] = root[:, :, None] * self._matrix.conj()
+            else:
+                signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size))
+                known["probes"] = self.back_project(root[:, None] * signs / np.sqrt(_PROBES))
+        return known["probes"]

@@ -1,0 +1,60 @@
+"""Raw series as records that are safe to fit, and the reason for each that is not."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lrframe.modes.plan import Plan
+from lrframe.modes.sampling.record import Record
+from lrframe.support.linear import Array
+from lrframe.support.status import OK, TOO_FEW, screen
+
+
+class Stack(NamedTuple):
+    """Some series of a batch. The record holds them at a size near one, in the sampling's own order.
+
+    Of several channels it holds only the first, as a template.
+    """
+
+    rows: Array
+    record: Record
+    values: Array  # (B, C, n), as given, with NaN where they are
+    weights: Array | None  # (B, C, n), as given, and zero at missing samples; None where all are one
+    scale: Array  # (B,): the size of the values, a power of two
+    weight_scale: Array  # (B,): from the record's weights to the user's
+
+    def take(self, rows: Array) -> "Stack":
+        if len(rows) == len(self.rows):
+            return self
+        weights = None if self.weights is None else self.weights[rows]
+        return Stack(self.rows[rows], self.record.take(rows), self.values[rows], weights, self.scale[rows],
+                     self.weight_scale[rows])  # fmt: skip
+
+
+def stacks(plan: Plan, values: Array, weights: Array | None, status: Array) -> Iterator[Stack]:
+    """Group the sound series by whether they need weights, and write the faults of the others to ``status``."""
+    values, weights, status[:] = screen(values, weights)
+    even = np.ones(len(values), bool) if weights is None else (weights == 1).all((1, 2))
+    for rows in (np.flatnonzero((status == OK) & kind) for kind in (even, ~even)):
+        if not len(rows):
+            continue
+        given = values if len(rows) == len(values) else values[rows]
+        given_weights = None if weights is None or even[rows[0]] else weights[rows]
+        clean = given if given_weights is None else np.where(given_weights > 0, given, 0)
+        parts = np.ascontiguousarray(clean).view(float)
+        scale = np.ldexp(0.5, np.frexp(np.maximum(parts.max((1, 2)), -parts.min((1, 2))))[1])
+        common = None if given_weights is None else given_weights.max(1)
+        cells, cell_weights = plan.geometry.gather(clean[:, :1] / scale[:, None, None], common)
+        if plan.norm == "frobenius":
+            cell_weights = plan.multiplicity * (np.ones((len(rows), 1)) if cell_weights is None else cell_weights)
+        weight_scale = np.ones(len(rows))
+        if cell_weights is not None:
+            weight_scale = cell_weights.max(1)
+            cell_weights = cell_weights / weight_scale[:, None]
+            cell_weights = None if (cell_weights == 1).all() else cell_weights
+        record = Record(plan.geometry.sampling, cells, cell_weights, plan.known, plan.band)
+        enough = record.observed >= plan.unknowns(plan.rank or 0)
+        status[rows[~enough]] = TOO_FEW
+        if enough.any():
+            yield Stack(rows, record, given, given_weights, scale, weight_scale).take(np.flatnonzero(enough))

@@ -1,0 +1,1 @@
+"""Find the best modes at a given rank: starts, and moves between local minima."""

@@ -1,0 +1,133 @@
+"""The single steps of a search: refine a start, find peaks, and add, drop or regroup modes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lrframe.modes.least_squares.refinement import Fit, refine
+from lrframe.modes.sampling.record import Record, partners
+from lrframe.modes.search.esprit import esprit
+from lrframe.modes.search.peak_picking import crop
+from lrframe.modes.search.periodogram import Peaks, peaks
+from lrframe.modes.search.scheduler import Job, Search
+from lrframe.support.linear import Array, Map
+
+_ROUGH = (1e-5, 25)  # tolerance and step limit while candidates are compared
+
+
+def _refine(
+    record: Record, starts: Sequence[Array], whiten: Map | None, damped: bool, tol: float, max_iter: int
+) -> list[Fit]:
+    record = record if whiten is None else replace(record, whiten=whiten)
+    return refine(record, np.array(starts), damped=damped, tol=tol, max_iter=max_iter)
+
+
+def _esprit(record: Record, _: Sequence[None], rank: int) -> list[Array]:
+    return esprit(record, rank)
+
+
+def residuals(record: Record, fits: Sequence[Fit]) -> Array:
+    model = record.model(np.array([f.exponents for f in fits]), np.array([f.coefficients for f in fits]))
+    return np.subtract(record.values, model, out=model)
+
+
+def _peaks(
+    record: Record, arguments: Sequence[tuple[Fit, Array]], count: int, floor: float, damped: bool
+) -> list[Peaks]:
+    fits, bands = zip(*arguments, strict=True)
+    residual, fitted = residuals(record, fits), np.array([fit.exponents for fit in fits])
+    return peaks(record, residual, np.array(bands), count=count, floor=floor, damped=damped, fitted=fitted)
+
+
+def _crop(record: Record, arguments: Sequence[tuple[Fit, Array]], count: int, damped: bool) -> list[Peaks]:
+    fits, bands = zip(*arguments, strict=True)
+    return crop(record, residuals(record, fits), np.array(bands), count, damped)
+
+
+@dataclass(frozen=True)
+class Moves:
+    """The steps open to the search on one series. Those that compute are generators: see the scheduler."""
+
+    real: bool
+    damped: bool
+    nyquist: Array  # (d,): half the period of Im θ, if the sampling has one
+    band: Array  # (d,): the largest |Im θ| to try
+    samples: int
+    coverage: float  # the share of the grid that is observed, 0 off a grid
+    capacity: int  # the highest rank that ESPRIT can give
+    tol: float
+    max_iter: int
+    whiten: Map | None = None  # refine by generalised least squares
+
+    @property
+    def aliases(self) -> int:
+        """How many peaks to try for each new mode. Gaps give a mode aliases of nearly its own height."""
+        return 1 if self.coverage > 0.75 else 8 if self.samples <= 2000 else 4
+
+    def refine(self, starts: Iterable[Array], *, final: bool = False) -> Search[list[Fit]]:
+        options = (self.whiten, self.damped, *((self.tol, self.max_iter) if final else _ROUGH))
+        fits = yield [Job(_refine, len(start), options, start) for start in starts]
+        return [fit for fit in fits if fit.misfit < np.inf]
+
+    def peaks(self, fits: Iterable[Fit], count: int = 1, floor: float = 0.0) -> Search[list[Peaks]]:
+        return (yield [Job(_peaks, fit.rank, (count, floor, self.damped), (fit, self.band)) for fit in fits])
+
+    def crop(self, fit: Fit, count: int) -> Search[Peaks]:
+        return (yield [Job(_crop, fit.rank, (count, self.damped), (fit, self.band))])[0]
+
+    def empty(self) -> Search[Fit]:
+        for fit in (yield from self.refine([np.zeros((0, len(self.band)), complex)])):
+            return fit
+        raise np.linalg.LinAlgError("The known columns are dependent on these samples.")
+
+    def subspace(self, rank: int, *, final: bool = False) -> Search[list[Fit]]:
+        """The fit that ESPRIT leads to, where the sampling allows it."""
+        smooth = len(self.band) == 1 and not self.coverage and self.samples >= 16 * rank
+        if not (smooth or self.coverage > 0.55) or not 0 < rank <= self.capacity:
+            return []
+        (start,) = yield [Job(_esprit, rank, (rank,), None)]
+        inside = (np.abs(start.imag) <= self.band * (1 + 1e-12)).all(1)
+        return (yield from self.refine([start[inside]], final=final))
+
+    def additions(self, fit: Fit, found: Peaks, lone: int = 1) -> list[Array]:
+        """Starts with one more mode: a peak, which for real data is a pair, or a lone real mode."""
+        new = [np.array([e, e.conj()] if self.real else [e]) for e in found.exponents[found.gains > 0]]
+        return [np.concatenate([fit.exponents, e]) for e in (*new, *found.lone[:lone, None])]
+
+    def removals(self, fit: Fit, rank: int, count: int) -> list[Array]:
+        """Up to ``count`` starts of exactly ``rank`` modes, each without some of the fit's weakest."""
+        twin = partners(fit.exponents) if self.real else np.arange(fit.rank)
+        groups = [{k, twin[k]} for k in np.argsort(fit.loss) if k <= twin[k]]
+        surplus, starts = fit.rank - rank, []
+        for first in range(len(groups)):
+            gone: set[int] = set()
+            for group in groups[first:]:
+                if len(gone) + len(group) <= surplus:
+                    gone |= group
+            if len(gone) == surplus and groups[first] <= gone:
+                starts.append(np.delete(fit.exponents, list(gone), 0))
+            if len(starts) == count:
+                break
+        return starts
+
+    def regroupings(self, fit: Fit) -> list[Array]:
+        """For real data: a pair that has hardly a frequency as two lone modes, and two close lone modes as a pair."""
+        if not (self.real and self.damped):
+            return []
+        turns = np.abs(fit.exponents.imag)
+        if (np.minimum(turns, np.abs(self.nyquist - turns)) >= 1 + 0.3 * np.abs(fit.exponents.real)).all():
+            return []
+        exponents, twin, starts = fit.exponents, partners(fit.exponents), []
+        axis = np.round(exponents.imag / self.nyquist) * np.where(self.nyquist < np.inf, self.nyquist, 0)
+        width = 1 + 0.3 * np.abs(exponents.real)
+        alone = np.flatnonzero(twin == np.arange(fit.rank))
+        for k in np.flatnonzero((twin > np.arange(fit.rank)) & (np.abs(exponents.imag - axis) < width).all(1)):
+            starts.append(exponents.copy())
+            starts[-1][[k, twin[k]]] = exponents[k].real + 1j * np.abs(axis[k]) + np.array([-width[k], width[k]])
+        for k, other in ((k, other) for k in alone for other in alone if k < other):
+            if (np.abs(exponents[k] - exponents[other]) < 2 * width[k]).all():
+                middle = (exponents[k] + exponents[other]) / 2 - 1j * width[k]
+                starts.append(exponents.copy())
+                starts[-1][[k, other]] = middle, middle.conj()
+        return starts

@@ -1,0 +1,51 @@
+"""Records on the grid that stand in for one seen through a measurement. They give starts, never answers."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from lrframe.modes.sampling.indirect import Indirect
+from lrframe.modes.sampling.record import Record
+from lrframe.support.linear import Array
+
+_FLOOR = 1e-9  # of the mean response: below it, the measurement has left only rounding
+_CUTOFF = 1e-2  # of the largest singular value of √μ G: the weaker ones would give more noise than signal
+
+
+def _known(record: Record) -> Array:
+    """The known columns in the type of the unknown, with the same span."""
+    return record.known.real + record.known.imag if record.real else record.known.astype(complex)
+
+
+def equalised(record: Record, sampling: Indirect) -> Record:
+    """G*μf, filtered so that white noise stays white.
+
+    Through a convolution this is the same problem but for its ends: each mode keeps its exponent, and its strength
+    against the noise. The response is smoothed, so that the filter is short and bends no mode's peak.
+    """
+    grid = sampling.box
+
+    def spectrum(values: Array) -> Array:
+        return fft.fftn(values.reshape(*values.shape[:2], *grid.shape), lengths)
+
+    lengths = [fft.next_fast_len(n) for n in grid.shape]
+    response = (np.abs(spectrum(sampling.probes(record.weights))) ** 2).sum(1, keepdims=True)
+    widths = [2 * int(np.sqrt(n) / 2) + 1 for n in lengths]
+    response = np.abs(ndimage.uniform_filter(response, (1, 1, *widths), mode="wrap"))
+    gain = np.sqrt(response / grid.size + _FLOOR * response.mean() / grid.size)
+
+    def filtered(samples: Array) -> Array:
+        box = fft.ifftn(spectrum(sampling.back_project(record.weigh(samples))) / gain, lengths)
+        values = box[(..., *map(slice, grid.shape))].reshape(*box.shape[:2], grid.size)
+        return values.real.copy() if record.real else values
+
+    known = filtered(_known(record)[None])[0] if len(record.known) else np.zeros((0, grid.size))
+    return Record(grid, filtered(record.values), None, known, record.band)
+
+
+def inverted(record: Record, sampling: Indirect) -> Record:
+    """The least-squares estimate of the unknown, without what G all but hides. For one series and a dense G."""
+    root = np.ones(sampling.size) if record.weights is None else np.sqrt(record.weights[0])
+    samples = np.concatenate([record.values[0], _known(record)]) * root
+    solved = np.linalg.lstsq(sampling.probes(record.weights)[0].conj(), samples.T, _CUTOFF)[0].T
+    channels = record.values.shape[1]
+    return Record(sampling.box, solved[None, :channels], None, solved[channels:], record.band)

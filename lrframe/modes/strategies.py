@@ -1,0 +1,157 @@
+"""The routes from a stack of series to its fits: plain, robust, or with shared modes."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lrframe.modes.inference.order import mean
+from lrframe.modes.inference.order.selection import Choice, choose_ranks
+from lrframe.modes.least_squares.channels import fit_shared
+from lrframe.modes.least_squares.refinement import Fit, refine
+from lrframe.modes.least_squares.robust import Huber, huber
+from lrframe.modes.low_rank.iteration import by_iteration
+from lrframe.modes.plan import Plan
+from lrframe.modes.report import report
+from lrframe.modes.sampling.record import Record
+from lrframe.modes.screening import Stack
+from lrframe.modes.search.aliases import lowest_aliases
+from lrframe.modes.search.scheduler import Search, run
+from lrframe.modes.search.stages import Explorer, explorers
+from lrframe.support.linear import Array
+
+Outcome = tuple[Array, dict[str, Array]]
+
+
+def _explorers(plan: Plan, record: Record) -> list[Explorer]:
+    limits = (None, None) if plan.iterated else (plan.tol, plan.max_iter)
+    return explorers(record, damped=plan.damped, tol=limits[0], max_iter=limits[1])
+
+
+def _lowest(plan: Plan, record: Record, row: int, fit: Fit) -> Fit:
+    lowest = lowest_aliases(record, row, fit.exponents, plan.geometry.lengths)
+    if lowest is None:
+        return fit
+    (moved,) = refine(record.take(np.array([row])), lowest[None], damped=plan.damped, tol=1, max_iter=0)
+    same = moved.misfit <= fit.misfit * (1 + 1e-6) + 1e-20 * record.energy[row]
+    return moved._replace(iterations=fit.iterations, converged=fit.converged, mean=fit.mean) if same else fit
+
+
+def _improved(plan: Plan, record: Record, fit: Fit, step: Callable[[Explorer, Fit], Search[Fit]]) -> Fit:
+    """Take a step from the fit of one series, and hold its mean constant if it is so."""
+    record, free = mean.split(record, fit)
+    (free,) = run(record, [step(_explorers(plan, record)[0], free)])
+    return mean.as_mode(free) if fit.mean else free
+
+
+def _search_again(explorer: Explorer, fit: Fit) -> Search[Fit]:
+    return explorer.search(fit.rank, [fit.exponents])
+
+
+def _choices(plan: Plan, record: Record, starts: Sequence[Array] = ()) -> list[Choice]:
+    """The least-squares fit of each series, at the rank given or at the one that it supports."""
+    searchers = _explorers(plan, record)
+    if plan.rank is not None:
+        fits = run(record, [searcher.search(plan.rank, starts) for searcher in searchers])
+        return [Choice(_lowest(plan, record, row, fit), {}) for row, fit in enumerate(fits)]
+    precision = plan.precision(record.weights)
+    plain = record if precision is None else replace(record, weights=precision)
+    choices = choose_ranks(plain, searchers, [plan.top(s.samples) for s in searchers], plan.noise == "white")
+    for row, choice in enumerate(choices):
+        if precision is not None:
+            fit = _improved(plan, record.take(np.array([row])), choice.fit, _search_again)
+            choice = choice._replace(fit=fit, whiten=None)
+        fit = _lowest(plan, record, row, choice.fit)
+        choices[row] = choice if fit is choice.fit else choice._replace(fit=fit, whiten=None)
+    return choices
+
+
+def _plain(plan: Plan, stack: Stack) -> Iterator[Outcome]:
+    choices, alike = _choices(plan, stack.record), defaultdict(list)
+    for row, choice in enumerate(choices):
+        alike[choice.fit.rank, choice.fit.mean, choice.whiten].append(row)
+    for rows in alike.values():
+        part = stack.take(np.array(rows))
+        yield part.rows, report(plan, part, [choices[row] for row in rows])
+
+
+class _Searcher:
+    """Searches one series again and again as its record changes, and remembers the last choice of rank."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.choices: list[Choice] = []
+
+    def __call__(self, record: Record, starts: list[Array]) -> Fit:
+        self.choices = _choices(self.plan, record, starts)
+        return self.choices[0].fit
+
+    def refine(self, record: Record, fit: Fit) -> Fit:
+        return _improved(self.plan, record, fit, Explorer.finish)
+
+    def last(self, fit: Fit) -> list[Choice]:
+        return [self.choices[0]._replace(fit=fit)]
+
+
+def _robust(plan: Plan, stack: Stack) -> dict[str, Array]:
+    search = _Searcher(plan)
+    record, fit, shares, slope = huber(stack.record, search, search.refine)
+    weights = plan.geometry.spread(shares) * (1 if stack.weights is None else stack.weights)
+    out = report(plan, stack._replace(record=record, weights=weights), search.last(fit), inflation=1 / slope)
+    return out | _robust_noise(plan, stack, out["residual"])
+
+
+def _robust_noise(plan: Plan, stack: Stack, residual: Array) -> dict[str, Array]:
+    weights = np.ones(residual.shape) if stack.weights is None else stack.weights
+    seen = (weights > 0) & ~np.isnan(residual)
+    loss = Huber(stack.values[seen][None], weights[seen][None] / weights[seen].mean())
+    own = np.where(seen, weights / weights[seen].mean(), 0)[0]
+    scatter = Huber(stack.values[0], own).scale(np.where(seen, residual, 0)[0]).T
+    return {"noise_std": loss.scale(residual[seen][None])[0], "new_sample_std": np.where(seen.any(2), scatter, np.nan)}
+
+
+def _shared(plan: Plan, stack: Stack) -> dict[str, Array]:
+    given = np.ones(stack.values.shape) if stack.weights is None else stack.weights
+    values = np.where(given > 0, stack.values, 0)[0, :, None] / stack.scale[0]
+    values, gathered = plan.geometry.gather(values, given[0] / given.max())
+    assert gathered is not None
+    search, shares = _Searcher(plan), np.ones(gathered.shape)
+    top = plan.top(int(stack.record.observed[0]))
+    if plan.loss == "huber":
+        loss = Huber(values[:, 0], gathered)
+        centre = np.nanmedian(np.where(gathered > 0, values[:, 0].real, np.nan)[gathered.any(1)], axis=1, keepdims=True)
+        spread = values[:, 0].copy()
+        spread[gathered.any(1)] -= centre
+        shares = loss.shares(spread, 3) ** 2
+    for _ in range(30):
+        found = fit_shared(stack.record, values[:, 0], gathered * shares, top, search, search.refine)
+        if plan.loss != "huber":
+            break
+        before, shares = shares, loss.shares(np.nan_to_num(values[:, 0] - found.model[0]))
+        if np.abs(shares - before).max() < 1e-2:
+            break
+    weights = None if stack.weights is None and plan.loss != "huber" else given * plan.geometry.spread(shares)
+    mixed = stack._replace(record=found.record, weights=weights)
+    choices = search.last(found.fit)
+    out = report(plan, mixed, choices, model=found.model, channels=found.channels, inflation=1 / found.observed)
+    return out | (_robust_noise(plan, stack, out["residual"]) if plan.loss == "huber" else {})
+
+
+def _iterated(plan: Plan, stack: Stack) -> dict[str, Array]:
+    if not plan.automatic:
+        return by_iteration(plan, stack)
+    (choice,) = _choices(plan, stack.record)
+    chosen = report(replace(plan, certify=False), stack, [choice])
+    return by_iteration(replace(plan, rank=choice.fit.rank), stack) | {k: chosen[k] for k in ("criterion", "caveats")}
+
+
+def outcomes(plan: Plan, stack: Stack) -> list[Outcome]:
+    """The rows of the batch, group by group, with the result's variables for them."""
+    alone = _iterated if plan.iterated else _shared if plan.channels > 1 else _robust if plan.loss == "huber" else None
+    parts = (stack.take(np.array([row])) for row in range(len(stack.rows)))
+    if alone is not None:
+        return [(part.rows, alone(plan, part)) for part in parts]
+    if plan.automatic and stack.record.sampling.ndim > 1:  # each series' noise model may hold some megabytes
+        return [outcome for part in parts for outcome in _plain(plan, part)]
+    return list(_plain(plan, stack))

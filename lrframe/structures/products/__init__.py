@@ -1,0 +1,1 @@
+"""What makes Hankel structures fast: their products and their normal equations."""

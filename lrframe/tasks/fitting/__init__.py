@@ -1,1 +1,0 @@
-"""The steps of `lr.fit` between the labelled input and the labelled result."""
