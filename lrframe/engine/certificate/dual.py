@@ -3,41 +3,52 @@
 import numpy as np
 
 from lrframe.engine.certificate.complement import Complement
+from lrframe.support.gradients import first_state, next_state
 from lrframe.support.linear import Array
 
 _LONG = 1000  # samples, from which single precision saves time
 _SLIP = 2 * float(np.finfo(np.float32).eps)  # of a product with Λ*PΛ in single precision, relative to max β
 _RISK = 1e-10  # the chance, over its random start, that Lanczos reads lower than is allowed for
 _DENSE = 48  # up to this many rows or columns, N is decomposed outright
+_ROOM = 10  # by which the goal must pass the squared rounding of one product, for single precision to be tried
+_SINGLE_STEPS, _DOUBLE_STEPS = 30, 120  # of conjugate gradients. Single precision has double to fall back on
+_SINGLE_NULL, _DOUBLE_NULL = 1e-4, 1e-9  # a curvature, relative to that of Λ*Λ, that each cannot tell from zero
+_LANCZOS_STEPS = 60  # beyond which the bound hardly falls
+_RUNGS = 96  # of the ladder: fine enough that its spacing costs the bound little
+_CLOSE_ENOUGH = 1.5  # where no proof is to be had, a bound this near the truth is worth no further steps
+_BREAKDOWN = 1e-20  # of the lowest rung: the least length of a Lanczos vector, which is divided by
 
 
-def _conjugate_gradients(space: Complement, target: Array, goal: Array, slip: float) -> tuple[Array, Array, Array]:
+def _dots(first: Array, second: Array) -> Array:
+    return np.vecdot(first, second).real[:, None]
+
+
+def _solve(space: Complement, target: Array, goal: Array, slip: float) -> tuple[Array, Array, Array]:
     """Preconditioned by Λ*Λ. With ``slip``, the error of a product for each unit of its vector, in single precision."""
-    solution, rest, drift = np.zeros_like(target), target.copy(), np.zeros(len(target))
-    direction = space.solve(rest)
-    error = np.vecdot(rest, direction).real
-    active, normal = np.flatnonzero(error > goal), None
-    for _ in range(30 if slip else 120):
+    steps, null = (_SINGLE_STEPS, _SINGLE_NULL) if slip else (_DOUBLE_STEPS, _DOUBLE_NULL)
+    solution, residual, direction, error = state = first_state(target, space.solve, _dots)
+    drift = np.zeros_like(error)  # of the recurrence's residual from the true one
+    active, normal = np.flatnonzero(error[:, 0] > goal), None
+    for _ in range(steps):
         if not len(active):
             break
-        rows, normal = slice(None) if len(active) == len(target) else active, normal or space.normal(slip > 0)
+        normal = normal or space.normal(slip > 0)
+        rows = slice(None) if len(active) == len(target) else active
         along = direction[rows]
         image = normal(along, rows)
-        curvature = np.vecdot(along, image).real
+        curvature = _dots(along, image)
         # A direction that the operator all but annihilates is the gradient left by the refinement: stop there.
-        useful = curvature > (1e-4 if slip else 1e-9) * np.vecdot(along, space.gram(along)).real
-        length = (useful * error[rows] / np.where(useful, curvature, 1))[:, None]
-        drift[rows] += slip * length[:, 0] * np.sqrt(np.vecdot(along, along).real)
-        solution[rows] += length * along
-        rest[rows] -= length * image
-        scaled = space.solve(rest[rows])
-        new = np.vecdot(rest[rows], scaled).real
-        direction[rows] = scaled + (new / error[rows])[:, None] * along
-        error[rows] = new
-        active = active[useful & ((np.sqrt(new) + drift[rows]) ** 2 > goal[rows])]
-    reach = np.sqrt(np.vecdot(solution, space.gram(solution)).real)
-    total = np.abs(np.vecdot(solution, target - rest).real) + drift * reach
-    return solution, total, (np.sqrt(error) + drift) ** 2
+        useful = curvature > null * _dots(along, space.gram(along))
+        length = error[rows] / np.where(useful, curvature, np.inf)
+        drift[rows] += slip * length * np.sqrt(_dots(along, along))
+        stepped = next_state((solution[rows], residual[rows], along, error[rows]), image, length, space.solve, _dots)
+        for whole, part in zip(state, stepped, strict=True):
+            whole[rows] = part
+        unmet = (np.sqrt(error[rows]) + drift[rows]) ** 2 > goal[rows, None]
+        active = active[(useful & unmet)[:, 0]]
+    reach = np.sqrt(_dots(solution, space.gram(solution)))
+    total = np.abs(_dots(solution, target - residual)) + drift * reach
+    return solution, total[:, 0], (np.sqrt(error) + drift)[:, 0] ** 2
 
 
 def least_dual(space: Complement, target: Array, goal: Array) -> tuple[Array, Array, Array]:
@@ -48,11 +59,11 @@ def least_dual(space: Complement, target: Array, goal: Array) -> tuple[Array, Ar
     beta, target, slip = space.multiplicity, target - space.offset_image, 0.0
     if beta is not None and len(beta) >= _LONG:
         slip = _SLIP * beta.max() * np.sqrt(np.mean(1 / beta))
-        if not (10 * slip**2 * np.vecdot(target, target / beta**2).real < goal).all():
+        if not (_ROOM * slip**2 * np.vecdot(target, target / beta**2).real < goal).all():
             slip = 0.0
-    found = _conjugate_gradients(space, target, goal, slip)
+    found = _solve(space, target, goal, slip)
     if slip and len(rows := np.flatnonzero(~(found[2] <= goal))):
-        for whole, part in zip(found, _conjugate_gradients(space.take(rows), target[rows], goal[rows], 0), strict=True):
+        for whole, part in zip(found, _solve(space.take(rows), target[rows], goal[rows], 0), strict=True):
             whole[rows] = part
     y, total, error = found
     return y, (np.sqrt(total) + space.offset_norm) ** 2, error
@@ -70,21 +81,20 @@ def _top_square(space: Complement, y: Array, low: Array, high: Array) -> Array:
     draw = np.random.default_rng(0).standard_normal((2, size))
     start, delta = (draw[0], _RISK / np.sqrt(size)) if real else (draw[0] + 1j * draw[1], np.sqrt(_RISK / size))
     vector, last = np.tile(start / np.linalg.norm(start), (len(y), 1)), np.zeros((len(y), 1))
-    ladder = low[:, None] * np.maximum(high / low, 1)[:, None] ** np.linspace(0, 1, 96)
+    ladder = low[:, None] * np.maximum(high / low, 1)[:, None] ** np.linspace(0, 1, _RUNGS)
     off, pivot, growth = np.zeros((len(y), 1)), np.ones(ladder.shape), np.full(ladder.shape, np.log(delta))
     bound, rows = np.full(len(y), np.inf), np.arange(len(y))
-    for _ in range(60):
+    for _ in range(_LANCZOS_STEPS):
         image = backward(forward(vector[:, None]))[:, 0]
-        along = np.vecdot(vector, image).real[:, None]
+        along = _dots(vector, image)
         image -= along * vector + off * last
         pivot = ladder - along - off * (off / pivot)  # p_k / p_{k-1}, which stays positive just beyond the last root
         pivot[~(pivot > 0)] = np.nan
-        off = np.maximum(np.sqrt(np.vecdot(image, image).real)[:, None], 1e-20 * ladder[:, :1])
+        off = np.maximum(np.sqrt(_dots(image, image)), _BREAKDOWN * ladder[:, :1])
         vector, last, growth = image / off, vector, growth + np.log(pivot / off)
         bound[rows] = np.minimum(bound[rows], np.where(growth > 0, ladder, np.inf).min(1))
-        # Where no proof is to be had, a bound within a half of the truth is worth no further steps.
         least = np.where(pivot > 0, ladder, np.inf).min(1)
-        go = bound[rows] > np.where(pivot[:, 0] > 0, least, 1.5 * least)
+        go = bound[rows] > np.where(pivot[:, 0] > 0, least, _CLOSE_ENOUGH * least)
         if not go.any():
             break
         if not go.all():

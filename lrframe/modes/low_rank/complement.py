@@ -85,11 +85,11 @@ class HankelComplement(Complement):
             return vectors - (vectors.conj() @ basis.mT).conj() @ basis
 
         def forward(v: Array) -> Array:
-            image = p.to_rows(spectrum * p.column_spectrum(off(v, self.right) * self.column_scale).conj())
+            image = p.times(spectrum, off(v, self.right) * self.column_scale)
             return off(image * self.row_scale, self.left)
 
         def backward(u: Array) -> Array:
-            image = p.to_columns(spectrum * p.row_spectrum(u * self.row_scale).conj())
+            image = p.transposed_times(spectrum, u * self.row_scale)
             return off(image * self.column_scale, self.right)
 
         return forward, backward
