@@ -15,10 +15,7 @@ def to_literal(value: Any) -> Any:
     """JSON's own values stand for themselves, and any other is ``{tag: content}``."""
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind != "V":
         array = np.asarray(value)
-        items = (array.astype(np.int64) if array.dtype.kind in "Mm" else array).ravel().tolist()
-        if array.dtype.char in "gG":
-            items = array.astype(float if array.dtype.kind == "f" else complex).ravel().tolist()
-        return {"numpy": [array.dtype.str, list(array.shape) if value is array else None, to_literal(items)]}
+        return {"numpy": [array.dtype.str, list(array.shape) if value is array else None, to_literal(_items(array))]}
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
@@ -33,6 +30,19 @@ def to_literal(value: Any) -> Any:
         return {"complex": to_literal([value.real, value.imag])}
     if isinstance(value, bytes):
         return {"bytes": value.hex()}
+    return _pandas_literal(value)
+
+
+def _items(array: Any) -> list[Any]:
+    if array.dtype.kind in "Mm":
+        array = array.astype(np.int64)
+    elif array.dtype.char in "gG":
+        array = array.astype(float if array.dtype.kind == "f" else complex)
+    return array.ravel().tolist()
+
+
+def _pandas_literal(value: Any) -> Any:
+    """Missing values, times and intervals."""
     if value is pd.NA or value is pd.NaT:
         return {"missing": str(value)}
     if isinstance(value, dt.datetime):

@@ -65,8 +65,12 @@ def _pack_values(variable: xr.Variable) -> tuple[Any, dict[str, Any], dict[str, 
         return data.astype("f4" if dtype.char == "e" else dtype.newbyteorder("="), copy=False), entry, {}
     if dtype.kind not in "OST":
         raise TypeError(f"values of type {dtype} have no form in a file")
-    entry["dtype"] = "T" if dtype.kind == "T" else dtype.str
-    if variable.chunks is None and dtype.kind == "O" and data.size:
+    return _pack_objects(variable, entry | {"dtype": "T" if dtype.kind == "T" else dtype.str})
+
+
+def _pack_objects(variable: xr.Variable, entry: dict[str, Any]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    data = variable.values  # even if lazy: a file needs the width of text before the first chunk is known
+    if variable.chunks is None and variable.dtype.kind == "O" and data.size:
         first = data.flat[0]
         if all(type(item) is str and "\0" not in item for item in data.flat):
             return data.astype(str), entry, {}
@@ -77,8 +81,6 @@ def _pack_values(variable: xr.Variable) -> tuple[Any, dict[str, Any], dict[str, 
             ticks = cftime.date2num(data.ravel(), **attrs, has_year_zero=first.has_year_zero)
             entry |= {"codec": "cftime", "calendar": first.calendar, "has_year_zero": first.has_year_zero}
             return np.asarray(ticks, np.int64).reshape(data.shape), entry, attrs
-    if variable.chunks is not None:  # a file needs the width of text before the first chunk is known
-        data = variable.values
     return _to_json(data), entry | {"codec": "json"}, {}
 
 

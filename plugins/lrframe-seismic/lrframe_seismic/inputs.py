@@ -33,13 +33,7 @@ def read_data(data: Any, time: Hashable | None) -> tuple[xr.DataArray, Hashable]
     return data.astype(np.float32 if single else np.float64, copy=False), find_time(data, time)
 
 
-def read_geometry(
-    data: xr.DataArray, time: Hashable, x: Any, grid: Any
-) -> tuple[np.ndarray, dict[Hashable, np.ndarray]]:
-    """The positions ``(n, d)`` of the traces, counted in cells, and the axes of the grid by name."""
-    if data.ndim != 2:
-        raise ValueError(f"With grid=, the data must be a list of traces (time and trace), got shape {data.shape}.")
-    (trace,) = (dim for dim in data.dims if dim != time)
+def _read_axes(grid: Any, time: Hashable) -> dict[Hashable, np.ndarray]:
     if isinstance(grid, Mapping):
         axes = {name: np.asarray(axis) for name, axis in grid.items()}
     elif isinstance(time, int):
@@ -48,6 +42,17 @@ def read_geometry(
         raise TypeError("For a DataArray, grid must be a dict from the names of the new dimensions to their values.")
     if not axes or time in axes:
         raise ValueError(f"grid must hold the spatial axes alone, got {list(axes)}.")
+    return axes
+
+
+def read_geometry(
+    data: xr.DataArray, time: Hashable, x: Any, grid: Any
+) -> tuple[np.ndarray, dict[Hashable, np.ndarray]]:
+    """The positions ``(n, d)`` of the traces, counted in cells, and the axes of the grid by name."""
+    if data.ndim != 2:
+        raise ValueError(f"With grid=, the data must be a list of traces (time and trace), got shape {data.shape}.")
+    (trace,) = (dim for dim in data.dims if dim != time)
+    axes = _read_axes(grid, time)
     if x is None:
         known = [name for name, coord in data.coords.items() if coord.dims == (trace,)]
         if not set(axes) <= set(known):
