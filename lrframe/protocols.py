@@ -10,8 +10,10 @@ from pylops import LinearOperator, MatrixMult
 
 from lrframe.support.linear import Array, LinearMap, as_factors, as_float, probe_diagonal
 from lrframe.support.memory import require
+from lrframe.support.weighted import GeneralSolver, WeightedSolver
 
 _PRODUCTS = ("operator", "adjoint_outer")
+_SHORTCUTS = (*_PRODUCTS, "row_gram", "weighted_solver")
 _MANY_ENTRIES = 2**18  # from which the multiplicity is sought without the matrix
 
 
@@ -28,7 +30,8 @@ class Structure(LinearOperator):
     the inner product Re<x, y>, and its generator is real if that adjoint returns real values.
 
     A structure that overrides both ``operator`` and ``adjoint_outer`` can be solved without forming its matrix.
-    A subclass that redefines ``_matvec`` or ``_rmatvec`` is another map, so it does not inherit these two: it
+    ``row_gram`` and ``weighted_solver`` are the steps of `fill` and `denoise`.
+    A subclass that redefines ``_matvec`` or ``_rmatvec`` is another map, so it does not inherit these four: it
     has the defaults, unless it overrides them too.
 
     Examples
@@ -47,7 +50,7 @@ class Structure(LinearOperator):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        for name in _PRODUCTS:
+        for name in _SHORTCUTS:
             if not _is_current(cls, name) and getattr(cls, name) is not getattr(Structure, name):
                 setattr(cls, name, getattr(Structure, name))
 
@@ -91,6 +94,28 @@ class Structure(LinearOperator):
         """
         left, right = as_factors(left, right, self.dimsd)
         return LinearMap(self, "structure").adjoint((left @ right.conj().T).ravel())
+
+    def row_gram(self, generator: Array) -> Array:
+        """Return AA* for the matrix A = Λa. Override this where it need not form A."""
+        matrix = LinearMap(self, "structure").forward(generator.ravel()).reshape(self.dimsd)
+        return matrix @ matrix.conj().T
+
+    def weighted_solver(self, unknown: Array) -> WeightedSolver:
+        """Return a solver for the cells in the mask ``unknown``. Override this where their equations have a pattern.
+
+        ``solver(W, generator, stiffness, anchors)`` returns the values of those cells, in C order, that minimise
+        tr(A*WA) + Σ stiffness·|cell − anchor|², with the other cells as in ``generator``. W is Hermitian and not
+        negative, and the last two are numbers or have a value for each unknown cell. The default is banded
+        Cholesky where the entries are copies of cells, and otherwise a few steps of conjugate gradients.
+
+        Examples
+        --------
+        >>> import numpy as np, lrframe as lr
+        >>> solver = lr.structures.IndexPattern([[0, 1], [1, 2]]).weighted_solver(np.array([False, True, False]))
+        >>> solver(np.array([[1.0, -1.0], [-1.0, 1.0]]), np.array([1.0, 0.0, 5.0]), 0.0, 0.0).round(6)
+        array([3.])
+        """
+        return GeneralSolver(LinearMap(self, "structure"), unknown)
 
 
 def offers_products(structure: LinearOperator) -> bool:

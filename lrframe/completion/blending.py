@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from lrframe.completion.windows import power
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, power
 
 DEPTHS = 24  # a cell's class is log2 of its distance from the data, plus this if it is of a harder kind
 CLASSES = 2 * DEPTHS

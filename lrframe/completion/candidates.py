@@ -2,22 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
 
 from lrframe.completion.blending import classify
 from lrframe.completion.interpolation import along, harmonic, nearby, neighbours
-from lrframe.completion.logdet import Reweighting
-from lrframe.completion.settings import Model
-from lrframe.completion.tiles import Box, sample_box
-from lrframe.completion.windows import Shape, ladder
-from lrframe.structures.products.banded import Systems
-from lrframe.support.linear import Array
+from lrframe.completion.low_rank import LowRank
+from lrframe.completion.modal import fit_modes
+from lrframe.completion.parts import Part, Workspace
+from lrframe.completion.settings import Settings
+from lrframe.completion.tiles import SAMPLE, Box, sample_box
+from lrframe.completion.windows import ladder
+from lrframe.support.linear import Array, Shape
 
 Filler = Callable[[Array, Array, bool], Array]  # (linear fill, weights, whether this is the final fill) -> fill
-_SPARSE = 0.35  # with less than this share observed, the modes are worth their cost
+_SPARSE, _FEW = 0.35, 2000  # with less than this share and this number observed, the modes are worth their cost
+_SIDE = 8  # the least of a piece for cross-validation
+_FINER = 3  # cells for each typical step between uneven samples
+_TYPICAL = 0.6  # the quantile of the steps that is typical: above the median, so that bursts do not set it
+_UNEVEN_WINDOW = 64  # the longest, in samples
+
+
+class Choice(NamedTuple):
+    """A method with its settings. Only the low-rank methods have any."""
+
+    method: str
+    structure: Part | None = None
+    penalty: Part | None = None
+    window: Shape = ()
+    ridge: float = float("nan")
 
 
 def depths(known: Array) -> tuple[Array, Array]:
@@ -29,47 +44,60 @@ def depths(known: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Scene:
-    """One channel on an even grid."""
+class Candidates:
+    """For one channel on an even grid."""
 
-    systems: Systems
-    model: Model
+    workspace: Workspace
+    settings: Settings
 
     def axes(self, known: Array) -> int:
         """The number of leading axes that are positions."""
         return known.ndim
 
     def sample(self, known: Array, rng: np.random.Generator) -> tuple[Self, Box]:
-        """The part on which to cross-validate."""
-        return self, sample_box(known, 2**14 if known.ndim != 2 else 2**13, (8,) * known.ndim, rng)
+        """The piece on which to cross-validate. Images, whose equations are the widest bands, get half the cells."""
+        return self, sample_box(known, SAMPLE // 2 if known.ndim == 2 else SAMPLE, (_SIDE,) * known.ndim, rng)
 
     def linear(self, values: Array, known: Array) -> Array:
-        return harmonic(values, known, self.systems)
+        return harmonic(values, known, self.workspace)
 
     def classes(self, known: Array) -> Array:
         return classify(*depths(known)) if known.ndim == 1 else classify(ndimage.distance_transform_cdt(~known))
 
     def methods(self, known: Array) -> list[str]:
         """The rivals of linear interpolation and the mean."""
-        return ["logdet", "modes"] if known.mean() < _SPARSE and known.sum() <= 2000 else ["logdet"]
+        sparse = known.mean() < _SPARSE and known.sum() <= _FEW
+        return ["lowrank", "modes"] if sparse and not self.settings.own_parts else ["lowrank"]
 
     def windows(self, method: str, known: Array) -> list[Shape]:
         return ladder(known.shape, int(known.sum()))
 
-    def filler(self, method: str, window: Shape, ridge: float) -> Filler:
-        if method == "modes":
-            return lambda start, weights, final: self.model(start, weights, None)[0]
-        return Reweighting(window, ridge, self.systems)
+    def fill(self, choice: Choice, start: Array, weights: Array, final: bool) -> Array:
+        """The fill, from the linear one. The values have a mean of zero."""
+        if choice.method == "linear":
+            return start
+        return np.zeros_like(start) if choice.method == "mean" else self._filler(choice)(start, weights, final)
+
+    def _low_rank(self, choice: Choice) -> LowRank:
+        assert choice.structure and choice.penalty
+        unit = self.settings.unit
+        return LowRank(choice.structure, choice.penalty, choice.window, unit, self.workspace, choice.ridge)
+
+    def _filler(self, choice: Choice) -> Filler:
+        if choice.method == "modes":
+            return lambda start, weights, final: fit_modes(start, weights, None)[0]
+        return self._low_rank(choice).fill
 
 
 @dataclass(frozen=True)
-class Scattered(Scene):
-    """One channel at uneven points. On a line, they are moved to a grid a few times finer than their spacing."""
+class Scattered(Candidates):
+    """For one channel at uneven points. On a line, they are moved to a grid a few times finer than their spacing."""
 
     positions: Array
 
     def sample(self, known: Array, rng: np.random.Generator) -> tuple[Self, Box]:
-        box = sample_box(known, 2**12 if self.positions.shape[1] == 1 else 2**15, (8,), rng)
+        """The finer grid multiplies the work on a line, and the modes alone are cheap."""
+        box = sample_box(known, SAMPLE // 4 if self.positions.shape[1] == 1 else 2 * SAMPLE, (_SIDE,), rng)
         return replace(self, positions=self.positions[box]), box
 
     def linear(self, values: Array, known: Array) -> Array:
@@ -78,26 +106,29 @@ class Scattered(Scene):
         return nearby(values, known, self.positions)
 
     def classes(self, known: Array) -> Array:
-        return super().classes(known) * (self.positions.shape[1] == 1)
+        return super().classes(known) if self.positions.shape[1] == 1 else np.zeros(known.shape, np.int8)
 
     def methods(self, known: Array) -> list[str]:
-        return ["logdet", "modes"] if self.positions.shape[1] == 1 else ["modes"]
+        if self.positions.shape[1] > 1:
+            return ["modes"]
+        return ["lowrank"] if self.settings.own_parts else ["lowrank", "modes"]
 
     def windows(self, method: str, known: Array) -> list[Shape]:
-        return ladder(known.shape, int(known.sum()), 64)
+        return ladder(known.shape, int(known.sum()), _UNEVEN_WINDOW)
 
-    def filler(self, method: str, window: Shape, ridge: float) -> Filler:
-        if method == "modes":
-            return lambda start, weights, final: self.model(start, weights, self.positions)[0]
-        steps = np.diff(self.positions[:, 0])
-        steps = np.minimum(steps * 3 / np.quantile(steps, 0.6), 6 * window[0])  # no window spans a longer gap anyway
+    def _filler(self, choice: Choice) -> Filler:
+        if choice.method == "modes":
+            return lambda start, weights, final: fit_modes(start, weights, self.positions)[0]
+        steps, length = np.diff(self.positions[:, 0]), _FINER * choice.window[0]
+        steps = np.minimum(steps * _FINER / np.quantile(steps, _TYPICAL), 2 * length)  # no window spans a longer gap
         places = np.concatenate([[0], steps.cumsum()])
         cells = np.rint(places).astype(int)
+        grid = np.arange(cells[-1] + 1)
+        low_rank = self._low_rank(choice._replace(window=(min(length, len(grid) // 2 + 1),)))
 
         def fill(start: Array, weights: Array, final: bool) -> Array:
-            grid, known = np.arange(cells[-1] + 1), weights > 0
+            known = weights > 0
             fine, trust = np.interp(grid, places[known], start[known]), np.bincount(cells, weights)
-            reweighting = Reweighting((min(3 * window[0], len(grid) // 2 + 1),), ridge, self.systems)
-            return np.interp(places, grid, reweighting(fine, trust, final))
+            return np.interp(places, grid, low_rank.fill(fine, trust, final))
 
         return fill

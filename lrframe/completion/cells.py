@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrframe.completion.windows import Shape
 from lrframe.modes.sampling.geometry import Line, place
 from lrframe.modes.sampling.grid import Grid
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, Shape
 
 
 @dataclass(frozen=True)

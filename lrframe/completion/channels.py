@@ -2,23 +2,28 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from lrframe.completion.blending import classify
-from lrframe.completion.candidates import Filler, Scene, depths
+from lrframe.completion.candidates import Candidates, Choice, Filler, depths
 from lrframe.completion.interpolation import along, harmonic
-from lrframe.completion.logdet import Reweighting
-from lrframe.completion.tiles import Box, sample_box, tiled
-from lrframe.completion.windows import Shape, ladder, power
+from lrframe.completion.low_rank import reweighting
+from lrframe.completion.tiles import SAMPLE, Box, sample_box, tiled
+from lrframe.completion.windows import MOST_CELLS, ladder
+from lrframe.engine.reweighting.filling import Reweighting
 from lrframe.support.gradients import conjugate_gradients
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, Shape, power
+from lrframe.support.weighted import WeightedSolver
 
 FEW = 32  # so many channels fit side by side in one window
-_STEPS = 96  # of time, in a tile of many channels
+_TIMES = 96  # in a tile of many channels
 _LEAK = 0.02  # the weight of the values themselves, beside their differences between neighbours
+_FINAL, _TRIAL = (25, 1e-3), (10, 1e-2)  # the most reweightings of a plain matrix, and their tolerance
+_DROP, _STEPS = 0.05, 25  # of conjugate gradients there, which is far better conditioned than a long gap
 
 
 def laplacian(live: Array) -> sparse.csr_array:
@@ -33,36 +38,52 @@ def laplacian(live: Array) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(links.sum(1)) - links)
 
 
-def _matrix_fill(values: Array, unknown: Array, metric: sparse.csr_array | None, ridge: float, final: bool) -> Array:
-    """Minimise log det(X* Q X + εI) over the unknown cells of a tall matrix X, whose long side is thus compressed."""
-    values, cells = np.array(values, order="C"), np.flatnonzero(unknown)
-    if not len(cells):
+@dataclass(frozen=True)
+class _Columns:
+    """The structure (Q^½ X)ᵀ of a tall matrix X, whose long side the weights thus compress. Q is the ``metric``."""
+
+    dimsd: Shape
+    metric: sparse.csr_array | None
+
+    def _weigh(self, matrix: Array) -> Array:
+        return matrix if self.metric is None else self.metric @ matrix
+
+    def row_gram(self, generator: Array) -> Array:
+        return generator.T @ self._weigh(generator).conj()
+
+    def weighted_solver(self, unknown: Array) -> WeightedSolver:
+        """No cell is tied."""
+        cells = np.flatnonzero(unknown)
+        rows, columns = np.divmod(cells, unknown.shape[1])
+        own = 1.0 if self.metric is None else self.metric.diagonal()[rows]
+
+        def solve(weight: Array, generator: Array, stiffness: Array | float, anchors: Array | float) -> Array:
+            spare, diagonal = np.zeros_like(generator), own * weight.diagonal().real[columns]
+
+            def gradient(matrix: Array) -> Array:
+                return (self._weigh(matrix) @ weight.T).ravel()[cells]
+
+            def apply(move: Array) -> Array:
+                spare.ravel()[cells] = move
+                return gradient(spare)
+
+            move = conjugate_gradients(apply, -gradient(generator), diagonal.__rtruediv__, _DROP, _STEPS)[0]
+            return generator.ravel()[cells] + move
+
+        return solve
+
+
+def _matrix_fill(
+    steps: Reweighting, values: Array, unknown: Array, metric: sparse.csr_array | None, final: bool
+) -> Array:
+    if not unknown.any():
         return values
-    rows, columns = np.divmod(cells, values.shape[1])
-    spare, own = np.zeros_like(values), 1.0 if metric is None else metric.diagonal()[rows]
-
-    def weigh(matrix: Array) -> Array:
-        return matrix if metric is None else metric @ matrix
-
-    def apply(change: Array) -> Array:
-        spare.ravel()[cells] = change
-        return (weigh(spare) @ weight).ravel()[cells]
-
-    for _ in range(25 if final else 10):
-        weighed = weigh(values)
-        levels, vectors = np.linalg.eigh(values.conj().T @ weighed / len(values))
-        floor = max(levels[(len(levels) - 1) // 2], 1e-11 * levels[-1], 1e-30)
-        weight = (vectors / (levels.clip(0) + ridge * floor)) @ vectors.conj().T
-        pull, diagonal = -(weighed @ weight).ravel()[cells], own * weight.diagonal().real[columns]
-        change = conjugate_gradients(apply, pull, diagonal.__rtruediv__, 0.05, 25)[0]
-        values.ravel()[cells] += change
-        if power(change).mean() < (1e-3 if final else 1e-2) * floor:
-            break
-    return values
+    structure, limits = _Columns(values.shape[::-1], metric), _FINAL if final else _TRIAL
+    return steps.fill(structure, structure.weighted_solver(unknown), values, unknown, np.zeros(1), *limits)
 
 
 @dataclass(frozen=True)
-class Channels(Scene):
+class Channels(Candidates):
     """``live`` marks the channels among those of the shared dimensions. ``positions`` are those of uneven samples."""
 
     live: Array
@@ -73,8 +94,8 @@ class Channels(Scene):
 
     def sample(self, known: Array, rng: np.random.Generator) -> tuple[Self, Box]:
         channels = known.shape[-1]
-        least = (_STEPS if known.ndim == 2 else 10,) * (known.ndim - 1)
-        box = sample_box(known, 2**14 if channels <= FEW else 2**16, (*least, channels), rng)
+        least = (_TIMES if known.ndim == 2 else 10,) * (known.ndim - 1)
+        box = sample_box(known, SAMPLE if channels <= FEW else 4 * SAMPLE, (*least, channels), rng)
         box = box if known[box].any(tuple(range(known.ndim - 1))).mean() > 0.5 else (slice(None),) * known.ndim
         return replace(self, positions=None if self.positions is None else self.positions[box[0]]), box
 
@@ -84,7 +105,7 @@ class Channels(Scene):
             return along(values.T, known.T, line).T
         result = np.zeros_like(values)
         for c in np.flatnonzero(known.reshape(-1, known.shape[-1]).any(0)):
-            result[..., c] = harmonic(values[..., c], known[..., c], self.systems)
+            result[..., c] = harmonic(values[..., c], known[..., c], self.workspace)
         return result
 
     def classes(self, known: Array) -> Array:
@@ -93,46 +114,54 @@ class Channels(Scene):
         return classify(distance, known.sum(-1, keepdims=True) == 0)
 
     def methods(self, known: Array) -> list[str]:
-        return ["logdet", "joint", "spatial"] if known.shape[-1] > FEW else ["logdet", "joint"]
+        if not self.settings.has_hankel:
+            return ["lowrank"]
+        return ["lowrank", "joint", "spatial"] if known.shape[-1] > FEW else ["lowrank", "joint"]
 
     def windows(self, method: str, known: Array) -> list[Shape]:
         shape, channels, alone = known.shape[:-1], known.shape[-1], (1,) * (known.ndim - 1)
-        if method == "logdet":
+        if method == "lowrank":
             observed = min(int(known.sum()), 3 * math.prod(shape) // 2)
             return ladder(shape, observed, 192 if channels <= 8 else 48)
         if method == "spatial" or channels > FEW:
             return [alone]
-        most = min(known.sum() / channels / 3, 128) / channels
+        most = min(known.sum() / channels / 3, MOST_CELLS) / channels
         return [alone, *(w for w in ladder(shape, math.prod(shape)) if math.prod(w) <= most)]
 
-    def filler(self, method: str, window: Shape, ridge: float) -> Filler:
+    def _filler(self, choice: Choice) -> Filler:
+        low_rank = self._low_rank(choice)
+
         def pooled(start: Array, weights: Array, final: bool) -> Array:
-            reweighting = Reweighting((1, *window), ridge, self.systems)
-            return np.moveaxis(reweighting(np.moveaxis(start, -1, 0), np.moveaxis(weights, -1, 0), final), 0, -1)
+            filled = low_rank.fill(np.moveaxis(start, -1, 0), np.moveaxis(weights, -1, 0), final, "pooled")
+            return np.moveaxis(filled, 0, -1)
 
         def stacked(start: Array, weights: Array, final: bool) -> Array:
-            return Reweighting((*window, start.shape[-1]), ridge, self.systems, joint=True)(start, weights, final)
+            return low_rank.fill(start, weights, final, "joint")
 
-        def compressed(start: Array, weights: Array, final: bool) -> Array:
-            channels, metric = start.shape[-1], None
-            values, unknown = start.reshape(-1, channels), weights.reshape(-1, channels) == 0
-            if method == "spatial":
-                metric = laplacian(self.live) + _LEAK * sparse.eye_array(channels)
-            elif channels <= min(len(values), 4 * _STEPS):
-                return _matrix_fill(values, unknown, None, ridge, final).reshape(start.shape)
-
-            def work(box: Box) -> Array:
-                return _matrix_fill(values[box].T, unknown[box].T, metric, ridge, final).T
-
-            steps = min(_STEPS, max(channels // 2, 8))
-            return tiled(work, values, steps * channels, (steps, channels)).reshape(start.shape)
-
-        if method == "spatial":
+        compressed = partial(
+            self._compressed, reweighting(low_rank.penalty, choice.ridge, low_rank.unit), choice.method
+        )
+        if choice.method == "spatial":
             return compressed
-        chosen = pooled if method == "logdet" else stacked if self.live.sum() <= FEW else compressed
+        chosen = pooled if choice.method == "lowrank" else stacked if self.live.sum() <= FEW else compressed
 
-        def fill(start: Array, weights: Array, final: bool) -> Array:  # the channels may differ in their units
+        def equalised(start: Array, weights: Array, final: bool) -> Array:  # the channels may differ in their units
             sizes = np.sqrt(power(start).reshape(-1, start.shape[-1]).mean(0)).clip(1e-30)
             return chosen(start / sizes, weights, final) * sizes
 
-        return fill
+        return equalised if low_rank.penalty.is_named else chosen
+
+    def _compressed(self, steps: Reweighting, method: str, start: Array, weights: Array, final: bool) -> Array:
+        """Fill the plain matrix of times and channels: whole if the channels are its short side, else in tiles."""
+        channels, metric = start.shape[-1], None
+        values, unknown = start.reshape(-1, channels), weights.reshape(-1, channels) == 0
+        if method == "spatial":
+            metric = laplacian(self.live) + _LEAK * sparse.eye_array(channels)
+        elif channels <= min(len(values), 4 * _TIMES):
+            return _matrix_fill(steps, values, unknown, None, final).reshape(start.shape)
+
+        def work(box: Box) -> Array:
+            return _matrix_fill(steps, values[box].T, unknown[box].T, metric, final).T
+
+        times = min(_TIMES, max(channels // 2, 8))
+        return tiled(work, values, times * channels, (times, channels)).reshape(start.shape)

@@ -1,51 +1,57 @@
 """Fill one series: try the methods on trial gaps, and blend the best of each kind."""
 
 import itertools
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from lrframe.completion.blending import CLASSES, Evidence, blend, clearly_better, expected_error
-from lrframe.completion.candidates import Scene
-from lrframe.completion.settings import Result, Settings
+from lrframe.completion.candidates import Candidates, Choice
+from lrframe.completion.settings import FEWEST, RIDGE, Result
 from lrframe.completion.trials import trial_gaps
-from lrframe.completion.windows import Shape, power
-from lrframe.support.linear import Array
+from lrframe.completion.windows import fits_twice
+from lrframe.support.linear import Array, Shape, power
 
-RIDGE = 0.3
-WINDOWED = ("logdet", "joint", "spatial")
-_FEWEST = 8  # observed samples, below which no trial can tell the methods apart
-
-
-class Choice(NamedTuple):
-    method: str
-    window: Shape = ()
-    ridge: float = float("nan")
-
-    def fill(self, scene: Scene, start: Array, weights: Array, final: bool) -> Array:
-        """The fill from the linear one. The values have a mean of zero."""
-        if self.method in ("linear", "mean"):
-            return start if self.method == "linear" else np.zeros_like(start)
-        return scene.filler(*self)(start, weights, final)
+LOW_RANK = ("lowrank", "joint", "spatial")
+_GAIN = 0.995  # a larger window must bring the squared error below this share
+_SETBACK, _PATIENCE = 1.1, 3  # on a line, so many windows in a row that are this much worse end the search
+_EXACT = 1e-16  # a squared error that nothing can improve on
+_MANY_TRIALS = 250  # hidden samples, from which a small gain by the ridge can be told from chance
+_RIDGE_STEP = 5.0  # the factor between the ridges that are tried, up to twice each way
+_RIDGE_TEST = 1.7, 0.6  # the sureness and the share at which another ridge is clearly better
 
 
-class _Contest:
+def _ladders(candidates: Candidates, method: str, known: Array) -> Iterator[list[Choice]]:
+    """For each structure and penalty that a method may take, the choices in order of their windows."""
+    settings = candidates.settings
+    if method not in LOW_RANK:
+        yield [Choice(method)]
+        return
+    for structure, penalty in settings.pairs:
+        if method == "lowrank" or structure.is_called("hankel"):
+            windows: list[Shape] = [settings.window] if settings.window else candidates.windows(method, known)
+            ridge = settings.ridge or RIDGE
+            yield [Choice(method, structure, penalty, w, ridge) for w in (windows if structure.has_window else [()])]
+
+
+class _CrossValidation:
     """The folds of one series, and the errors of the choices that have been tried on them."""
 
-    def __init__(self, scene: Scene, values: Array, weights: Array, gaps: Array, settings: Settings) -> None:
-        rng, self.settings = np.random.default_rng(settings.seed), settings
-        needs = np.bincount(scene.classes(weights > 0)[gaps], minlength=CLASSES) / gaps.sum()
-        self.scene, box = scene.sample(weights > 0, rng)
-        if settings.window and any(2 * w > n for w, n in zip(settings.window, values[box].shape, strict=False)):
-            self.scene, box = scene, (slice(None),)
+    def __init__(self, candidates: Candidates, values: Array, weights: Array, gaps: Array) -> None:
+        settings = candidates.settings
+        rng = np.random.default_rng(settings.seed)
+        needs = np.bincount(candidates.classes(weights > 0)[gaps], minlength=CLASSES) / gaps.sum()
+        self.candidates, box = candidates.sample(weights > 0, rng)
+        if settings.is_whole or not fits_twice(settings.window, values[box].shape):
+            self.candidates, box = candidates, (slice(None),)
         self.values, weights = values[box], weights[box]
         self.known = weights > 0
         self.folds, classes, groups, trust = [], [], [], []
-        for fold in trial_gaps(gaps, self.known, scene.axes(gaps), settings.folds, rng):
+        for fold in trial_gaps(gaps, self.known, candidates.axes(gaps), settings.folds, rng):
             hidden = fold >= 0
             rest = np.where(hidden, 0, weights)
-            self.folds.append((hidden, rest, self.scene.linear(np.where(hidden, 0, self.values), rest > 0)))
-            classes.append(self.scene.classes(rest > 0)[hidden])
+            self.folds.append((hidden, rest, self.candidates.linear(np.where(hidden, 0, self.values), rest > 0)))
+            classes.append(self.candidates.classes(rest > 0)[hidden])
             groups.append(fold[hidden])
             trust.append(weights[hidden])
         if self.folds:
@@ -55,7 +61,8 @@ class _Contest:
 
     def errors(self, choice: Choice) -> Array:
         if choice not in self._errors:
-            errors = [(choice.fill(self.scene, start, rest, False) - self.values)[h] for h, rest, start in self.folds]
+            fill = self.candidates.fill
+            errors = [(fill(choice, start, rest, False) - self.values)[hidden] for hidden, rest, start in self.folds]
             self._errors[choice] = self._trust * np.concatenate(errors)
         return self._errors[choice]
 
@@ -64,55 +71,72 @@ class _Contest:
 
     def tune(self, method: str, rival: float) -> Choice:
         """The best settings of a method. Its ridge is searched only if it comes near the ``rival`` score."""
-        if method not in WINDOWED:
-            return Choice(method)
-        ridge = self.settings.ridge or RIDGE
-        windows = [self.settings.window] if self.settings.window else self.scene.windows(method, self.known)
-        best, idle = Choice(method, windows[0], ridge), 0
-        for last, window in itertools.pairwise(windows):
-            if len(window) == 1 and window[0] > 24 + self.known.sum() / 8 and best.window != last:
+        best = min(map(self._best_window, _ladders(self.candidates, method, self.known)), key=self.score)
+        near = rival * (1.5 if len(self._trust) > _MANY_TRIALS else 0.5)
+        searched = best.penalty and self.candidates.settings.ridge is None and self.score(best) < near
+        return self._best_ridge(best) if searched else best
+
+    def _best_window(self, choices: list[Choice]) -> Choice:
+        best, setbacks, on_line = choices[0], 0, len(choices[0].window) == 1
+        for last, choice in itertools.pairwise(choices):
+            if on_line and choice.window[0] > 24 + self.known.sum() / 8 and best != last:
                 break  # a window this long is costly, and seldom wins unless the one before it did
-            choice = Choice(method, window, ridge)
-            ratio = self.score(choice) / max(self.score(best), 1e-300)
-            best, idle = choice if ratio < 0.995 else best, idle + 1 if ratio > (1.1 if len(window) == 1 else 1) else 0
-            if idle == (3 if len(window) == 1 else 1) or self.score(best) < 1e-16:
+            ratio = self.score(choice) / max(self.score(best), np.finfo(float).tiny)
+            setbacks = setbacks + 1 if ratio > (_SETBACK if on_line else 1) else 0
+            best = choice if ratio < _GAIN else best
+            if setbacks == (_PATIENCE if on_line else 1) or self.score(best) < _EXACT:
                 break
-        if self.settings.ridge is None and self.score(best) < rival * (1.5 if len(self._trust) > 250 else 0.5):
-            for factor in (5.0, 0.2):
-                for _ in range(2):
-                    choice = best._replace(ridge=round(best.ridge * factor, 6))
-                    new, old = (self._importance * power(self.errors(c)) for c in (choice, best))
-                    if not clearly_better(new, old, self.evidence.groups, 1.7, 0.6):
-                        break
-                    best = choice
-                if best.ridge != ridge:
+        return best
+
+    def _best_ridge(self, start: Choice) -> Choice:
+        best = start
+        for factor in (_RIDGE_STEP, 1 / _RIDGE_STEP):
+            for _ in range(2):
+                choice = best._replace(ridge=round(best.ridge * factor, 6))
+                new, old = (self._importance * power(self.errors(c)) for c in (choice, best))
+                if not clearly_better(new, old, self.evidence.groups, *_RIDGE_TEST):
                     break
+                best = choice
+            if best != start:
+                break
         return best
 
 
-def fill_cells(scene: Scene, values: Array, weights: Array, gaps: Array, settings: Settings) -> Result:
+def _result(values: Array, used: list[Choice], error: float) -> Result:
+    """The record names the settings of the first low-rank method among those ``used``."""
+
+    def name(choice: Choice) -> str:
+        is_log_det = choice.method == "lowrank" and choice.penalty and choice.penalty.is_called("log_det")
+        return "logdet" if is_log_det else choice.method
+
+    result = Result(values, "+".join(map(name, used)), error=error)
+    for _, structure, penalty, window, ridge in used:
+        if structure and penalty:
+            return result._replace(window=window, ridge=ridge, structure=structure.label, penalty=penalty.label)
+    return result
+
+
+def fill_cells(candidates: Candidates, values: Array, weights: Array, gaps: Array) -> Result:
     """Values that hold the fill at ``gaps``. The data have a mean of zero, a size of one and typical weights of one."""
-    known, method = weights > 0, settings.method
-    start = scene.linear(values, known)
+    known, settings = weights > 0, candidates.settings
+    start, method = candidates.linear(values, known), settings.method
     if method == "auto" and (settings.window or settings.folds == 0):
-        method = scene.methods(known)[0]
-    folds = settings.folds if settings.folds is not None else 0 if settings.window else None
-    contest = _Contest(scene, values, weights, gaps, settings) if folds != 0 and known.sum() >= _FEWEST else None
-    if contest is None or not contest.folds:
-        choice = Choice("linear" if method == "auto" else method)
-        if method in WINDOWED:
-            windows = scene.windows(method, known)
-            choice = Choice(method, settings.window or windows[len(windows) * 2 // 3], settings.ridge or RIDGE)
-        return Result(choice.fill(scene, start, weights, True), choice.method, choice.window, ridge=choice.ridge)
+        method = candidates.methods(known)[0]
+    all_given = settings.window and len(settings.pairs) == 1
+    validated = known.sum() >= FEWEST and (not all_given if settings.folds is None else settings.folds)
+    trials = _CrossValidation(candidates, values, weights, gaps) if validated else None
+    if trials is None or not trials.folds:
+        ladder = next(_ladders(candidates, "linear" if method == "auto" else method, known))
+        choice = ladder[len(ladder) * 2 // 3]
+        return _result(candidates.fill(choice, start, weights, True), [choice], np.nan)
 
     choices = [Choice("linear"), Choice("mean")] if method == "auto" else []
-    for name in scene.methods(known)[::-1] if method == "auto" else [method]:
-        choices.append(contest.tune(name, min(map(contest.score, choices), default=np.inf)))
-    errors, evidence = np.column_stack([contest.errors(choice) for choice in choices]), contest.evidence
+    for name in candidates.methods(known)[::-1] if method == "auto" else [method]:
+        choices.append(trials.tune(name, min(map(trials.score, choices), default=np.inf)))
+    errors, evidence = np.column_stack([trials.errors(choice) for choice in choices]), trials.evidence
     shares = blend(errors, evidence) if len(choices) > 1 else np.ones((CLASSES, 1))
     error = expected_error((errors * shares[evidence.classes]).sum(1), evidence)
-    totals, classes, result = evidence.needs @ shares, scene.classes(known)[gaps], start.copy()
+    totals, classes, result = evidence.needs @ shares, candidates.classes(known)[gaps], start.copy()
     used = [k for k in np.argsort(-totals, kind="stable") if totals[k] > 0]
-    result[gaps] = sum(shares[classes, k] * choices[k].fill(scene, start, weights, True)[gaps] for k in used)
-    main = next((choices[k] for k in used if choices[k].window), choices[used[0]])
-    return Result(result, "+".join(choices[k].method for k in used), main.window, error, main.ridge)
+    result[gaps] = sum(shares[classes, k] * candidates.fill(choices[k], start, weights, True)[gaps] for k in used)
+    return _result(result, [choices[k] for k in used], error)

@@ -3,8 +3,11 @@
 import numpy as np
 from scipy import ndimage, spatial
 
-from lrframe.structures.products.banded import Systems
+from lrframe.completion.parts import Workspace
+from lrframe.structures.products.banded import HankelSolver
 from lrframe.support.linear import Array
+
+_STEPS = 300  # of conjugate gradients, which carry a value only one cell a step
 
 
 def neighbours(known: Array) -> tuple[Array, Array]:
@@ -24,17 +27,17 @@ def along(values: Array, known: Array, positions: Array | None = None) -> Array:
     return result
 
 
-def harmonic(values: Array, known: Array, systems: Systems) -> Array:
+def harmonic(values: Array, known: Array, workspace: Workspace) -> Array:
     """Each unknown cell is the mean of its neighbours, which in 1-D is linear interpolation."""
     if known.ndim == 1 or known.all():
         return along(values, known)
-    system = systems(~known, (2,) * known.ndim)
+    solver = workspace.solver("harmonic", ~known, lambda cells: HankelSolver(cells, (2,) * known.ndim, _STEPS))
     corners = np.arange(2**known.ndim)
     weight = known.ndim * np.eye(len(corners)) - (np.bitwise_count(corners ^ corners[:, None]) == 1)
     result = values.copy()
-    if not system.banded:
+    if not solver.banded:
         result = values[tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))]
-    result[~known] = system.solve(weight.astype(values.dtype), system.surroundings(values), result[~known], steps=300)
+    result[~known] = solver(weight.astype(values.dtype), result, 0.0, 0.0)
     return result
 
 

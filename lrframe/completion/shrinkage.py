@@ -7,9 +7,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal, special
 
-from lrframe.completion.tiles import Box, tiled
-from lrframe.completion.windows import Shape, covariance, patches, power
-from lrframe.support.linear import Array
+from lrframe.structures.products.windows import places, window_gram
+from lrframe.support.linear import Array, Shape, power
+
+_SPECTRAL_CUT = 2.5  # the power, over the noise's, below which a bin of a smoothed spectrum is dropped
+_HAAR_CUT = 7.0  # the same for a Haar coefficient, which is not smoothed
+_CHI_MEDIAN = 0.4549  # of the square of a standard normal number
+_MEDIAN_SCATTER = 7  # the relative variance of a median of squares, times their number
+_ENOUGH = 400  # differences, which give the noise to a few per cent
 
 
 @lru_cache(64)
@@ -31,43 +36,9 @@ def bulk_variance(levels: Array, rows: int) -> float:
     return rest / _bulk_median((count - signals) / (long - signals))
 
 
-def gains(levels: Array, rows: int, variance: float) -> Array:
-    """The factors on the singular values that leave the least error in white noise (Gavish and Donoho)."""
-    ratio, excess = len(levels) / rows, levels / max(variance, 1e-40)
-    edge = (1 + math.sqrt(ratio)) ** 2
-    excess = excess.clip(edge)
-    return np.where(excess > edge, np.sqrt(((excess - ratio - 1) ** 2 - 4 * ratio).clip(0)) / excess, 0)
-
-
-def _places(shape: Shape, window: Shape) -> Shape:
-    return tuple(n - w + 1 for n, w in zip(shape, window, strict=True))
-
-
 def hankel_variance(values: Array, window: Shape) -> float:
-    return bulk_variance(np.linalg.eigvalsh(covariance(values, window)), math.prod(_places(values.shape, window)))
-
-
-def _hankel_tile(values: Array, window: Shape, variance: float) -> Array:
-    places = _places(values.shape, window)
-    levels, vectors = np.linalg.eigh(covariance(values, window))
-    factors = gains(levels, math.prod(places), variance)
-    vectors, factors = vectors[:, factors > 0], factors[factors > 0]
-    rows = (vectors * factors) @ (vectors.conj().T @ np.ascontiguousarray(patches(values, window)).T)
-    total, counts = np.zeros_like(values), np.zeros(values.shape)
-    for corner, row in zip(np.ndindex(window), rows, strict=True):
-        box = tuple(slice(c, c + n) for c, n in zip(corner, places, strict=True))
-        total[box] += row.reshape(places)
-        counts[box] += 1
-    return total / counts
-
-
-def hankel_filter(values: Array, window: Shape, variance: float) -> Array:
-    """Shrink the singular values of the Hankel matrix, and average the entries that stand for each cell."""
-
-    def work(box: Box) -> Array:
-        return _hankel_tile(np.ascontiguousarray(values[box]), window, variance)
-
-    return tiled(work, values, 2**15, tuple(4 * w for w in window))
+    columns = math.prod(places(values.shape, window))
+    return bulk_variance(np.linalg.eigvalsh(window_gram(values, window)) / columns, columns)
 
 
 def _taper(size: int) -> Array:
@@ -79,9 +50,9 @@ def local_filter(values: Array, size: int, variance: float) -> Array:
     hop, taper, real = size // 4, _taper(size), np.isrealobj(values)
     padded = np.pad(values, (size, size + -len(values) % hop), "symmetric")
     spectra = (fft.rfft if real else fft.fft)(sliding_window_view(padded, size)[::hop] * taper)
-    levels = power(spectra) / (max(variance, 1e-40) * size / 2)
+    levels = power(spectra) / (variance * size / 2)
     levels[1:-1] = (levels[:-2] + 2 * levels[1:-1] + levels[2:]) / 4
-    spectra *= 1 - (2.5 / levels.clip(2.5)) ** 2
+    spectra *= 1 - (_SPECTRAL_CUT / levels.clip(_SPECTRAL_CUT)) ** 2
     pieces = ((fft.irfft if real else fft.ifft)(spectra, size) * taper).reshape(len(spectra), 4, hop)
     total = np.zeros((len(spectra) + 3, hop), values.dtype)
     for k in range(4):
@@ -95,8 +66,8 @@ def step_filter(values: Array, size: int, variance: float) -> Array:
     for level in range(size.bit_length() - 1):
         shifted = np.roll(smooth, 2**level)
         smooth, detail = (smooth + shifted) / 2, (smooth - shifted) / 2
-        levels = power(detail) * 2 ** (level + 1) / max(variance, 1e-40)
-        details.append(detail * (1 - (7 / levels.clip(7)) ** 2))
+        levels = power(detail) * 2 ** (level + 1) / variance
+        details.append(detail * (1 - (_HAAR_CUT / levels.clip(_HAAR_CUT)) ** 2))
     for level, detail in reversed(list(enumerate(details))):
         smooth = (smooth + detail + np.roll(smooth - detail, -(2**level))) / 2
     return smooth[size:-size]
@@ -104,19 +75,21 @@ def step_filter(values: Array, size: int, variance: float) -> Array:
 
 def rough_variance(values: Array, known: Array) -> float:
     """The least of a few robust estimates of the noise variance, each of which some signals would inflate."""
-    chi, estimates = 0.4549 if np.isrealobj(values) else math.log(2), []
-    least = max(8, min(known.sum() // 3, 400))  # gaps may leave too few whole differences to trust
+    chi, estimates = _CHI_MEDIAN if np.isrealobj(values) else math.log(2), []
+    least = max(8, min(known.sum() // 3, _ENOUGH))  # gaps may leave too few whole differences to trust
     for axis in range(values.ndim):
         lines, seen = np.moveaxis(values, axis, -1), np.moveaxis(known, axis, -1)
         for order in (1, 4):
             if lines.shape[-1] > order and (whole := sliding_window_view(seen, order + 1, -1).all(-1)).sum() >= least:
                 squares = power(np.diff(lines, order)[whole])
-                estimates.append((np.median(squares) / chi / special.comb(2 * order, order), 7 / len(squares)))
+                estimates.append(
+                    (np.median(squares) / chi / special.comb(2 * order, order), _MEDIAN_SCATTER / len(squares))
+                )
     for size in (32, 128) if values.ndim == 1 else ():
         if 2 * size <= len(values):
             taper = signal.windows.blackmanharris(size)
             spectra = fft.fft(sliding_window_view(values, size)[:: size // 2] * taper)
             level = np.median(power(spectra)) / math.log(2) / (taper @ taper) / known.mean()
-            estimates.append((level, 7 / known.sum()))
+            estimates.append((level, _MEDIAN_SCATTER / known.sum()))
     # Each is raised by its own scatter for the choice, so that the least is not just the luckiest.
     return float(min(estimates, key=lambda e: e[0] * (1 + math.sqrt(e[1])), default=(np.inf,))[0])

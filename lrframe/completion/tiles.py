@@ -7,10 +7,12 @@ from functools import reduce
 
 import numpy as np
 
-from lrframe.completion.windows import Shape
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, Shape
 
 Box = tuple[slice, ...]
+SAMPLE = 2**14  # cells, which are enough to choose the settings for any number
+_SLACK = 1.5  # a grid within this factor of a limit is not worth cutting
+_OVERLAP = 8  # tiles share one part in so many of a side
 
 
 def _sides(shape: Shape, most: int, least: Shape) -> list[int]:
@@ -24,11 +26,11 @@ def _sides(shape: Shape, most: int, least: Shape) -> list[int]:
 
 def tiled(work: Callable[[Box], Array], like: Array, most: int, least: Shape) -> Array:
     """Join the results of ``work`` on tiles of about ``most`` cells, fading from one to the next."""
-    if like.size <= 1.5 * most:
+    if like.size <= _SLACK * most:
         return work((slice(None),) * like.ndim)
     axes = []
     for n, side in zip(like.shape, _sides(like.shape, most, least), strict=True):
-        overlap = max(side // 8, min(4, side // 2), 1)
+        overlap = max(side // _OVERLAP, min(4, side // 2), 1)
         count = max(1, round((n - overlap) / max(side - overlap, 1)))
         cuts = np.linspace(0, n - overlap, count + 1).astype(int)
         axes.append([(slice(a, b + overlap), overlap) for a, b in itertools.pairwise(cuts)])
@@ -49,7 +51,7 @@ def box_around(cell: Shape, sides: Shape, shape: Shape) -> Box:
 
 def sample_box(known: Array, most: int, least: Shape, rng: np.random.Generator) -> Box:
     """A box of about ``most`` cells that is about as well observed as the surroundings of a typical sample."""
-    if known.size <= 1.5 * most:
+    if known.size <= _SLACK * most:
         return (slice(None),) * known.ndim
     sides = tuple(_sides(known.shape, most, least))
     centres = zip(*np.unravel_index(rng.choice(np.flatnonzero(known), 7), known.shape), strict=True)

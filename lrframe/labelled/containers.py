@@ -27,10 +27,16 @@ def result_type(dtype: np.dtype) -> np.dtype:
     return dtype.newbyteorder("=") if dtype.kind in "fc" else np.dtype(float)
 
 
-def like_input(data: Any, layout: Layout, values: xr.Variable, record: Mapping[str, xr.Variable]) -> Any:
-    """``values`` as the kind of object that ``data`` is. The record goes to attributes, or else coordinates."""
+def like_input(
+    data: Any, layout: Layout, values: xr.Variable, record: Mapping[str, xr.Variable], notes: Mapping[str, str]
+) -> Any:
+    """``values`` as the kind of object that ``data`` is. The record goes to attributes, or else coordinates.
+
+    The ``notes`` hold for every series, so they are always attributes.
+    """
     many = reports_by_status(layout)
     attrs = {} if many else {name: variable.values.item() for name, variable in record.items()}
+    attrs |= notes
     if isinstance(data, xr.DataArray):
         result = data.copy(deep=False, data=values.data).drop_vars(list(record), errors="ignore")
         result.attrs = savable({key: value for key, value in layout.array.attrs.items() if key not in record}) | attrs

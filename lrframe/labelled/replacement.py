@@ -1,4 +1,4 @@
-"""What `fill` and `denoise` share: their checks, the loop over a batch, and the model that competes in both."""
+"""What `fill` and `denoise` share: reading their settings, the loop over a batch, and the record."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -6,37 +6,60 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pylops import LinearOperator
 
+from lrframe import registry
 from lrframe.completion.cells import Cells
-from lrframe.completion.settings import Result
-from lrframe.completion.windows import Shape
+from lrframe.completion.filling import LOW_RANK
+from lrframe.completion.parts import Part, Workspace
+from lrframe.completion.series import Job
+from lrframe.completion.settings import Result, Settings
 from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
 from lrframe.labelled.containers import like_input, result_type
-from lrframe.labelled.layout import Layout, read_layout
-from lrframe.structures.products.banded import Systems
+from lrframe.labelled.layout import Layout
+from lrframe.protocols import Penalty
 from lrframe.support.checks import whole
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, Shape
 from lrframe.support.status import FAILED, MESSAGES, NO_DATA, OK, TEXT, screen
-from lrframe.tasks.fit import fit_layout
 
-Work = Callable[[Array, Array, Array, Systems], Result]
+Work = Callable[[Array, Array, Array, Workspace], Result]
 Selection = Callable[[Array, Array], Array]  # (values, weights), each (C, n) -> the samples to replace
-_MODES = 24
+MOST_CELLS = 2048  # of a window: each step decomposes a matrix of that side
+_KINDS = {"structure": (LinearOperator, "lrframe.Structure"), "penalty": (Penalty, "lrframe.Penalty")}
 
 
-def modes(values: Array, weights: Array, positions: Array | None) -> tuple[Array, float]:
-    """The fit of a constant and of the modes that stand out from white noise, and its degrees of freedom."""
-    ndim = values.ndim if positions is None else positions.shape[1]
-    count, known = int(np.count_nonzero(weights)), weights > 0
-    x = None if positions is None else positions[:, 0] if ndim == 1 else positions
-    options = {"trend": 0, "max_rank": min(_MODES, count // (2 + 2 * ndim)), "noise": "white", "certify": False}
-    if options["max_rank"] == 0:
-        return np.full_like(values, values[known].mean()), 1.0
-    result = fit_layout(read_layout(np.where(known, values, np.nan), x=x, weights=weights), tol=1e-9, **options)
-    return np.nan_to_num(result["fitted"].values), 1.0 + (1 + ndim) * int(result["rank"])
+def _parts(kind: str, given: Any) -> tuple[Part, ...]:
+    """Names are looked up here, since dask's workers may lack the plugins. Objects of one class are numbered."""
+    items, (base, name) = list(given) if isinstance(given, list | tuple) else [given], _KINDS[kind]
+    if not items or not all(isinstance(item, str | base) for item in items):
+        raise TypeError(f"{kind}={given!r} is not allowed. Pass a name, an instance of {name}, or a list of these.")
+    labels = [item if isinstance(item, str) else type(item).__name__ for item in items]
+    labels = [f"{label}[{k}]" if labels.count(label) > 1 else label for k, label in enumerate(labels)]
+    found = [registry.lookup(kind, item)._replace(plugin=None) if isinstance(item, str) else item for item in items]
+    return tuple(map(Part, labels, found))
 
 
-def read_window(window: Any, layout: Layout, cells: Cells) -> Shape | None:
+def read_settings(layout: Layout, cells: Cells, structure: Any, penalty: Any, default: str, **given: Any) -> Settings:
+    """The settings, with the built-in parts where none are given. ``default`` names the penalty."""
+    (hankel,), (log_det,) = _parts("structure", "hankel"), _parts("penalty", "log_det")
+    given |= {"window": _window(given["window"], layout, cells), "seed": whole("seed", given["seed"])}
+    settings = Settings(
+        (hankel,) if structure is None else _parts("structure", structure),
+        _parts("penalty", default if penalty is None else penalty),
+        (hankel, log_det),
+        own_parts=structure is not None or penalty is not None,
+        **given,
+    )
+    if settings.own_parts and settings.method not in ("auto", *LOW_RANK):
+        raise ValueError(f"method={settings.method!r} has no structure and no penalty. Drop these, or method=.")
+    if (settings.own_parts or settings.method == "lowrank") and len(layout.axes) != len(cells.shape):
+        raise ValueError("A low-rank method needs a grid or a line, but the samples are scattered. Choose 'modes'.")
+    if settings.window and not any(part.has_window for part in settings.structures):
+        raise ValueError("This structure is fixed, and has no window to set. Drop window=.")
+    return settings
+
+
+def _window(window: Any, layout: Layout, cells: Cells) -> Shape | None:
     """The window's length on each axis of the cells."""
     if window is None:
         return None
@@ -51,8 +74,10 @@ def read_window(window: Any, layout: Layout, cells: Cells) -> Shape | None:
         raise ValueError(f"window={window!r} does not match the axes {names}. Pass one length, or one for each.")
     lengths = list(window) if np.ndim(window) else [window] * len(cells.shape)
     sides = tuple(whole("window", length, 1, n) for length, n in zip(lengths, cells.shape, strict=True))
-    if math.prod(sides) > 2048:
-        raise ValueError(f"window={window!r} covers {math.prod(sides):,} cells. Pass one of 2,048 cells at most.")
+    if math.prod(sides) > MOST_CELLS:
+        raise ValueError(
+            f"window={window!r} covers {math.prod(sides):,} cells. Pass one of {MOST_CELLS:,} cells at most."
+        )
     return sides
 
 
@@ -61,16 +86,18 @@ def _kernel(
 ) -> dict[str, Array]:
     out = {"values": np.array(values, fields["values"].dtype)}
     for name, field in fields.items():
-        blank = {"U": "none" if name == "method" else "", "i": 0, "f": np.nan}.get(np.dtype(field.dtype).kind)
+        blank = {"U": "none" if name in ("method", *_KINDS) else "", "i": 0, "f": np.nan}.get(
+            np.dtype(field.dtype).kind
+        )
         out.setdefault(name, np.full(len(values), blank, field.dtype))
-    systems = Systems()
+    workspace = Workspace()
     for row in range(len(values)):
         (series,), trust, (status,) = screen(values[row : row + 1], None if weights is None else weights[row : row + 1])
         out["status"][row], trust = status, np.ones(series.shape) if trust is None else trust[0]
         if status != OK or not (wanted := select(series, trust) & (trust > 0).any(1, keepdims=True)).any():
             continue
         try:
-            result = work(series, trust, wanted, systems)
+            result = work(series, trust, wanted, workspace)
         except np.linalg.LinAlgError:
             out["status"][row] = FAILED
             continue
@@ -82,18 +109,22 @@ def _kernel(
     return out
 
 
-def mend(task: str, data: Any, layout: Layout, work: Work, select: Selection, setting: str) -> Any:
+def replaced(task: str, data: Any, layout: Layout, job: Job, select: Selection, setting: str) -> Any:
     """The data with the selected samples of each series replaced, and a record named after ``task``."""
     units = {"units": layout.array.attrs["units"]} if "units" in layout.array.attrs else {}
+    parts = {"structure": job.settings.structures, "penalty": job.settings.penalties}
     fields = {
         "values": Field(layout.shared + layout.modelled, result_type(layout.array.dtype), {}),
         "method": Field((), "<U40", {}),
         "window": Field((), np.int64 if len(layout.axes) == 1 else TEXT, {}),
         setting: Field((), float, units if setting == "noise_std" else {}),
         "error": Field((), float, {"long_name": "estimated RMS error", **units}),
+        **{kind: Field((), np.array(["none", *(p.label for p in parts[kind])]).dtype, {}) for kind in parts},
         "status": Field((), TEXT, {}),
     }
-    variables = apply_kernel(layout, partial(_kernel, work, select, fields), fields, harmless=(OK, NO_DATA))
+    variables = apply_kernel(
+        layout, partial(_kernel, getattr(job, task), select, fields), fields, harmless=(OK, NO_DATA)
+    )
     values, status = variables.pop("values"), variables.pop("status")
     record = {f"{task}_{name}": variable for name, variable in variables.items()}
     if reports_by_status(layout):
@@ -102,4 +133,10 @@ def mend(task: str, data: Any, layout: Layout, work: Work, select: Selection, se
         raise ValueError(f"The linear algebra of {task} failed on this data. Pass another method= or window=.")
     elif state not in (OK, NO_DATA):
         raise ValueError(MESSAGES[state])
-    return like_input(data, layout, values, record)
+    origins: dict[str, str] = {}
+    for kind in parts:
+        records = [registry.record(**{kind: part.given}) for part in parts[kind]]
+        origins |= {
+            f"{task}_{kind}_{fact}": ", ".join(r[f"{kind}_{fact}"] for r in records) for fact in ("provider", "version")
+        }
+    return like_input(data, layout, values, record, origins)

@@ -8,10 +8,15 @@ from pylops import LinearOperator
 
 from lrframe.protocols import Structure
 from lrframe.structures.domains import as_mask, as_points, cover_mask, cover_points
+from lrframe.structures.products.banded import HankelSolver
 from lrframe.structures.products.convolution import Convolution, HankelMatrix
 from lrframe.structures.products.fourier import HankelProducts
+from lrframe.structures.products.windows import overlay, window_matrix
 from lrframe.support.checks import as_dims
 from lrframe.support.linear import Array, as_float
+from lrframe.support.weighted import WeightedSolver
+
+_OBLONG = 8  # columns for each row, from which slices of the box beat an index of the entries
 
 
 class GeneralHankel(Structure):
@@ -131,10 +136,18 @@ class GeneralHankel(Structure):
     def _convolution(self) -> Convolution:
         return Convolution(self._products.rows, self._products.columns, self._products.cells)
 
+    @cached_property
+    def _is_box(self) -> bool:
+        return bool(self.rows.all() and self.columns.all())
+
     def _matvec(self, x: Array) -> Array:
+        if self._is_box and self.dimsd[1] >= _OBLONG * self.dimsd[0]:
+            return window_matrix(x.reshape(self.dims), self.rows.shape).ravel()
         return x.take(self._cells)
 
     def _rmatvec(self, x: Array) -> Array:
+        if self._is_box and self.dimsd[1] >= _OBLONG * self.dimsd[0]:
+            return overlay(x.reshape(self.dimsd), self.dims, self.rows.shape).ravel()
         total = np.zeros(self.shape[1], np.result_type(x, np.float64))
         np.add.at(total, self._cells, x.ravel())
         return total
@@ -146,6 +159,12 @@ class GeneralHankel(Structure):
     def adjoint_outer(self, left: Array, right: Array) -> Array:
         """Return Λ*(left right*) as a flat generator, by FFT."""
         return self._convolution.adjoint_outer(left, right)
+
+    def weighted_solver(self, unknown: Array) -> WeightedSolver:
+        """Return a solver that, for two boxes, reads the normal equations from a small table."""
+        if self._is_box:
+            return HankelSolver(unknown.reshape(self.dims), self.rows.shape)
+        return super().weighted_solver(unknown)
 
 
 def _as_window(rows: int | tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:

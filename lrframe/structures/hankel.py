@@ -3,14 +3,16 @@
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from pylops import LinearOperator
 
 from lrframe.protocols import DenseMatrix, Structure
+from lrframe.structures.products.banded import HankelSolver
 from lrframe.structures.products.convolution import Convolution, HankelMatrix
 from lrframe.structures.products.fourier import Domain
+from lrframe.structures.products.windows import overlay, window_gram, window_matrix
 from lrframe.support.checks import whole
 from lrframe.support.linear import Array, as_factors, as_float
+from lrframe.support.weighted import WeightedSolver
 
 _THIN = 16  # a side up to which the matrix is no larger than a block of columns, and faster than its FFTs
 
@@ -52,25 +54,10 @@ class Hankel(Structure):
         return Convolution(*(Domain(np.ones(n, bool)) for n in (*self.dimsd, *self.dims)))
 
     def _matvec(self, x: Array) -> Array:
-        x = x.reshape(self.dims)
-        return as_strided(x, self.dimsd, x.strides * 2, writeable=False).flatten()
+        return window_matrix(x.reshape(self.dims), self.dimsd[:1]).ravel()
 
     def _rmatvec(self, x: Array) -> Array:
-        matrix = x.reshape(self.dimsd)
-        rows, columns = matrix.shape
-        size = rows + columns - 1
-        dtype = np.result_type(x, np.float64)
-        if rows > columns and columns < 256:
-            matrix, rows, columns = matrix.T, columns, rows
-        if columns >= 256:
-            total = np.zeros(size, dtype)
-            for i, row in enumerate(matrix):
-                total[i : i + columns] += row
-            return total
-        # Read back with rows one cell shorter, row i is shifted by i and antidiagonals become columns.
-        padded = np.zeros((rows, size + 1), dtype)
-        padded[:, :columns] = matrix
-        return padded.ravel()[: rows * size].reshape(rows, size).sum(axis=0)
+        return overlay(x.reshape(self.dimsd), self.dims, self.dimsd[:1])
 
     def operator(self, generator: Array) -> LinearOperator:
         """Return the matrix of ``generator`` as an operator whose products are FFTs, unless the matrix is thin."""
@@ -85,3 +72,11 @@ class Hankel(Structure):
             left, right = as_factors(left, right, self.dimsd)
             return Hankel._rmatvec(self, left @ right.conj().T)
         return self._convolution.adjoint_outer(left, right)
+
+    def row_gram(self, generator: Array) -> Array:
+        """Return AA* by a recurrence along its diagonals."""
+        return window_gram(generator.reshape(self.dims), self.dimsd[:1])
+
+    def weighted_solver(self, unknown: Array) -> WeightedSolver:
+        """Return a solver by banded Cholesky."""
+        return HankelSolver(unknown.reshape(self.dims), self.dimsd[:1])

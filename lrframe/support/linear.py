@@ -59,6 +59,10 @@ def single(array: Array) -> Array:
     return array.astype(np.complex64 if array.dtype.kind == "c" else np.float32, copy=False)
 
 
+def power(values: Array) -> Array:
+    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
+
+
 def norm(array: Array) -> float:
     vector = flat_real(array)
     return float(np.sqrt(vector @ vector))
@@ -95,6 +99,15 @@ def probe_diagonal(apply: Map, size: int, is_complex: bool, guess: Array | None 
     allowed = np.abs(guess, out=parts[:size])
     allowed *= _DIAGONAL_ERROR
     return guess if np.all(np.abs(error, out=error).real <= allowed) else None
+
+
+def copied_cells(lift: Map, size: int, is_complex: bool) -> Array | None:
+    """Return the cell that each entry copies, or −1 for a zero. None means that the entries are not copies."""
+    cells = np.rint(lift(np.arange(1, size + 1).astype(complex if is_complex else float)).real).astype(int) - 1
+    if cells.min() < -1 or cells.max() >= size:
+        return None
+    probe = noise(np.random.default_rng(13), size, is_complex)
+    return cells if np.allclose(lift(probe), np.append(probe, 0)[cells], 0, _DIAGONAL_ERROR) else None
 
 
 def _components(operator: LinearOperator) -> list[LinearOperator]:

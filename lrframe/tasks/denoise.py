@@ -6,10 +6,9 @@ import numpy as np
 
 from lrframe.completion.cells import find_cells
 from lrframe.completion.series import Job
-from lrframe.completion.settings import Settings
 from lrframe.labelled.layout import Dims, read_layout
-from lrframe.labelled.replacement import mend, modes, read_window
-from lrframe.support.checks import choice, positive, whole
+from lrframe.labelled.replacement import read_settings, replaced
+from lrframe.support.checks import choice, positive
 from lrframe.support.linear import Array
 
 
@@ -21,6 +20,8 @@ def denoise(
     x: Any = None,
     weights: Any = None,
     method: str = "auto",
+    structure: Any = None,
+    penalty: Any = None,
     window: Any = None,
     noise_std: float | None = None,
     seed: int = 0,
@@ -42,11 +43,13 @@ def denoise(
         The positions of the samples, of shape ``(n,)`` or ``(n, d)``, or the names of coordinates that hold them.
     weights : array_like or DataArray, optional
         Relative inverse variances. A sample of zero weight is replaced by what the others say.
-    method : {"auto", "modes", "hankel", "local", "steps"}
-        "modes" is the model of `fit`, and "hankel" shrinks the singular values of the Hankel matrix. Along one
-        axis, "local" follows frequencies that drift, and "steps" keeps jumps sharp.
+    method : {"auto", "modes", "lowrank", "hankel", "local", "steps"}
+        "modes" is the model of `fit`. "lowrank" and "hankel" both shrink the singular values of the structure's
+        matrix. Along one axis, "local" follows frequencies that drift, and "steps" keeps jumps sharp.
+    structure, penalty : str, object or list, optional
+        In place of "hankel" and "optimal", as in `fill`. With these "auto" means "lowrank".
     window : int, sequence of int or dict, optional
-        The length of the window in samples, on each axis. Giving it skips the search, and "auto" then means "hankel".
+        The length of the window in samples, on each axis. Giving it skips the search, and "auto" then means "lowrank".
     noise_std : float, optional
         The standard deviation of the noise in a sample of median weight. The default estimates it.
     seed : int
@@ -55,9 +58,9 @@ def denoise(
     Returns
     -------
     DataArray, Series or array
-        Like ``data``. The attributes ``denoise_method``, ``denoise_window`` and ``denoise_noise_std`` hold the
-        settings, and ``denoise_error`` the estimated RMS distance from the signal. In a batch these, and a
-        ``status``, are coordinates.
+        Like ``data``. The attribute ``denoise_error`` is the estimated RMS distance from the signal, and
+        ``denoise_method``, ``denoise_noise_std`` and the like hold the settings. In a batch these, and a ``status``,
+        are coordinates.
 
     Examples
     --------
@@ -67,24 +70,19 @@ def denoise(
     >>> bool(np.std(lr.denoise(record) - signal) < 0.04)
     True
     """
-    choice("method", method, ("auto", "modes", "hankel", "local", "steps"))
+    choice("method", method, ("auto", "modes", "lowrank", "hankel", "local", "steps"))
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights)
     cells = find_cells(list(layout.lines), layout.product)
     if method in ("local", "steps") and len(layout.axes) > 1:
         raise ValueError(f"method={method!r} works along one axis, but {len(layout.axes)} are modelled. Choose 'auto'.")
-    if method == "hankel" and len(layout.axes) != len(cells.shape):
-        raise ValueError("method='hankel' needs a grid or a line, but the samples are scattered. Choose 'modes'.")
     if method == "modes" and window is not None:
         raise ValueError("method='modes' has no window. Drop window=.")
-    settings = Settings(
-        modes,
-        method,
-        window=read_window(window, layout, cells),
-        noise_std=None if noise_std is None else positive("noise_std", noise_std),
-        seed=whole("seed", seed),
-    )
-    job = Job(cells, layout.shape(layout.shared), settings)
-    return mend("denoise", data, layout, job.denoise, _present, "noise_std")
+    if method == "hankel" or (method == "auto" and any(given is not None for given in (structure, penalty, window))):
+        method = "lowrank"
+    noise_std = None if noise_std is None else positive("noise_std", noise_std)
+    given = {"method": method, "window": window, "noise_std": noise_std, "seed": seed}
+    job = Job(cells, layout.shape(layout.shared), read_settings(layout, cells, structure, penalty, "optimal", **given))
+    return replaced("denoise", data, layout, job, _present, "noise_std")
 
 
 def _present(values: Array, weights: Array) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 
 from lrframe.completion.cells import find_cells
 from lrframe.completion.channels import FEW
-from lrframe.completion.filling import WINDOWED
+from lrframe.completion.filling import LOW_RANK
 from lrframe.completion.series import Job
 from lrframe.completion.settings import Settings
 from lrframe.labelled.gaps import GapRule
 from lrframe.labelled.layout import Dims, read_layout
-from lrframe.labelled.replacement import mend, modes, read_window
+from lrframe.labelled.replacement import MOST_CELLS, read_settings, replaced
 from lrframe.support.checks import choice, positive, whole
 from lrframe.support.linear import Array
 
@@ -27,6 +27,8 @@ def fill(
     weights: Any = None,
     max_gap: Any = None,
     method: str = "auto",
+    structure: Any = None,
+    penalty: Any = None,
     window: Any = None,
     ridge: float | None = None,
     folds: int | None = None,
@@ -54,12 +56,15 @@ def fill(
     max_gap : number, str or timedelta, optional
         Longer gaps stay missing. As in xarray's ``interpolate_na``, a gap reaches from the sample before it to the
         one after it, or to the end of the axis, in the units of the coordinate.
-    method : {"auto", "logdet", "modes", "joint", "spatial", "linear", "mean"}
-        "modes" is the model of `fit`. "joint" and "spatial" need ``shared``: they use the covariance of the
-        channels, and "spatial" also their neighbourhood. "auto" blends those that do best.
+    method : {"auto", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"}
+        "lowrank" and "logdet" both lower the penalty, and "modes" is the model of `fit`. "joint" and "spatial" need
+        ``shared``: they use the channels' covariance, and "spatial" their neighbourhood. "auto" blends the best.
+    structure, penalty : str, object or list, optional
+        In place of "hankel" and "log_det". A list competes in the cross-validation. A name is scaled to the noise,
+        and an object acts on the data less their mean, in their own units.
     window : int, sequence of int or dict, optional
         The length of the window in samples, on each axis. Giving it skips all cross-validation, unless ``folds``
-        is given too, and "auto" then means "logdet".
+        is given too, and "auto" then means "lowrank".
     ridge : float, optional
         ε over the median eigenvalue of ``H*H``. Without cross-validation the default is 0.3.
     folds : int, optional
@@ -70,8 +75,8 @@ def fill(
     Returns
     -------
     DataArray, Series or array
-        Like ``data``, with the observed values unchanged. The attributes ``fill_method``, ``fill_window`` and
-        ``fill_ridge`` hold the settings, and ``fill_error`` the estimated RMS error of the filled values.
+        Like ``data``, with the observed values unchanged. The attribute ``fill_error`` is the estimated RMS error of
+        the filled values, and ``fill_method``, ``fill_penalty`` and the like hold the settings.
         In a batch these, and a ``status``, are coordinates.
 
     Examples
@@ -83,37 +88,34 @@ def fill(
     >>> bool(np.abs(lr.fill(record) - truth).max() < 1e-6)
     True
     """
-    choice("method", method, ("auto", "logdet", "modes", "joint", "spatial", "linear", "mean"))
+    choice("method", method, ("auto", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"))
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights)
     cells, rule = find_cells(list(layout.lines), layout.product), GapRule.read(layout, max_gap)
-    settings = Settings(
-        modes,
-        method,
-        window=read_window(window, layout, cells),
-        ridge=None if ridge is None else positive("ridge", ridge),
-        folds=None if folds is None else whole("folds", folds),
-        seed=whole("seed", seed),
-    )
-    channels = layout.shape(layout.shared)
-    _check(settings, math.prod(channels), scattered=len(layout.axes) != len(cells.shape))
-    return mend("fill", data, layout, Job(cells, channels, settings).fill, partial(_gaps, rule), "ridge")
+    given = {"method": "lowrank" if method == "logdet" else method, "window": window, "seed": seed}
+    given["ridge"] = None if ridge is None else positive("ridge", ridge)
+    given["folds"] = None if folds is None else whole("folds", folds)
+    job = Job(cells, layout.shape(layout.shared), read_settings(layout, cells, structure, penalty, "log_det", **given))
+    _check(job.settings, math.prod(job.shared), cells.positions is not None)
+    return replaced("fill", data, layout, job, partial(_gaps, rule), "ridge")
 
 
 def _gaps(rule: GapRule, values: Array, weights: Array) -> Array:
     return rule(np.isnan(values))
 
 
-def _check(settings: Settings, channels: int, scattered: bool) -> None:
+def _check(settings: Settings, channels: int, uneven: bool) -> None:
     method, size = settings.method, math.prod(settings.window or ())
     if method in ("joint", "spatial") and channels == 1:
         raise ValueError(f"method={method!r} needs several channels. Name their dimensions in shared=.")
     if method == "modes" and channels > 1:
         raise ValueError("method='modes' fills one channel at a time. Drop shared=, or choose 'joint'.")
-    if method == "logdet" and scattered:
-        raise ValueError("method='logdet' needs a grid or a line, but the samples are scattered. Choose 'modes'.")
-    if method not in ("auto", *WINDOWED) and (settings.window or settings.ridge):
+    if method in ("joint", "spatial") and not settings.has_hankel:
+        raise ValueError(f"method={method!r} has a structure of its own. Drop structure=, or choose 'lowrank'.")
+    if uneven and channels == 1 and settings.is_whole:
+        raise ValueError("Uneven samples need a structure that can be built for any window. Pass one by name.")
+    if method not in ("auto", *LOW_RANK) and (settings.window or settings.ridge):
         raise ValueError(f"method={method!r} has no window and no ridge. Drop window= and ridge=.")
-    if method in ("auto", "logdet") and settings.window and size == 1:
+    if method in ("auto", "lowrank") and settings.window and size == 1:
         raise ValueError("A window of one sample holds no pattern. Pass window=2 or more.")
-    if size > 1 and (method == "spatial" or (method == "joint" and (channels > FEW or channels * size > 2048))):
+    if size > 1 and (method == "spatial" or (method == "joint" and (channels > FEW or channels * size > MOST_CELLS))):
         raise ValueError(f"method={method!r} takes no such window on {channels} channels. Pass window=1.")

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import ndimage
 
 import lrframe as lr
-from lrframe.completion.windows import covariance
-from lrframe.structures.products.banded import System
+from lrframe.structures.products.banded import HankelSolver
+from lrframe.structures.products.windows import window_gram
 
 from signals import SIGNAL, data_path, only, table
 
@@ -45,10 +45,10 @@ def test_one_step_solves_the_dense_normal_equations(shape, window, kind):
         normal[np.ix_(row, row)] += weight
     u = unknown.ravel()
     expected = np.linalg.solve(normal[u][:, u], -normal[u][:, ~u] @ flat[~u])
-    system = System(unknown, window)
-    found = system.solve(weight, system.surroundings(values), np.zeros_like(expected))
-    assert rms(found - expected) < (1e-9 if system.banded else 1e-2) * rms(expected)
-    np.testing.assert_allclose(covariance(values, window), flat[rows].T @ flat[rows].conj() / len(rows), atol=1e-12)
+    solver = HankelSolver(unknown, window)
+    found = solver(weight, np.where(unknown, 0, values), 0.0, 0.0)
+    assert rms(found - expected) < (1e-9 if solver.banded else 1e-2) * rms(expected)
+    np.testing.assert_allclose(window_gram(values, window), flat[rows].T @ flat[rows].conj(), atol=1e-9)
 
 
 @pytest.mark.parametrize(("name", "target"), [("co2", 0.39), ("tide", 0.013)])

@@ -1,0 +1,149 @@
+"""The low-rank steps of `fill` and `denoise`: set a structure and a penalty up for the engine, tile by tile."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lrframe.completion.parts import Part, Workspace
+from lrframe.completion.settings import DOUBTFUL, RIDGE
+from lrframe.completion.tiles import Box, tiled
+from lrframe.engine.filtering import shrunk
+from lrframe.engine.reweighting.filling import Reweighting, Rows
+from lrframe.protocols import Penalty
+from lrframe.support.linear import Array, Shape
+from lrframe.support.weighted import WeightedSolver
+
+_FILL_TILE, _FILTER_TILE = 2**16, 2**15  # cells: enough for the largest window, and in the cache
+_WINDOWS_IN_TILE = 4  # along each axis, at least
+_FINAL, _TRIAL = (30, 1e-3), (8, 1e-2)  # the most steps and their tolerance: a trial has only to rank its rivals
+_FEWEST = 3  # observed cells in a tile, below which its start stands
+_NOISE_EDGE = 2.0  # about the largest singular value of noise over its median
+_KEPT_LEVEL = 1e-9  # of the weight on a window's level, which keeps the equations definite
+
+
+def reweighting(penalty: Part, ridge: float, unit: float) -> Reweighting:
+    """A name acts on multiples of the median singular value, and an object in the data's units."""
+    built = penalty.build(strength=1.0, epsilon=ridge, tau=_NOISE_EDGE * math.sqrt(ridge / RIDGE))
+    return Reweighting(built, ridge, None if penalty.is_named else unit)
+
+
+def shrinker(penalty: Part, shape: Shape, variance: float, unit: float) -> tuple[Penalty, float]:
+    """The penalty for a noisy matrix, and the factor on its singular values: a name sees the noise end at one."""
+    built = penalty.build(strength=2.0, epsilon=RIDGE, tau=1.0, aspect=min(shape) / max(shape))
+    return built, 1 / (math.sqrt(variance) * sum(map(math.sqrt, shape))) if penalty.is_named else unit
+
+
+@dataclass(frozen=True)
+class _Stationary:
+    """A Hankel structure, with what holds for the windows of a stationary record. They span these ``channels``."""
+
+    hankel: Rows
+    sides: Shape
+    channels: int
+
+    @property
+    def dimsd(self) -> Shape:
+        return self.hankel.dimsd
+
+    def row_gram(self, generator: Array) -> Array:
+        """One channel, read backwards and conjugated, has the same spectrum."""
+        gram = self.hankel.row_gram(generator)
+        return gram if self.channels > 1 else (gram + gram[::-1, ::-1].conj()) / 2
+
+    def weighted_solver(self, unknown: Array) -> WeightedSolver:
+        """Along a line each window's level is free, so that long gaps do not sag to the mean."""
+        solver, channels = self.hankel.weighted_solver(unknown), self.channels
+
+        def solve(weight: Array, generator: Array, stiffness: Array | float, anchors: Array | float) -> Array:
+            sums = weight.reshape(len(weight), -1, channels).sum(1)
+            totals = sums.reshape(-1, channels, channels).sum(0)
+            level = sums @ np.linalg.solve(totals, sums.conj().T)
+            return solver(weight - (1 - _KEPT_LEVEL) * level, generator, stiffness, anchors)
+
+        return solve if math.prod(self.sides) == max(self.sides) > 2 else solver
+
+
+@dataclass(frozen=True)
+class _Pooled:
+    """The matrices of the channels ``(C, *grid)``, side by side."""
+
+    each: Rows
+    channels: int
+
+    @property
+    def dimsd(self) -> Shape:
+        return self.each.dimsd[0], self.each.dimsd[1] * self.channels
+
+    def row_gram(self, generator: Array) -> Array:
+        return np.asarray(sum(map(self.each.row_gram, generator)))
+
+    def weighted_solver(self, unknown: Array) -> WeightedSolver:
+        solvers = {c: self.each.weighted_solver(cells) for c, cells in enumerate(unknown) if cells.any()}
+        cuts = unknown.reshape(len(unknown), -1).sum(1).cumsum()
+
+        def solve(weight: Array, generator: Array, stiffness: Array | float, anchors: Array | float) -> Array:
+            ties, values = (np.split(np.broadcast_to(a, cuts[-1]), cuts[:-1]) for a in (stiffness, anchors))
+            return np.concatenate([solver(weight, generator[c], ties[c], values[c]) for c, solver in solvers.items()])
+
+        return solve
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """One structure with one penalty. ``unit`` is that of the values, in the data's. A fixed one has no window."""
+
+    structure: Part
+    penalty: Part
+    window: Shape
+    unit: float
+    workspace: Workspace
+    ridge: float = RIDGE
+
+    @cached_property
+    def _reweighting(self) -> Reweighting:
+        return reweighting(self.penalty, self.ridge, self.unit)
+
+    def fill(self, start: Array, weights: Array, final: bool, channels: str = "") -> Array:
+        """Improve the cells of ``start`` whose weight is zero, or low. The typical weight is one.
+
+        ``channels`` is "pooled" if they lie along the first axis and share the window's weights, or "joint" if they
+        lie along the last and one window spans them.
+        """
+        window = {"": self.window, "pooled": (1, *self.window), "joint": (*self.window, start.shape[-1])}[channels]
+
+        def work(box: Box) -> Array:
+            values, trust = start[box], weights[box]
+            unknown = trust < DOUBTFUL
+            if not unknown.any() or np.count_nonzero(trust) < _FEWEST:
+                return np.array(values)
+            rows = self._rows(values, window, channels)
+            solver = self.workspace.solver((self.structure, window, channels), unknown, rows.weighted_solver)
+            return self._reweighting.fill(rows, solver, values, unknown, trust[unknown], *(_FINAL if final else _TRIAL))
+
+        return self._tiled(work, start, _FILL_TILE, window)
+
+    def filter(self, values: Array, variance: float) -> Array:
+        """Shrink the singular values of the matrix, and average the entries that stand for each cell."""
+
+        def work(box: Box) -> Array:
+            structure = self.workspace.structure(self.structure, values[box], self.window)
+            penalty, unit = shrinker(self.penalty, structure.dimsd, variance, self.unit)
+            return shrunk(structure, penalty, np.ascontiguousarray(values[box]), unit)
+
+        return self._tiled(work, values, _FILTER_TILE, self.window)
+
+    def _rows(self, values: Array, window: Shape, channels: str) -> Rows:
+        if self.structure.is_called("hankel"):
+            hankel = self.workspace.structure(self.structure, values, window)
+            return _Stationary(hankel, self.window, window[-1] if channels == "joint" else 1)
+        if channels:
+            return _Pooled(self.workspace.structure(self.structure, values[0], self.window), len(values))
+        return self.workspace.structure(self.structure, values, window)
+
+    def _tiled(self, work: Callable[[Box], Array], like: Array, cells: int, window: Shape) -> Array:
+        if not self.window:
+            return work((slice(None),))
+        return tiled(work, like, cells, tuple(_WINDOWS_IN_TILE * w for w in window))

@@ -1,0 +1,110 @@
+"""The structures and penalties that `fill` and `denoise` were given, built for each window and noise level."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pylops import LinearOperator
+
+from lrframe.discovery import Entry
+from lrframe.engine.problem import checked_structure
+from lrframe.engine.subspace import Subspace
+from lrframe.protocols import Structure
+from lrframe.support.linear import Array, LinearMap, Shape
+from lrframe.support.memory import require
+
+_SMALL = 20_000  # cells, up to which building a structure or its solver costs as much as using it
+_COPIES = 4  # of a plugin's matrix, in one step
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """An object, or the registry's entry for a name. ``label`` is what a result records."""
+
+    label: str
+    given: Any
+
+    @property
+    def is_named(self) -> bool:
+        return isinstance(self.given, Entry)
+
+    def is_called(self, name: str) -> bool:
+        return self.is_named and self.given.name == name
+
+    @cached_property
+    def has_window(self) -> bool:
+        """Whether this is a structure that can be built for any window, and so for any piece of the data."""
+        return self.is_named and bool(self.given.parameters().keys() & {"rows", "window"})
+
+    def build(self, **offered: Any) -> Any:
+        return self.given.build(offered, "Pass") if self.is_named else self.given
+
+
+class _Wide(Structure):
+    """Any operator as a structure, transposed if it is tall: the singular values are the same."""
+
+    def __init__(self, operator: LinearOperator) -> None:
+        super().__init__(
+            dtype=operator.dtype, dims=operator.dims, dimsd=tuple(sorted(operator.dimsd)), clinear=operator.clinear
+        )
+        self._lift, self._own = LinearMap(operator, "structure"), tuple(operator.dimsd)
+        self._order = (1, 0) if self._own[0] > self._own[1] else (0, 1)
+
+    def _matvec(self, x: Array) -> Array:
+        return self._lift.forward(x).reshape(self._own).transpose(self._order).ravel()
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._lift.adjoint(x.reshape(self.dimsd).transpose(self._order).ravel())
+
+
+def build_structure(part: Part, like: Array, window: Shape) -> Structure:
+    """The structure for a generator like this one, checked unless it is the built-in Hankel matrix."""
+    sides = {} if not window else dict.fromkeys(("rows", "window"), window[0] if len(window) == 1 else window)
+    structure = checked_structure(part.build(size=like.size, dims=like.shape, **sides))
+    if part.is_called("hankel"):
+        return structure
+    if tuple(structure.dims) != like.shape:
+        raise ValueError(
+            f"The structure {part.label} has a generator of shape {tuple(structure.dims)}, but the grid of one series "
+            f"has shape {like.shape}, absent rows included. Build it for that shape."
+        )
+    require(16.0 * _COPIES * math.prod(structure.dimsd), f"The structure {part.label}", "Give it fewer rows.")
+    lift, is_complex = LinearMap(structure, "structure"), np.iscomplexobj(like)
+    if is_complex and not lift.clinear and not lift.needs_complex:
+        raise ValueError(f"The structure {part.label} has a real generator, but the data are complex. Use another.")
+    Subspace(lift, is_complex)  # tests the adjoint, the multiplicity and injectivity
+    rows, columns = structure.dimsd
+    return structure if isinstance(structure, Structure) and rows <= columns else _Wide(structure)
+
+
+class Workspace:
+    """Remembers the last few structures and solvers, since the series of a batch often share their gaps."""
+
+    def __init__(self) -> None:
+        self._structures: dict[Hashable, Any] = {}
+        self._solvers: dict[Hashable, Any] = {}
+
+    def structure(self, part: Part, like: Array, window: Shape) -> Structure:
+        key = (part, like.shape, like.dtype, window)
+        return _recent(self._structures, key, lambda: build_structure(part, like, window), 32 if _is_small(like) else 1)
+
+    def solver(self, name: Hashable, unknown: Array, build: Callable[[Array], Any]) -> Any:
+        """The solver that ``build`` makes for these unknown cells. ``name`` stands for its structure."""
+        if not _is_small(unknown):
+            return build(unknown)
+        return _recent(self._solvers, (name, unknown.shape, unknown.tobytes()), lambda: build(unknown), 2)
+
+
+def _is_small(cells: Array) -> bool:
+    return cells.size <= _SMALL
+
+
+def _recent(store: dict[Hashable, Any], key: Hashable, build: Callable[[], Any], room: int) -> Any:
+    if key not in store:
+        while len(store) >= room:
+            del store[next(iter(store))]
+        store[key] = build()
+    return store[key]
