@@ -1,16 +1,99 @@
-"""Fit a block of series, and gather the results in arrays padded to one width."""
+"""Fit every series of labelled data, and gather the results in arrays padded to one width."""
 
+import math
+import warnings
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from lrframe.labelled.batches import Field
-from lrframe.labelled.results import blank
-from lrframe.modes.plan import Plan
+from lrframe.errors import ConvergenceWarning, FitWarning
+from lrframe.labelled.batches import Field, apply_kernel, caller_level, reports_by_status
+from lrframe.labelled.layout import Layout
+from lrframe.labelled.results import blank, fit_dataset, fit_fields, grid_solution
+from lrframe.modes.plan import Plan, frequency_limits, known_frequencies
+from lrframe.modes.sampling.geometry import place
 from lrframe.modes.screening import Stack, stacks
 from lrframe.modes.strategies import Outcome, outcomes
 from lrframe.support.linear import Array
-from lrframe.support.status import FAILED
+from lrframe.support.memory import require
+from lrframe.support.status import FAILED, MESSAGES, TOO_FEW, UNCONVERGED
+
+
+def fit_layout(layout: Layout, *, frequencies: Any = None, fmax: Any = None, **settings: Any) -> xr.Dataset:
+    """`fit` on data that has been read, without the warnings of a lone series."""
+    ndim, samples = len(layout.axes), math.prod(layout.shape(layout.modelled))
+    fmax = frequency_limits(fmax, ndim)
+    plan = Plan(
+        geometry=place(list(layout.lines), layout.product, fmax),
+        real=layout.array.dtype.kind != "c",
+        channels=math.prod(layout.shape(layout.shared)),
+        frequencies=known_frequencies(frequencies, ndim),
+        fmax=fmax,
+        **settings,
+    )
+    rank = plan.rank
+    if plan.unknowns(rank or 0) > samples:
+        raise ValueError(_too_few(plan, samples))
+    require(plan.memory, f"A fit of rank {rank} to {samples:,} samples", "Lower the rank, or fit shorter pieces.")
+
+    alone = not reports_by_status(layout)
+    fields = fit_fields(layout, plan)
+    if alone and plan.iterated:
+        fields["grid"] = Field((), object, {})
+    top = plan.top(samples)
+    sizes: dict[Any, int] = {"mode": top + len(plan.frequencies), "singular": top, "trial_rank": top + 1}
+    sizes |= {"axis": ndim, "term": len(plan.powers), **layout.array.sizes}
+    shapes = {name: tuple(sizes[d] for d in field.dims) for name, field in fields.items()}
+    shapes |= dict.fromkeys(("fitted", "residual", "weight"), (plan.channels, samples))
+    variables = apply_kernel(layout, partial(_estimate, plan, fields, shapes), fields, sizes)
+    if alone:
+        variables = _single(plan, layout, variables)
+    return fit_dataset(layout, plan, variables)
+
+
+def warn_of(layout: Layout, result: xr.Dataset) -> None:
+    if reports_by_status(layout):
+        return
+    status, steps, caveats = (result.variables[name].values.item() for name in ("status", "iterations", "caveats"))
+    if status == UNCONVERGED:
+        message = f"The fit did not converge in {steps} steps. Raise max_iter or tol, or lower the rank."
+        warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
+    if caveats:
+        warnings.warn(caveats, FitWarning, stacklevel=caller_level())
+
+
+def _single(plan: Plan, layout: Layout, variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """A lone series reports its faults at once, and needs no padding."""
+    status = variables["status"].values.item()
+    if status == TOO_FEW:
+        raise ValueError(_too_few(plan, int(layout.array.count())))
+    if status in MESSAGES:
+        raise ValueError(MESSAGES[status])
+    if "grid" in variables and (grid := variables.pop("grid").values.item()):
+        offsets = [u * length for u, length in zip(grid[0], plan.geometry.lengths, strict=True)]
+        variables |= grid_solution(layout, offsets, grid[1])
+    used = {
+        "mode": np.isfinite(variables["damping"].values).sum() // len(layout.axes),
+        "singular": variables["rank"].values,
+    }
+    if "criterion" in variables:
+        used["trial_rank"] = np.flatnonzero(np.isfinite(variables["criterion"].values))[-1] + 1
+    for name, v in variables.items():
+        if v.ndim and v.dims[0] in used and used[v.dims[0]] < len(v):
+            variables[name] = xr.Variable(v.dims, v.values[: used[v.dims[0]]].copy(), v.attrs)
+    return variables
+
+
+def _too_few(plan: Plan, samples: int) -> str:
+    rank = plan.rank or 0
+    known = " and the known terms" if plan.unknowns(0) else ""
+    return (
+        f"Too few samples to determine rank {rank}{known}: that takes {math.ceil(plan.unknowns(rank))} at distinct "
+        f"positions with positive weight, and the data has at most {samples}. Lower the rank."
+    )
 
 
 def _guarded(plan: Plan, stack: Stack) -> list[Outcome]:
@@ -23,7 +106,7 @@ def _guarded(plan: Plan, stack: Stack) -> list[Outcome]:
     return [out for rows in np.array_split(np.arange(len(stack.rows)), 2) for out in _guarded(plan, stack.take(rows))]
 
 
-def estimate(
+def _estimate(
     plan: Plan, fields: Mapping[str, Field], shapes: Mapping[str, tuple[int, ...]], values: Array, weights: Array | None
 ) -> dict[str, Array]:
     """The result's variables for ``values (B, C, n)``. ``shapes`` has the padded shape of each for one series."""

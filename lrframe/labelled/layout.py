@@ -136,6 +136,29 @@ def _undeclared(array: xr.DataArray, channels: tuple[Hashable, ...], plain: bool
     return modelled
 
 
+def _spanned(array: xr.DataArray, names: list[str], modelled: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+    if not set(names) <= set(array.coords):
+        raise ValueError(f"x={names} must name coordinates of the data, which has {list(array.coords)}.")
+    spanned = tuple(d for d in array.dims if any(d in array.coords[name].dims for name in names))
+    if modelled and set(modelled) != set(spanned):
+        raise ValueError(f"The coordinates x={names} lie along {list(spanned)}, not dim={list(modelled)}. Drop dim=.")
+    return spanned
+
+
+def axis_along(array: xr.DataArray, name: Hashable, dims: Any, unit: str | None) -> tuple[Axis, Line]:
+    """The axis of a dimension or coordinate, with a position for each cell of ``dims`` if those are given."""
+    if name not in array.coords:
+        return sample_axis(str(name), array.sizes[name])
+    coordinate = unpacked(array.coords.variables[name])
+    if coordinate.dtype.kind == "O" and isinstance(array.indexes.get(name), pd.MultiIndex):
+        raise TypeError(f"The dimension {name!r} has a MultiIndex. Unstack it, or name its levels in x=.")
+    if dims and coordinate.dims != dims:
+        coordinate = coordinate.set_dims({d: array.sizes[d] for d in dims}).transpose(*dims)
+    label_unit = str(coordinate.attrs.get("units", f"unit of {name}")).partition(" since ")[0]
+    labels = coordinate.values if isinstance(coordinate.dtype, np.dtype) else coordinate
+    return read_axis(str(name), labels, unit, label_unit)
+
+
 def read_layout(
     data: Any, *, dim: Dims = None, x: Any = None, shared: Dims = None, weights: Any = None, unit: str | None = None
 ) -> Layout:
@@ -143,16 +166,7 @@ def read_layout(
     array, plain = as_labelled(data), not isinstance(data, xr.DataArray | pd.Series)
     channels, modelled = _dimensions(array, shared, "shared"), _dimensions(array, dim, "dim")
     names = coordinate_names(x)
-    if names:
-        if not set(names) <= set(array.coords):
-            raise ValueError(f"x={names} must name coordinates of the data, which has {list(array.coords)}.")
-        spanned = tuple(d for d in array.dims if any(d in array.coords[name].dims for name in names))
-        if modelled and set(modelled) != set(spanned):
-            raise ValueError(
-                f"The coordinates x={names} lie along {list(spanned)}, not dim={list(modelled)}. Drop dim=."
-            )
-        modelled = spanned
-    modelled = modelled or _undeclared(array, channels, plain)
+    modelled = (_spanned(array, names, modelled) if names else modelled) or _undeclared(array, channels, plain)
     if not modelled or set(modelled) & set(channels):
         raise ValueError(f"shared={list(channels)} takes in a modelled dimension. Name only those of the channels.")
     aligned = None if weights is None else _aligned(weights, array, modelled, plain)
@@ -161,21 +175,8 @@ def read_layout(
         modelled = array.coords[names[0]].dims
         if plain and aligned is not None and aligned.ndim:
             aligned = xr.Variable(modelled, aligned.data)
-
-    pairs = []
-    for name in names or modelled:
-        if name not in array.coords:
-            pairs.append(sample_axis(str(name), array.sizes[name]))
-            continue
-        coordinate = unpacked(array.coords.variables[name])
-        if coordinate.dtype.kind == "O" and isinstance(array.indexes.get(name), pd.MultiIndex):
-            raise TypeError(f"The dimension {name!r} has a MultiIndex. Unstack it, or name its levels in x=.")
-        if names and coordinate.dims != modelled:
-            coordinate = coordinate.set_dims({d: array.sizes[d] for d in modelled}).transpose(*modelled)
-        label_unit = str(coordinate.attrs.get("units", f"unit of {name}")).partition(" since ")[0]
-        labels = coordinate.values if isinstance(coordinate.dtype, np.dtype) else coordinate
-        pairs.append(read_axis(str(name), labels, unit, label_unit))
-    axes, lines = zip(*pairs, strict=True)
+    along = modelled if names else None
+    axes, lines = zip(*(axis_along(array, name, along, unit) for name in names or modelled), strict=True)
     if unit is not None and not any(axis.timed for axis in axes):
         raise ValueError(f"unit={unit!r} converts dates and durations, but the axis holds plain numbers. Drop unit=.")
     return Layout(array, modelled, channels, axes, lines, not names, aligned)

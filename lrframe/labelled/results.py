@@ -11,6 +11,7 @@ from lrframe.labelled.axes import Axis
 from lrframe.labelled.batches import Field
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.metadata import described, with_savable_coords
+from lrframe.modes.plan import Plan
 from lrframe.support.linear import Array
 from lrframe.support.status import CAVEATS, TEXT
 from lrframe.versions import __version__
@@ -30,9 +31,14 @@ _SCALARS = {
     "status": (TEXT, "ok, or what is wrong with the series"),
     "caveats": (CAVEATS, "why the fit may mislead, and what to do; empty if there is no sign of it"),
 }
+_NEW_SAMPLE = "standard deviation of a new sample of mean weight about the true model"
 
 
-def fit_fields(layout: Layout, *, trend: bool, fixed: bool, automatic: bool, weighted: bool) -> dict[str, Field]:
+def _real(dims: tuple[Hashable, ...], long_name: str, **attrs: Any) -> Field:
+    return Field(dims, float, {"long_name": long_name, **attrs})
+
+
+def fit_fields(layout: Layout, plan: Plan) -> dict[str, Field]:
     array, shared = layout.array, layout.shared
     dtype = complex if array.dtype.kind == "c" else float
     own = described(array.attrs)
@@ -49,46 +55,39 @@ def fit_fields(layout: Layout, *, trend: bool, fixed: bool, automatic: bool, wei
         "amplitude": Field(("mode", *shared), float, {"long_name": "amplitude at the origin", **units}),
         "phase": Field(("mode", *shared), float, {"long_name": "phase at the origin", "units": "rad"}),
     }
-    if trend:
+    if plan.trend is not None:
         text = "coefficients of the trend, in powers of the distance from the origin"
         fields["trend"] = Field(("term", *shared), dtype, {"long_name": text})
     for key in [key for key in fields if key not in ("fitted", "residual")]:
         dims, _, attrs = fields[key]
         fields[f"{key}_std"] = Field(dims, float, {**attrs, "long_name": f"standard error of the {attrs['long_name']}"})
-    if fixed:
+    if len(plan.fixed):
         fields["fixed"] = Field(("mode",), bool, {"long_name": "whether the frequency was given"})
-    if weighted:
+    if layout.weights is not None or plan.loss != "squares":
         fields["weight"] = Field(shared + layout.modelled, float, {"long_name": "weight of each sample in the fit"})
-    if automatic:
-        fields["criterion"] = Field(
-            ("trial_rank",), float, {"long_name": "criterion for the rank, least at the chosen"}
-        )
-    fields["singular_values"] = Field(
-        ("singular",), float, {"long_name": "singular values of the modes' Hankel matrix"}
-    )
+    if plan.automatic:
+        fields["criterion"] = _real(("trial_rank",), "criterion for the rank, least at the chosen")
+    fields["singular_values"] = _real(("singular",), "singular values of the modes' Hankel matrix")
     fields.update({key: Field((), kind, {"long_name": text}) for key, (kind, text) in _SCALARS.items()})
     fields["noise_std"].attrs.update(units)
-    text = "standard deviation of a new sample of mean weight about the true model"
-    fields["new_sample_std"] = Field(shared, float, {"long_name": text, **units})
-    text = "highest frequency searched"
-    fields["fmax"] = Field(per_axis[1:], float, {"long_name": text, "units": f"cycles per {distance}"})
+    fields["new_sample_std"] = _real(shared, _NEW_SAMPLE, **units)
+    fields["fmax"] = _real(per_axis[1:], "highest frequency searched", units=f"cycles per {distance}")
     reserved = {*fields, "mode", "axis", "term", "singular", "trial_rank", "power", "axis_unit"}
-    if clash := reserved & set(array.dims):
-        raise ValueError(
-            f"The result needs the names {sorted(clash)}, which the data uses for dimensions. Rename these."
-        )
+    if clash := sorted(reserved & set(array.dims)):
+        raise ValueError(f"The result needs the names {clash}, which the data uses for dimensions. Rename these.")
     return fields
 
 
-def fit_dataset(layout: Layout, variables: dict[str, xr.Variable], powers: Array, attrs: dict[str, Any]) -> xr.Dataset:
+def fit_dataset(layout: Layout, plan: Plan, variables: dict[str, xr.Variable]) -> xr.Dataset:
     """The variables on the data's own coordinates, with what `predict` needs to evaluate the model elsewhere."""
-    array, axes = layout.array, layout.axes
+    array, axes, powers = layout.array, layout.axes, plan.powers
+    attrs = {"norm": plan.norm, "method": plan.method, "loss": plan.loss, "noise": plan.noise}
     extra: dict[Hashable, Any] = {
         f"origin_{axis.name}": xr.Variable((), axis.origin, {"time_zone": axis.zone} if axis.zone else None)
         for axis in axes
     }
     if bare := [axis.name for axis in axes if axis.unit == "sample"]:
-        attrs = {**attrs, "comment": f"{', '.join(bare)}: no coordinate, so frequencies are in cycles per sample"}
+        attrs["comment"] = f"{', '.join(bare)}: no coordinate, so frequencies are in cycles per sample"
     if len(axes) > 1:
         extra["axis"] = [axis.name for axis in axes]
         extra["axis_unit"] = ("axis", [axis.unit for axis in axes])
@@ -101,7 +100,7 @@ def fit_dataset(layout: Layout, variables: dict[str, xr.Variable], powers: Array
         "lrframe_version": __version__,
         "axes": json.dumps({axis.name: axis.unit for axis in axes}),
         "dims": json.dumps(list(map(str, layout.modelled))),
-        "data": "complex" if array.dtype.kind == "c" else "real",
+        "data": "real" if plan.real else "complex",
         **({} if array.name is None else {"name": str(array.name)}),
     }
     coords = array.coords
@@ -109,8 +108,8 @@ def fit_dataset(layout: Layout, variables: dict[str, xr.Variable], powers: Array
     if clash:  # an auxiliary coordinate keeps its values under another name
         coords = array.rename({name: f"data_{name}" for name in clash}).coords
     dataset = xr.Dataset({**variables, **extra}, coords, {**description, **attrs})
-    if len(extra) > len(axes):
-        dataset = dataset.set_coords([name for name in ("axis_unit", "power") if name in extra])
+    if labels := [name for name in ("axis_unit", "power") if name in extra]:
+        dataset = dataset.set_coords(labels)
     return with_savable_coords(dataset)
 
 

@@ -4,6 +4,7 @@ import json
 from collections.abc import Hashable, Iterable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import special
 
@@ -18,6 +19,8 @@ from lrframe.support.linear import Array
 
 _FEWEST_CYCLES = 0.5  # in the record. A slower mode need not turn back, and is a trend to the eye
 _MOST_DRIFT = 0.1  # e-foldings in the record. A mode that neither oscillates nor changes by more is the mean
+_PER_AXIS = ("frequency", "frequency_std", "period", "period_std", "damping", "damping_std")
+_PER_MODE = ("amplitude", "amplitude_std", "phase", "phase_std", "fixed")
 
 
 def selection(result: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
@@ -64,6 +67,45 @@ def mean_amplitude(result: xr.Dataset) -> xr.DataArray:
         gain = xr.where(damping == 0, 0, gain).sum("axis", skipna=False)
         mean = xr.where(gain == 0, amplitude.variable, np.exp(np.log(amplitude.variable) + gain))
     return amplitude.copy(data=mean.transpose(*amplitude.dims).data)
+
+
+def mode_table(result: xr.Dataset) -> pd.DataFrame:
+    axes = axes_of(result)
+    names = [name for name in _PER_AXIS + _PER_MODE if name in result]
+    result = selection(result, names).compute()
+    modes = result[names].reset_coords(drop=True)
+    if "mode" not in modes.dims:
+        modes = modes.expand_dims("mode")
+    if len(axes) > 1 and modes.sizes.get("axis") != len(axes):
+        raise ValueError("The result has been cut along 'axis'. Pass it whole, and select columns of the table.")
+    with np.errstate(all="ignore"):
+        period = 1 / abs(modes["frequency"].variable)
+        period_std = (modes["frequency_std"].variable * period**2).where(np.isfinite(period))
+    variables = {**modes.variables, "period": period, "period_std": period_std}
+    columns, units = {}, {}
+    for name in _PER_AXIS[::2]:
+        for i, axis in enumerate(axes):
+            for end in ("", "_std"):
+                key = f"{name}_{axis.name}{end}" if len(axes) > 1 else name + end
+                columns[key] = variables[name + end].isel(axis=i, missing_dims="ignore")
+                units[key] = {"frequency": "cycles per ", "period": "", "damping": "per "}[name] + axis.unit
+    columns |= {name: variables[name] for name in _PER_MODE if name in modes}
+    units |= {name: modes[name].attrs["units"] for name in _PER_MODE if name in modes and "units" in modes[name].attrs}
+    columns["mean_amplitude"] = mean_amplitude(result).variable
+    if "amplitude" in units:
+        units["mean_amplitude"] = units["amplitude"]
+
+    sizes = {dim: size for dim, size in modes["amplitude"].sizes.items() if dim != "mode"}
+    sizes["mode"] = modes.sizes["mode"]
+    where = np.nonzero(modes["amplitude"].notnull().transpose(*sizes).values)
+    levels = []
+    for dim, rows in zip(sizes, where, strict=True):
+        labels = modes.get_index(dim)[rows]
+        levels += [labels.get_level_values(level) for level in range(labels.nlevels)]
+    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+    table = pd.DataFrame({key: c.set_dims(sizes).values[where] for key, c in columns.items()}, index)
+    table.attrs["units"] = units
+    return table
 
 
 def _per_record(result: xr.Dataset, name: str) -> xr.DataArray:

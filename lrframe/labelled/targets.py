@@ -11,6 +11,7 @@ import xarray as xr
 from lrframe.labelled.axes import Axis, plain_labels
 from lrframe.labelled.calendars import in_zone, parse_like, zone_of
 from lrframe.labelled.inputs import unpacked
+from lrframe.labelled.results import axes_of
 from lrframe.support.linear import Array
 
 
@@ -67,20 +68,24 @@ def _labels(axis: Axis, value: Any, dim: Hashable) -> xr.DataArray:
     return xr.DataArray(values, dims=[dim] * values.ndim)
 
 
-def read_targets(result: xr.Dataset, axes: list[Axis], given: dict[Any, Any]) -> Targets:
+def _by_axis(given: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """Points given as ``x=``, as the labels of each axis."""
+    if list(given) != ["x"] or ("x" in names and (np.ndim(given["x"]) != 2 or isinstance(given["x"], xr.DataArray))):
+        return given
+    points = np.asarray(given["x"])
+    if len(names) == 1:
+        return {names[0]: points[:, 0] if points.shape[1:] == (1,) else given["x"]}
+    if points.shape[1:] != (len(names),):
+        raise ValueError(f"x has shape {points.shape}. Pass (m, {len(names)}), with a column for each of {names}.")
+    return {name: xr.DataArray(column, dims="point") for name, column in zip(names, points.T, strict=True)}
+
+
+def read_targets(result: xr.Dataset, given: dict[Any, Any]) -> Targets:
     """1-D arrays span a grid, DataArrays broadcast by name, and an axis that is left out keeps the data's labels."""
-    names, given = [axis.name for axis in axes], {str(name): value for name, value in given.items()}
+    axes = axes_of(result)
+    names = [axis.name for axis in axes]
     keys = {name: name for name in names} | {str(dim): dim for dim in result.dims}  # a dimension's may not be text
-    if list(given) == ["x"] and (
-        "x" not in names or (np.ndim(given["x"]) == 2 and not isinstance(given["x"], xr.DataArray))
-    ):
-        points = np.asarray(given["x"])
-        if len(axes) == 1:
-            given = {names[0]: points[:, 0] if points.shape[1:] == (1,) else given["x"]}
-        elif points.ndim == 2 and points.shape[1] == len(axes):
-            given = {name: xr.DataArray(column, dims="point") for name, column in zip(names, points.T, strict=True)}
-        else:
-            raise ValueError(f"x has shape {points.shape}. Pass (m, {len(axes)}), with a column for each of {names}.")
+    given = _by_axis({str(name): value for name, value in given.items()}, names)
     if unknown := given.keys() - set(names):
         raise TypeError(f"The fit has no axis {sorted(unknown)[0]!r}. Name some of {names}, or pass points as x=.")
     own = json.loads(result.attrs["dims"])

@@ -10,9 +10,12 @@ import numpy as np
 from lrframe.modes.inference.order.selection import MAX_RANK
 from lrframe.modes.sampling.geometry import Geometry
 from lrframe.modes.sampling.grid import Grid, columns_at
+from lrframe.modes.sampling.record import mode_size
 from lrframe.modes.sampling.trend import MAX_DEGREE, trend_columns, trend_powers
 from lrframe.support.checks import choice, positive, whole
 from lrframe.support.linear import Array
+
+_COUNTS = {"rank": (0, math.inf), "trend": (0, MAX_DEGREE), "max_iter": (1, math.inf), "max_rank": (0, math.inf)}
 
 
 def frequency_limits(fmax: Any, ndim: int) -> Array | None:
@@ -61,12 +64,7 @@ class Plan:
         choice("noise", self.noise, ("auto", "white"))
         choice("damped", self.damped, (True, False))
         choice("certify", self.certify, (True, False))
-        for name, least, most in (
-            ("rank", 0, math.inf),
-            ("trend", 0, MAX_DEGREE),
-            ("max_iter", 1, math.inf),
-            ("max_rank", 0, math.inf),
-        ):
+        for name, (least, most) in _COUNTS.items():
             if getattr(self, name) is not None:
                 whole(name, getattr(self, name), least, most)
         for name in ("tau", "tol"):
@@ -142,16 +140,13 @@ class Plan:
     def memory(self) -> float:
         """About the most bytes that the fit of one series holds."""
         sampling, rank, known = self.geometry.sampling, self.rank or 0, self.unknowns(0)
-        vectors = 8 * self.channels + 3 * known + 6 * rank * isinstance(sampling, Grid)
+        vectors = 8 * self.channels + 3 * known + (6 * rank if isinstance(sampling, Grid) else 0)
         return 16 * sampling.size * vectors + 400 * (rank * (1 + sampling.ndim) + known) ** 2
 
     def unknowns(self, rank: int) -> float:
-        """The number of parameters for each channel, counted in samples: a complex sample holds two real numbers."""
-        return (
-            rank * (1 + self.geometry.sampling.ndim * (1 if self.damped else 0.5) / self.channels)
-            + len(self.powers)
-            + len(self.fixed)
-        )
+        """The samples of each channel that so many free modes and the known terms take."""
+        known = len(self.powers) + len(self.fixed)
+        return known + rank * mode_size(self.geometry.sampling.ndim, self.damped, self.channels)
 
     def highest_rank(self, samples: int) -> int:
         """The most modes that so many distinct samples determine."""

@@ -1,22 +1,11 @@
 """Find the few damped oscillations in a record."""
 
-import math
-import warnings
-from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from lrframe.errors import ConvergenceWarning, FitWarning
-from lrframe.labelled.batches import Field, apply_kernel, caller_level, reports_by_status
-from lrframe.labelled.estimation import estimate
-from lrframe.labelled.layout import Dims, Layout, read_layout
-from lrframe.labelled.results import fit_dataset, fit_fields, grid_solution
-from lrframe.modes.plan import Plan, frequency_limits, known_frequencies
-from lrframe.modes.sampling.geometry import place
-from lrframe.support.memory import require
-from lrframe.support.status import MESSAGES, TOO_FEW, UNCONVERGED
+from lrframe.labelled.estimation import fit_layout, warn_of
+from lrframe.labelled.layout import Dims, read_layout
 
 
 def fit(
@@ -116,105 +105,9 @@ def fit(
     ([7.0, 0.5, 3.0], True)
     """
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights, unit=unit)
-    result = fit_layout(
-        layout,
-        rank=rank,
-        max_rank=max_rank,
-        tau=tau,
-        norm=norm,
-        damped=damped,
-        trend=trend,
-        frequencies=frequencies,
-        fmax=fmax,
-        loss=loss,
-        noise=noise,
-        method=method,
-        certify=certify,
-        tol=tol,
-        max_iter=max_iter,
-    )
-    if not reports_by_status(layout):
-        _warn(result)
+    model = {"rank": rank, "max_rank": max_rank, "tau": tau, "damped": damped, "trend": trend}
+    misfit = {"norm": norm, "loss": loss, "noise": noise}
+    solver = {"method": method, "certify": certify, "tol": tol, "max_iter": max_iter}
+    result = fit_layout(layout, frequencies=frequencies, fmax=fmax, **model, **misfit, **solver)
+    warn_of(layout, result)
     return result
-
-
-def fit_layout(layout: Layout, *, frequencies: Any = None, fmax: Any = None, **settings: Any) -> xr.Dataset:
-    """`fit` on data that has been read, without the warnings of a lone series."""
-    ndim, samples = len(layout.axes), math.prod(layout.shape(layout.modelled))
-    fmax = frequency_limits(fmax, ndim)
-    plan = Plan(
-        geometry=place(list(layout.lines), layout.product, fmax),
-        real=layout.array.dtype.kind != "c",
-        channels=math.prod(layout.shape(layout.shared)),
-        frequencies=known_frequencies(frequencies, ndim),
-        fmax=fmax,
-        **settings,
-    )
-    rank = plan.rank
-    if plan.unknowns(rank or 0) > samples:
-        raise ValueError(_too_few(plan, samples))
-    require(plan.memory, f"A fit of rank {rank} to {samples:,} samples", "Lower the rank, or fit shorter pieces.")
-
-    alone = not reports_by_status(layout)
-    weighted = layout.weights is not None or plan.loss != "squares"
-    fields = fit_fields(
-        layout, trend=plan.trend is not None, fixed=len(plan.fixed) > 0, automatic=plan.automatic, weighted=weighted
-    )
-    if alone and plan.iterated:
-        fields["grid"] = Field((), object, {})
-    top = plan.top(samples)
-    sizes: dict[Any, int] = {
-        "mode": top + len(plan.frequencies),
-        "singular": top,
-        "trial_rank": top + 1,
-        "axis": ndim,
-        "term": len(plan.powers),
-        **layout.array.sizes,
-    }
-    shapes = {name: tuple(sizes[d] for d in field.dims) for name, field in fields.items()}
-    shapes |= dict.fromkeys(("fitted", "residual", "weight"), (plan.channels, samples))
-    variables = apply_kernel(layout, partial(estimate, plan, fields, shapes), fields, sizes)
-    if alone:
-        variables = _single(plan, layout, variables)
-    attrs = {"norm": plan.norm, "method": plan.method, "loss": plan.loss, "noise": plan.noise}
-    return fit_dataset(layout, variables, plan.powers, attrs)
-
-
-def _warn(result: xr.Dataset) -> None:
-    status, steps, caveats = (result.variables[name].values.item() for name in ("status", "iterations", "caveats"))
-    if status == UNCONVERGED:
-        message = f"The fit did not converge in {steps} steps. Raise max_iter or tol, or lower the rank."
-        warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
-    if caveats:
-        warnings.warn(caveats, FitWarning, stacklevel=caller_level())
-
-
-def _single(plan: Plan, layout: Layout, variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
-    """A lone series reports its faults at once, and needs no padding."""
-    status = variables["status"].values.item()
-    if status == TOO_FEW:
-        raise ValueError(_too_few(plan, int(layout.array.count())))
-    if status in MESSAGES:
-        raise ValueError(MESSAGES[status])
-    if "grid" in variables and (grid := variables.pop("grid").values.item()):
-        offsets = [u * length for u, length in zip(grid[0], plan.geometry.lengths, strict=True)]
-        variables |= grid_solution(layout, offsets, grid[1])
-    used = {
-        "mode": np.isfinite(variables["damping"].values).sum() // len(layout.axes),
-        "singular": variables["rank"].values,
-    }
-    if "criterion" in variables:
-        used["trial_rank"] = np.flatnonzero(np.isfinite(variables["criterion"].values))[-1] + 1
-    for name, v in variables.items():
-        if v.ndim and v.dims[0] in used and used[v.dims[0]] < len(v):
-            variables[name] = xr.Variable(v.dims, v.values[: used[v.dims[0]]].copy(), v.attrs)
-    return variables
-
-
-def _too_few(plan: Plan, samples: int) -> str:
-    rank = plan.rank or 0
-    return (
-        f"Too few samples to determine rank {rank}{' and the known terms' * (plan.unknowns(0) > 0)}: that takes "
-        f"{math.ceil(plan.unknowns(rank))} at distinct positions with positive weight, and the data has at most "
-        f"{samples}. Lower the rank."
-    )

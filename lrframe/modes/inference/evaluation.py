@@ -36,8 +36,4 @@ def growth(exponents: Array, offsets: Array, extent: Array) -> float:
     outside = offsets[((offsets < 0) | (offsets > extent)).any(1)]
     step = max(1, BLOCK // max(len(outside), 1))
     parts = (rates[k : k + step] for k in range(0, len(rates), step))
-    return (
-        max(((r @ outside.T).max(1, initial=-np.inf) - np.maximum(r, 0) @ extent).max() for r in parts)
-        if len(rates)
-        else 0
-    )
+    return max((((r @ outside.T).max(1, initial=-np.inf) - np.maximum(r, 0) @ extent).max() for r in parts), default=0)

@@ -63,8 +63,7 @@ class Record:
         return slice(None) if self.weights is None or self.weights.all() else np.flatnonzero(self.weights.any(0))
 
     def unknowns(self, damped: bool) -> float:
-        """The samples of each channel that a free mode takes. A complex sample holds two real numbers."""
-        return 1 + self.sampling.ndim * (1 if damped else 0.5) / self.values.shape[1]
+        return mode_size(self.sampling.ndim, damped, self.values.shape[1])
 
     def take(self, series: Array) -> "Record":
         if len(self.values) == 1:
@@ -110,6 +109,11 @@ class Record:
         """How far rounding can move the model, in the weighted norm. Phases of many radians lose digits."""
         turns = np.abs(exponents.imag).sum(-1).max(-1, initial=0)
         return EPS * np.sqrt(self.energy) * (8 + turns)
+
+
+def mode_size(ndim: int, damped: bool, channels: int) -> float:
+    """The samples of each channel that a free mode takes. A complex sample holds two real numbers."""
+    return 1 + ndim * (1 if damped else 0.5) / channels
 
 
 def partners(exponents: Array) -> Array:

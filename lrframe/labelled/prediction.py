@@ -1,0 +1,124 @@
+"""A fit's table of modes, evaluated at labelled positions, at once or lazily."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from lrframe.errors import ExtrapolationWarning
+from lrframe.labelled.metadata import with_savable_coords
+from lrframe.labelled.targets import Targets
+from lrframe.modes.inference.band import Table, prediction_std
+from lrframe.modes.inference.evaluation import evaluate, growth, mode_values
+from lrframe.support.linear import Array
+
+Input = tuple[xr.Variable, list[Any]]  # with its core dimensions
+
+_GROWTH = 0.05  # e-foldings beyond a mode's largest size in the record: less than the eye notices
+_NO_TREND = xr.Variable("term", np.zeros(1))  # dask cannot take an empty input, so the kernels drop this term
+
+
+class Prediction:
+    """The model of ``result`` at the ``targets``. It was fitted at the positions ``own``."""
+
+    def __init__(self, result: xr.Dataset, targets: Targets, own: Targets) -> None:
+        self.result, self.targets, self.own, self.real = result, targets, own, result.attrs["data"] == "real"
+        self.powers = np.reshape(result["power"].values if "trend" in result else [], (-1, own.offsets.shape[1]))
+        self.exponents = _core(2j * np.pi * result.frequency.variable - result.damping.variable, "mode", "axis")
+        self.amplitudes = _core(result.amplitude.variable * np.exp(1j * result.phase.variable), "mode")
+        self.batch = set(self.amplitudes[0].dims) - {"mode"}
+        if clash := sorted(map(str, self.batch & set(targets.sizes))):
+            raise ValueError(f"The positions lie along {clash}, which the fit has as a batch. Rename it.")
+
+    def values(self, modes: bool = False) -> xr.DataArray:
+        variables, extent = self.result.variables, self.own.offsets.max(0, initial=0)
+        kernel = partial(_values, self.targets.offsets, extent, self.powers, self.real, modes)
+        inputs = [(variables.get("trend", _NO_TREND), ["term"]), (variables["misfit"], [])]
+        return self._apply(kernel, float if self.real else complex, inputs, ["mode"] if modes else [])
+
+    def with_band(self, level: float, noise: bool) -> xr.Dataset:
+        result, values = self.result, self.values()
+        weights = result["residual"].variable.notnull() * result.variables.get("weight", 1.0)
+        apart = {dim: f"sampled {dim}" for dim in self.own.sizes}  # from the dimensions of the new positions
+        inputs = [
+            _core(result.damping_std.variable + 2j * np.pi * result.frequency_std.variable, "mode", "axis"),
+            _core(result.amplitude_std.variable, "mode"),
+            (result.variables.get("trend_std", _NO_TREND), ["term"]),
+            (xr.Variable([apart.get(dim, dim) for dim in weights.dims], weights.data), list(apart.values())),
+        ]
+        kernel = partial(_errors, self.own, self.targets.offsets, self.powers, self.real)
+        std = self._apply(kernel, float, inputs, []).where(values.notnull())
+        if noise:
+            scatter = result.variables.get("new_sample_std", result.variables["noise_std"])
+            std = std.copy(data=((std.variable**2 + scatter**2) ** 0.5).data)
+        half = special.ndtri((1 + level) / 2) * (1 if self.real else (1 + 1j) / np.sqrt(2)) * std
+        limits = {"prediction": values, "prediction_std": std, "lower": values - half, "upper": values + half}
+        return xr.Dataset(limits, attrs={"band": level})
+
+    def _apply(self, kernel: Callable[..., Array], dtype: type, inputs: list[Input], lead: list[Any]) -> xr.DataArray:
+        result, sizes, inputs = self.result, self.targets.sizes, [self.exponents, self.amplitudes, *inputs]
+        values = xr.apply_ufunc(
+            partial(_shaped, kernel, tuple(sizes.values())),
+            *(_whole(variable, dims) for variable, dims in inputs),
+            input_core_dims=[dims for _, dims in inputs],
+            output_core_dims=[lead + list(sizes)],
+            dask="parallelized",
+            dask_gufunc_kwargs={"output_sizes": sizes, "meta": np.zeros(0, dtype)},
+            keep_attrs=False,
+        )
+        order = lead + [dim for dim in result["fitted"].dims if dim in values.dims]
+        values = values.transpose(*order) if len(order) == values.ndim else values
+        coords = {name: c.variable for name, c in result.coords.items() if set(c.dims) <= self.batch}
+        name, attrs = result.attrs.get("name"), result["fitted"].attrs
+        return with_savable_coords(xr.DataArray(values, coords | self.targets.coords, name=name, attrs=attrs))
+
+
+def _core(variable: xr.Variable, *dims: str) -> Input:
+    """With the dimensions that a 1-D fit, or the selection of one mode, leaves out."""
+    return variable.set_dims((*variable.dims, *(dim for dim in dims if dim not in variable.dims))), list(dims)
+
+
+def _whole(variable: xr.Variable, dims: list[Any]) -> xr.Variable:
+    """In one chunk along ``dims``. Dask cannot take a table without modes, so that gets a spare row."""
+    if variable.chunks and not variable.size:
+        return xr.Variable(variable.dims, np.full([n or 1 for n in variable.shape], np.nan, variable.dtype))
+    return variable.chunk(dict.fromkeys(dims, -1)) if variable.chunks else variable
+
+
+def _shaped(kernel: Callable[..., Array], shape: tuple[int, ...], *arrays: Array) -> Array:
+    flat = kernel(*arrays)
+    return flat.reshape((*flat.shape[:-1], *shape))
+
+
+def _values(offsets: Array, extent: Array, powers: Array, real: bool, modes: bool, *arrays: Array) -> Array:
+    exponents, amplitudes, trend, misfit = arrays
+    if (foldings := growth(exponents, offsets, extent)) > _GROWTH:
+        message = f"A growing mode is extrapolated to exp({foldings:.3g}) times its size in the record. "
+        message += "Trust it with care, or fit with damped=False."
+        warnings.warn(message, ExtrapolationWarning, stacklevel=2)
+    if modes:
+        with np.errstate(all="ignore"):
+            total = amplitudes[..., None] * mode_values(exponents, offsets)
+    else:
+        total = evaluate(exponents, amplitudes, trend[..., : len(powers)], offsets=offsets, powers=powers)
+        absent = np.isnan(misfit) | (np.isnan(amplitudes) & ~np.isnan(exponents[..., 0])).any(-1)
+        total[np.broadcast_to(absent, total.shape[:-1])] = np.nan
+    return total.real if real else total
+
+
+def _errors(own: Targets, offsets: Array, powers: Array, real: bool, *arrays: Array) -> Array:
+    cores = (2, 1, 2, 1, 1, len(own.sizes))
+    lead = np.broadcast_shapes(*(a.shape[: a.ndim - core] for a, core in zip(arrays, cores, strict=True)))
+    *columns, weights = (
+        np.broadcast_to(a, lead + a.shape[a.ndim - core :]) for a, core in zip(arrays, cores, strict=True)
+    )
+    columns[-1] = columns[-1][..., : len(powers)]
+    std = np.empty((*lead, len(offsets)))
+    for index in np.ndindex(lead):
+        table = Table(*(column[index] for column in columns))
+        std[index] = prediction_std(table, np.nan_to_num(weights[index].ravel()), own.offsets, offsets, powers, real)
+    return std
