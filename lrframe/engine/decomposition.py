@@ -15,7 +15,7 @@ _SWEEPS = 10  # of subspace iteration, after which a matrix at hand is better de
 _PATIENCE = 3  # times as many, where the matrix would first have to be formed
 _WIDEST = 256  # vectors, beyond which the search for more is left to a full decomposition
 _LEAST_SIDE = 24  # below which a full SVD is the quickest
-_OBLONG = 2  # the ratio of the sides from which the short side's Gram matrix saves work
+OBLONG = 2  # the ratio of the sides from which the short side's Gram matrix saves work
 _TOO_MANY = "The penalty leaves too many singular values for less to do: make it stronger, or use fewer rows."
 
 
@@ -70,7 +70,7 @@ class Decomposer:
         """Return leading vectors of the short side (the left, if it is square), the wanted ones to ``accuracy``."""
         short, long = sorted(matrix.shape)
         width = self._count + _OVERSAMPLING
-        oblong, vectors, self._long = long >= _OBLONG * short, None, None
+        oblong, vectors, self._long = long >= OBLONG * short, None, None
         # Three sweeps of two thin products, against the Gram matrix and its eigenvectors.
         gram_is_cheaper = oblong and short * (1 + 10 * short / long) <= 12 * width
         if not matrix.is_formed(width):
@@ -112,7 +112,7 @@ class Decomposer:
         return vectors.conj() if tall else vectors
 
     def _by_svd(self, wide: Array) -> Array:
-        if wide.shape[1] >= _OBLONG * len(wide) and wide.size >= _LEAST_SIDE**2:
+        if wide.shape[1] >= OBLONG * len(wide) and wide.size >= _LEAST_SIDE**2:
             wide = np.transpose(np.linalg.qr(wide.T, mode="r"))
         left, self.values, _ = svd(wide)
         return left

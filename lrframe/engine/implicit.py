@@ -21,6 +21,11 @@ def adjoint(block: Array) -> Array:
     return block.conj().T
 
 
+def outside(block: Array, basis: Array) -> Array:
+    """Return the part of some columns that is orthogonal to an orthonormal basis."""
+    return block - basis @ adjoint(adjoint(block) @ basis)
+
+
 def singular_values(matrix: Array) -> Array:
     """Return all singular values, to full accuracy."""
     return np.linalg.svd(matrix.T if matrix.shape[0] < matrix.shape[1] else matrix, compute_uv=False)

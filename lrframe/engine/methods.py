@@ -3,15 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from lrframe.engine.certificate.bound import UNPROVED, obstacle
 from lrframe.engine.certificate.doubt import doubt
 from lrframe.engine.controls import Callback, History
 from lrframe.engine.fixed_point.iteration import Iteration
-from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
-from lrframe.engine.reweighting.descent import reweight
+from lrframe.engine.reweighting.descent import has_slope, reweight
+from lrframe.engine.reweighting.weights import is_steep
 from lrframe.engine.solution import Solution
 from lrframe.engine.tangent.search import best_of_rank
 from lrframe.engine.tangent.starts import Suggest
@@ -39,29 +37,23 @@ def run(
     automatic = method == "auto" and accelerate
     if automatic and problem.rank is not None:
         return best_of_rank(problem, history, start, suggest)
-    slopes = _slopes_at_zero(problem) if automatic else None
+    may_reweight = automatic and has_slope(problem) and not problem.space.matrix(problem.target).is_costly
     # A penalty with a finite slope sets no value to zero, and moves what the data leave free only slowly.
-    if method == "reweighted" or (slopes is not None and np.isfinite(slopes).all() and problem.curvature.least <= 0):
+    smooth = may_reweight and not is_steep(problem.penalty, min(problem.space.shape))
+    if method == "reweighted" or (smooth and problem.curvature.least <= 0):
         return reweight(problem, history, accelerate=accelerate, start=start)
     iteration = Iteration(problem, history, accelerate, start)
-    iteration.run(max_iter if slopes is None else _PATIENCE, tol)
-    if slopes is not None and not iteration.converged and history.left:
+    iteration.run(_PATIENCE if may_reweight else max_iter, tol)
+    if may_reweight and not iteration.converged and history.left:
         return reweight(problem, history, start=iteration.current.generator * problem.unit)
-    return _with_doubt(problem, iteration.conclude())
+    return _with_doubt(problem, iteration)
 
 
-def _slopes_at_zero(problem: Problem) -> np.ndarray | None:
-    """Return the penalty's slopes, or None if it has none or reweighting's full SVDs would be costly."""
-    if problem.space.matrix(problem.target).is_costly:
-        return None
-    with np.errstate(divide="ignore"):
-        return problem.penalty.slope(np.zeros(min(problem.space.shape)))
-
-
-def _with_doubt(problem: Problem, solution: Solution) -> Solution:
+def _with_doubt(problem: Problem, iteration: Iteration) -> Solution:
+    solution = iteration.conclude()
     if problem.rank is None or solution.certified or not solution.converged:
         return solution
-    found = doubt(Point.at(problem, solution.generator.ravel() / problem.unit, problem.rank))
+    found = doubt(iteration.answer(problem.rank))
     merely_unproved = solution.reason in (UNPROVED, obstacle(problem))
     reason = found.reason if merely_unproved and found.reason else solution.reason
     return replace(solution, reason=reason, doubt=found.warning)

@@ -1,16 +1,15 @@
 """A generator with the leading singular triplets of its matrix."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from lrframe.engine.decomposition import EPS, Decomposer, Triplets
-from lrframe.engine.implicit import Implicit, adjoint
+from lrframe.engine.implicit import adjoint, outside
 from lrframe.engine.problem import Problem
 from lrframe.engine.subspace import Subspace
-from lrframe.support.linear import Array, norm
+from lrframe.support.linear import Array, Map, norm
 
 FINEST = 1e-14  # the accuracy of singular vectors where a rank is to be exact
 _PROBES = 8
@@ -21,13 +20,9 @@ def rank_decomposer(rank: int) -> Decomposer:
     return Decomposer(lambda values: min(rank, values.size), rank)
 
 
-def tangent_part(
-    times: Callable[[Array], Array], adjoint_times: Callable[[Array], Array], left: Array, right: Array
-) -> tuple[Array, Array]:
+def tangent_part(times: Map, adjoint_times: Map, left: Array, right: Array) -> tuple[Array, Array]:
     """Return thin factors of Y − P_U⊥ Y P_V⊥, for Y given by its products and the columns of U and V."""
-    by_left, by_right = adjoint_times(left), times(right)
-    by_right = by_right - left @ (adjoint(left) @ by_right)
-    return np.hstack([left, by_right]), np.hstack([by_left, right])
+    return np.hstack([left, outside(times(right), left)]), np.hstack([adjoint_times(left), right])
 
 
 class Point:
@@ -88,14 +83,7 @@ class Point:
         rows, columns = (n - self.triplets.values.size for n in self.space.shape)
         return rows * columns * self.space.matrix_dtype.itemsize >= self.space.size * self.space.dtype.itemsize
 
-    def normal_part(self, generator: Array) -> Implicit:
-        """Return P_U⊥ Λy P_V⊥, the part of a structured matrix that would raise the rank."""
+    def tangent_factors(self, generator: Array) -> tuple[Array, Array]:
+        """Return thin factors of the part of Λy that keeps the rank. The rest is P_U⊥ Λy P_V⊥."""
         matrix = self.space.matrix(generator)
-        left, right = tangent_part(matrix.times, matrix.adjoint_times, self.triplets.left, self.triplets.right)
-        return self.space.matrix(generator, -left, right)
-
-    def constraint(self, generator: Array) -> Array:
-        """Return Λ* of that part."""
-        matrix = self.space.matrix(generator)
-        factors = tangent_part(matrix.times, matrix.adjoint_times, self.triplets.left, self.triplets.right)
-        return self.space.gram(generator) - self.space.gather_outer(*factors)
+        return tangent_part(matrix.times, matrix.adjoint_times, self.triplets.left, self.triplets.right)

@@ -17,6 +17,8 @@ from lrframe.protocols import Penalty
 from lrframe.support.gradients import conjugate_gradients
 from lrframe.support.linear import Array, LinearMap, Map, as_float, flat_real, noise, probe_diagonal
 
+_ROUNDING = 1e-14  # of a curvature, which may be meant to equal the penalty's concavity
+
 
 class Problem:
     """A structure Λ, a measurement G, a penalty p, data f and weights μ, checked against each other.
@@ -92,15 +94,22 @@ class Problem:
         self.target = self.back(self.observed)
         direct = self.operator.is_identity
         self.diagonal = self._weights if direct else probe_diagonal(self._normal, self.space.size, is_complex)
-        equations = int(np.count_nonzero(self._weights)) * (2 if complex_range else 1)
-        self.curvature = self._find_curvature(equations)
-        if not self.curvature.largest > 0:
+        self._equations = int(np.count_nonzero(self._weights)) * (2 if complex_range else 1)
+        if not self.balance > 0:
             raise ValueError("The measurement is zero at every observed sample, so the data say nothing.")
-        self.q = _checked_q(q, self.curvature)
+        if q is not None:
+            self.q = _checked_q(q, self.curvature)
+
+    @cached_property
+    def q(self) -> float:
+        return max(2.0, self.curvature.ceiling)
 
     @property
     def convex(self) -> bool:
-        return bool(self.curvature.least >= self.penalty.concavity * (1 - 1e-14))
+        needed = self.penalty.concavity * (1 - _ROUNDING)
+        if 2 * self.balance < needed:  # the mean is at hand, where the least may take a dense decomposition
+            return False
+        return bool(self.curvature.least >= needed)
 
     @cached_property
     def balance(self) -> float:
@@ -146,13 +155,14 @@ class Problem:
                 f"{needed}. Lower the rank."
             )
 
-    def _find_curvature(self, equations: int) -> Curvature:
+    @cached_property
+    def curvature(self) -> Curvature:
         if self.diagonal is not None and self.space.multiplicity is not None:
             ratios = self.diagonal / self.space.multiplicity
             return Curvature.between(ratios.min(), ratios.max())
         if self.measurement is self.structure and np.ptp(self._weights) == 0:
             return Curvature.between(self._weights[0], self._weights[0])
-        return measure_curvature(self.space, self.normal, singular=equations < self.space.real_size)
+        return measure_curvature(self.space, self.normal, singular=self._equations < self.space.real_size)
 
     def back(self, values: Array) -> Array:
         """Return G*μ times flat values."""
@@ -259,9 +269,7 @@ def check_q(q: float) -> float:
     return float(q)
 
 
-def _checked_q(q: float | None, curvature: Curvature) -> float:
-    if q is None:
-        return max(2.0, curvature.ceiling)
+def _checked_q(q: float, curvature: Curvature) -> float:
     if q < curvature.largest * (1 - 1e-9):
         raise ValueError(
             f"q = {q} is too small for these weights: the iteration needs q > 1 and q ≥ ‖√μ G Λ⁺‖². Use at "

@@ -71,20 +71,13 @@ def check_products(lift: LinearMap, is_complex: bool) -> bool:
     return complex_matrices
 
 
-def check_multiplicity(lift: LinearMap, is_complex: bool) -> Array:
-    """Return the declared multiplicity, after a rough test that it gives the norm of the matrix."""
+def gives_norm(lift: LinearMap, multiplicity: Array, is_complex: bool) -> bool:
+    """Test roughly whether a declared multiplicity gives the norm of the matrix."""
     structure, rng = lift.operator, np.random.default_rng(2)
-    declared = np.array(structure.multiplicity, dtype=float).ravel()
-    if declared.size == lift.size:
-        generator = noise(rng, lift.size, is_complex)
-        matrix = structure.operator(generator.reshape(structure.dims).copy())
-        tall = matrix.shape[0] > matrix.shape[1]  # probes along the longer side scatter least
-        probes = rng.choice([-1.0, 1.0], (max(matrix.shape), _PROBES)).astype(generator.dtype)
-        measured = norm((matrix._rmatmat if tall else matrix._matmat)(probes)) ** 2 / _PROBES
-        scatter = 10 / math.sqrt(_PROBES * min(matrix.shape))  # five standard deviations, for a Hankel matrix
-        if abs(measured - declared @ np.abs(generator) ** 2) <= scatter * measured:
-            return declared
-    raise ValueError(
-        f"The multiplicity of {lift.name} is not the diagonal of Λ*Λ, or Λ*Λ is not diagonal. Correct it, or leave "
-        "it out and it will be computed."
-    )
+    generator = noise(rng, lift.size, is_complex)
+    matrix = structure.operator(generator.reshape(structure.dims).copy())
+    tall = matrix.shape[0] > matrix.shape[1]  # probes along the longer side scatter least
+    probes = rng.choice([-1.0, 1.0], (max(matrix.shape), _PROBES)).astype(generator.dtype)
+    measured = norm((matrix._rmatmat if tall else matrix._matmat)(probes)) ** 2 / _PROBES
+    scatter = 10 / math.sqrt(_PROBES * min(matrix.shape))  # five standard deviations, for a Hankel matrix
+    return bool(abs(measured - multiplicity @ np.abs(generator) ** 2) <= scatter * measured)

@@ -7,7 +7,7 @@ from pylops import LinearOperator
 from scipy import linalg
 
 from lrframe.engine.implicit import Implicit, adjoint
-from lrframe.engine.products import check_multiplicity, check_products, is_large
+from lrframe.engine.products import check_products, gives_norm, is_large
 from lrframe.protocols import offers_products
 from lrframe.support.gradients import conjugate_gradients
 from lrframe.support.linear import Array, LinearMap, Map, flat_real, noise, norm, probe_diagonal
@@ -45,7 +45,7 @@ class Subspace:
         large = is_large(structure.operator)
         complex_matrices = check_products(structure, is_complex) if large else structure.check_adjoint(is_complex)
         self.matrix_dtype = np.dtype(complex if complex_matrices else float)
-        self.multiplicity = check_multiplicity(structure, is_complex) if large else self._find_multiplicity()
+        self.multiplicity = self._find_multiplicity(large)
         if self.prefers_products(1) and not large:
             check_products(structure, is_complex)
         self.is_everything = self.real_size == self.entries * (2 if complex_matrices else 1)
@@ -64,16 +64,17 @@ class Subspace:
                 "injective. Remove the cells that it does not use or that depend on the others."
             )
 
-    def _find_multiplicity(self) -> Array | None:
+    def _find_multiplicity(self, large: bool) -> Array | None:
         if self._structure.is_identity:
             return np.ones(self.size)
         declared = getattr(self._structure.operator, "multiplicity", None)
         if declared is None:
             return probe_diagonal(self._lift_and_gather, self.size, self.is_complex)
         declared = np.array(declared, dtype=float).ravel()
-        if (
-            declared.size != self.size
-            or probe_diagonal(self._lift_and_gather, self.size, self.is_complex, declared) is None
+        if declared.size != self.size or not (
+            gives_norm(self._structure, declared, self.is_complex)
+            if large
+            else probe_diagonal(self._lift_and_gather, self.size, self.is_complex, declared) is not None
         ):
             raise ValueError(
                 f"The multiplicity of {self._structure.name} is not the diagonal of Λ*Λ, or Λ*Λ is not "

@@ -30,6 +30,10 @@ from lrframe.support.linear import Array
 UNPROVED = "a better fit is not ruled out: the gap is above zero"
 _RANK_TOLERANCE = 1e-8  # of its norm, that a matrix may lie from the rank claimed
 _MISFIT_TOLERANCE = 1e-9  # the share of the misfit that a proof leaves open
+_MARGIN, _PRICED_MARGIN = 0.9, 0.999  # of A's weakest σ²: a bound on σ(N)² below this leaves a share for the error
+_ROOMY = 10  # A's weakest σ² over ‖N‖², from which most of the share can go to the error
+_ROOMY_SPLIT, _TIGHT_SPLIT = 3, 40  # the tolerance over the error allowed: with that room, and without
+_ROUGH_ERROR = 1e-5  # of the misfit: an error that hardly adds to the gap of a fit that has no proof
 # N misses Λ*N by a matrix E. A share η of ‖B − A‖² pays for that, at a cost of ‖E‖²/η. These are tried.
 _SHARES = np.concatenate([1 - 0.5 ** np.arange(1, 8), 0.5 ** np.arange(2, 30)])[:, None]
 
@@ -71,13 +75,13 @@ def optimality_gap(
     if limit > own.shape[1]:
         weakest = np.minimum(weakest, cost[:, 0])
     energy = np.vecdot(force, space.solve(force)).real  # about ‖N‖²
-    wanted = weakest * (0.9 if price is None else 0.999)
-    goal = tolerance / np.where(10 * energy < weakest, 3, 40)  # with room, more can go to the error
+    wanted = weakest * (_MARGIN if price is None else _PRICED_MARGIN)
+    goal = tolerance / np.where(_ROOMY * energy < weakest, _ROOMY_SPLIT, _TIGHT_SPLIT)
     useless = ((misfit[:, None] + own.cumsum(1)) / np.arange(1, own.shape[1] + 1)).min(1, initial=np.inf)
     useless = np.maximum(useless, wanted)
     # Where noise would defeat the proof, a rough dual gives as good a gap. Other residuals get a second pass.
     hopeless = 0.5 * np.log(space.shape[0]) * energy / min(space.shape) > weakest
-    y, total, error = least_dual(space, force, np.where(hopeless, np.maximum(1e-5 * misfit, goal), goal))
+    y, total, error = least_dual(space, force, np.where(hopeless, np.maximum(_ROUGH_ERROR * misfit, goal), goal))
     squares = squared_values(space, y, total, limit, wanted, useless)
     if len(rows := np.flatnonzero(hopeless & (squares[:, 0] < weakest))):
         y, total, error[rows] = least_dual(space.take(rows), force[rows], goal[rows])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lrframe.engine.implicit import adjoint
+from lrframe.engine.implicit import adjoint, outside
 from lrframe.engine.point import tangent_part
 from lrframe.engine.subspace import Subspace
 from lrframe.support.linear import Array, Map, norm
@@ -88,7 +88,7 @@ class StructureComplement(Complement):
         self._right, self.right_core = np.linalg.qr(right * self._scales[1])
         self._offset = None
         if offset is not None:
-            self._offset = _outside(adjoint(_outside(adjoint(offset), self._right)), self._left)
+            self._offset = outside(adjoint(outside(adjoint(offset), self._right)), self._left)
             self.offset_image, self.offset_norm = space.gather(self._offset)[None], norm(self._offset)
 
     def take(self, rows: Array) -> Complement:
@@ -116,16 +116,12 @@ class StructureComplement(Complement):
 
         def forward(vectors: Array) -> Array:
             block = vectors[0].T
-            image = _outside(times(_outside(block, self._right)), self._left)
+            image = outside(times(outside(block, self._right)), self._left)
             return (image if self._offset is None else image + self._offset @ block).T[None]
 
         def backward(vectors: Array) -> Array:
             block = vectors[0].T
-            image = _outside(adjoint_times(_outside(block, self._left)), self._right)
+            image = outside(adjoint_times(outside(block, self._left)), self._right)
             return (image if self._offset is None else image + adjoint(adjoint(block) @ self._offset)).T[None]
 
         return forward, backward
-
-
-def _outside(block: Array, basis: Array) -> Array:
-    return block - basis @ (adjoint(basis) @ block)

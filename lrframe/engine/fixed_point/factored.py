@@ -16,7 +16,7 @@ import numpy as np
 from lrframe.engine.decomposition import Triplets, svd
 from lrframe.engine.fixed_point.dense import DenseSteps, Step
 from lrframe.engine.fixed_point.shrinkage import Shrinkage
-from lrframe.engine.implicit import Formed, Implicit, adjoint
+from lrframe.engine.implicit import Formed, Implicit, adjoint, outside
 from lrframe.engine.problem import Problem
 from lrframe.protocols import Penalty
 from lrframe.support.linear import Array, flat_real, norm
@@ -57,18 +57,15 @@ class _Basis:
 
     def take_in(self, block: Array, least: float) -> None:
         """Add the directions in which the block leaves the span by more than ``least``."""
-        vectors, values, _ = svd(self._outside(block))
+        vectors, values, _ = svd(outside(block, self.columns))
         fresh = vectors[:, values > least]
         if self.used + fresh.shape[1] > self._store.shape[1]:
             raise BasesFullError
-        self._store[:, self.used : self.used + fresh.shape[1]] = np.linalg.qr(self._outside(fresh))[0]
+        self._store[:, self.used : self.used + fresh.shape[1]] = np.linalg.qr(outside(fresh, self.columns))[0]
         self.used += fresh.shape[1]
 
     def coordinates(self, block: Array) -> Array:
         return adjoint(adjoint(block) @ self.columns)
-
-    def _outside(self, block: Array) -> Array:
-        return block - self.columns @ self.coordinates(block)
 
 
 class FactoredSteps:

@@ -69,6 +69,7 @@ class Iteration:
         self._anderson: Anderson | None = None
         self._fallback: Step | None = None  # the step that the state was extrapolated from
         self._rises = 0
+        self._answer: Point | None = None
         self.converged = False
 
     def run(self, steps: int, tol: float) -> None:
@@ -144,6 +145,12 @@ class Iteration:
         rounding = EPS * self.current.size  # a pull below this moves nothing, and proves nothing
         return float(max(self.current.length, rounding) / max(max(math.sqrt(tol), 1e-4) * pull, 1e-4 * rounding))
 
+    def answer(self, rank: int) -> Point:
+        """Return the concluded generator with so many singular triplets, which the certificate and the doubt share."""
+        if self._answer is None or self._answer.triplets.values.size != rank:
+            self._answer = Point.at(self._problem, self.current.generator, rank)
+        return self._answer
+
     def conclude(self) -> Solution:
         """Return the last step's solution, with its certificate."""
         problem, tol, unit = self._problem, self._history.tol, self._problem.unit
@@ -161,7 +168,7 @@ class Iteration:
             negligible = min(negligible, 1e-3 * price / unit)
         rank = int(np.count_nonzero(kept > negligible))
         if self.converged:
-            verdict = certify(problem, lambda: Point.at(problem, last.generator, rank), rank, dual, last.length)
+            verdict = certify(problem, lambda: self.answer(rank), rank, dual, last.length)
         else:
             verdict = Verdict(math.nan, "the iteration did not converge")
         dual_values = np.sort(np.abs(kept + problem.q * (shrinkage.values - kept)))[::-1] * unit

@@ -15,41 +15,63 @@ import numpy as np
 
 from lrframe.engine.anderson import Anderson
 from lrframe.engine.controls import History, negligible_share, read_start, to_user
-from lrframe.engine.decomposition import EPS, svd
-from lrframe.engine.implicit import Formed
+from lrframe.engine.decomposition import EPS, OBLONG, svd
+from lrframe.engine.implicit import Formed, adjoint
 from lrframe.engine.problem import Problem
+from lrframe.engine.reweighting.weights import is_steep, slopes
 from lrframe.engine.solution import Solution
 from lrframe.support.gradients import conjugate_gradients
-from lrframe.support.linear import Array, norm
+from lrframe.support.linear import Array
 
-_DROP, _STEPS = 1e-6, 20  # of conjugate gradients: the fall of the residual, and the most steps for each unknown
-_HALVINGS = 30
+_STEPS = 20  # of conjugate gradients, for each unknown
+_DROP = 1e-6  # the most that their residual is asked to fall
+_INEXACT = 0.05  # of ``tol``: the fall that is enough for a step which need only be known to ``tol``
+_ROUGH = 0.1  # the fall for a fit that only sets the scale
+_HALVINGS = 30  # after which a step is lost in rounding
 _COPIES = 12  # of the matrix, in two full SVDs and a product
-_RIDGE = 1e-8  # relative to the misfit's largest curvature, in the default start
-_LEAST_SMOOTHING = 1e-13
+_RIDGE = 1e-8  # relative to the misfit's mean curvature, in the default start
+_GRAM_SHARE = 0.1  # of tol²: the relative error allowed in a squared singular value, and so in the objective
+_FIRST_SMOOTHING, _LEAST_SMOOTHING = 1e-2, 1e-13  # of the matrix's norm. The second is just above its rounding
+_STAGE = 10  # δ falls by this factor, once the step is as much shorter than δ
+_SETTLED = 0.05  # of ``tol``: a first step so short that smoothing would only lose the start
+
+
+def _decompose(wide: Array, tol: float) -> tuple[Array, Array, Array]:
+    """Return the SVD, from the short side's Gram matrix where that is quicker and its rounding is far below ``tol``."""
+    if wide.shape[1] >= OBLONG * len(wide) and _GRAM_SHARE * tol**2 > EPS:
+        squares, left = np.linalg.eigh(wide @ adjoint(wide))
+        if EPS * squares[-1] < _GRAM_SHARE * tol**2 * squares[0]:
+            left, values = left[:, ::-1].copy(), np.sqrt(squares[::-1])
+            return left, values, adjoint(left / values) @ wide
+    return svd(wide)
 
 
 class _Point:
     """A generator, in multiples of ``problem.unit``, with the objective and the weights there."""
 
-    def __init__(self, problem: Problem, generator: Array, smoothing: float) -> None:
-        self._problem, self.generator = problem, generator
+    def __init__(self, problem: Problem, generator: Array, smoothing: float, tol: float) -> None:
+        self._problem, self.generator, self.smoothing, self._tol = problem, generator, smoothing, tol
         matrix = problem.space.lift(generator)
         self._tall = matrix.shape[0] > matrix.shape[1]
         wide = matrix.T if self._tall else matrix
-        self._left, self.values, self._right = svd(wide)
+        self._left, self.values, self._right = _decompose(wide, tol)
         smoothed = np.hypot(self.values, smoothing) * problem.unit
-        slopes = np.asarray(problem.penalty.slope(smoothed.copy()), dtype=float)
-        if slopes.shape != smoothed.shape or not np.all(np.isfinite(slopes) & (slopes >= 0)):
-            raise ValueError(
-                f"{type(problem.penalty).__name__}.slope must return one non-negative value for each singular "
-                f"value, finite except at zero, got {slopes!r}."
-            )
-        self.slopes = slopes
+        self.slopes = slopes(problem.penalty, smoothed)
         self.objective = problem.penalty.value(smoothed) / problem.unit / problem.unit + problem.misfit(generator)
         # Each singular value is known only to a fraction of the largest.
-        pull = float(slopes @ self.values)
+        pull = float(self.slopes @ self.values)
         self.rounding = 16 * EPS * (abs(self.objective) + pull * self.values[0])
+
+    def smoothed(self, smoothing: float) -> "_Point":
+        return _Point(self._problem, self.generator, smoothing, self._tol)
+
+    def descend(self, move: Array, trials: int) -> "_Point | None":
+        """Halve the move until the objective does not rise. None means that it does in each trial."""
+        for halvings in range(trials):
+            trial = _Point(self._problem, self.generator + move / 2**halvings, self.smoothing, self._tol)
+            if trial.objective <= self.objective + self.rounding:
+                return trial
+        return None
 
     def compose(self, values: Array) -> Array:
         """Return the matrix with these singular vectors and other values."""
@@ -62,7 +84,7 @@ class _Point:
         total = np.add.outer(slopes, slopes)
         means = 2 * slopes[:, None] * np.divide(slopes, total, out=np.zeros_like(total), where=total > 0)
         left, right = self._left, self._right
-        left_adjoint, right_adjoint = left.conj().T, right.conj().T
+        left_adjoint, right_adjoint = adjoint(left), adjoint(right)
 
         def curvature(move: Array) -> Array:
             matrix = space.lift(move)
@@ -71,9 +93,14 @@ class _Point:
             weighted = left @ ((means * core) @ right + slopes[:, None] * (rotated - core @ right))
             return problem.normal(move) + space.gather(weighted.T if self._tall else weighted)
 
-        force = problem.target - problem.normal(self.generator) - space.gather(self.compose(slopes * self.values))
-        precondition = problem.preconditioner(float(np.median(slopes)))
-        return conjugate_gradients(curvature, force, precondition, _DROP, _STEPS * space.real_size)
+        force = problem.force(self.generator) - space.gather(self.compose(slopes * self.values))
+        precondition = problem.preconditioner(float(slopes[len(slopes) // 2]))
+        drop = max(_DROP, _INEXACT * self._tol)
+        return conjugate_gradients(curvature, force, precondition, drop, _STEPS * space.real_size)
+
+
+def has_slope(problem: Problem) -> bool:
+    return problem.penalty.slope(np.ones(min(problem.space.shape))) is not None
 
 
 def reweight(problem: Problem, history: History, *, accelerate: bool = True, start: Any = None) -> Solution:
@@ -89,79 +116,55 @@ def reweight(problem: Problem, history: History, *, accelerate: bool = True, sta
     start : array_like, (array_like, array_like) or Solution, optional
         A generator; a matrix W is ignored. The default is the least-squares fit of least norm.
     """
-    tol = history.tol
-    problem.space.require_formed(_COPIES, "Reweighting", "Use method='fixed_point', or fewer rows.")
-    space = problem.space
-    needs_smoothing = _is_steep(problem)
-    fit = problem.ridge_fit(_RIDGE * problem.curvature.largest, _DROP, _STEPS * space.real_size)
+    space, tol = problem.space, history.tol
+    if not has_slope(problem):
+        raise ValueError(
+            f"The penalty {type(problem.penalty).__name__} cannot be reweighted, because it has no slope method. "
+            "Use method='fixed_point', or a penalty that is concave in the squared singular values and has one."
+        )
+    space.require_formed(_COPIES, "Reweighting", "Use method='fixed_point', or fewer rows.")
+    drop = _DROP if start is None else _ROUGH
+    fit = problem.ridge_fit(_RIDGE * problem.balance, drop, _STEPS * space.real_size)
     generator = fit if start is None else read_start(problem, start)[0]
-    scale = norm(space.lift(fit))
+    scale = space.length(fit)
     if scale == 0:  # zero is the answer, and no relative residual would detect the approach to it
         generator, scale = fit, 1.0
-    floor = max(tol / 10, _LEAST_SMOOTHING) * scale if needs_smoothing else 0.0
-    point = _Point(problem, generator, floor)
-    smoothing = floor
-    if needs_smoothing and not (start is not None and _is_settled(problem, point, tol * scale)):
-        smoothing = max(floor, 1e-2 * scale)
-        point = _Point(problem, generator, smoothing)
+    floor = max(tol / _STAGE, _LEAST_SMOOTHING) * scale if is_steep(problem.penalty, min(space.shape)) else 0.0
+    point = _Point(problem, generator, floor, tol)
+    if floor and not (start is not None and _is_settled(problem, point, tol * scale)):
+        point = point.smoothed(max(floor, _FIRST_SMOOTHING * scale))
     anderson = Anderson(generator, generator)
     converged = stalled = False
 
     while history.left and not (converged or stalled):
         move, solved = point.step()
-        length = norm(space.lift(move))
+        length, smoothing = space.length(move), point.smoothing
         residual = max(length, smoothing) / scale
         converged = solved and smoothing <= floor and residual <= tol
         proposal = anderson.extrapolate(point.generator + move, move) if accelerate else None
-        following = None if proposal is None else _Point(problem, proposal, smoothing)
-        if following is None or not following.objective <= point.objective + point.rounding:
-            if following is not None:
-                anderson.reset()
-            following = _descend(problem, point, move, smoothing)
+        following = None if proposal is None else point.descend(proposal - point.generator, 1)
+        if proposal is not None and following is None:
+            anderson.reset()
+        following = following or point.descend(move, _HALVINGS)
         stalled = following is None
         point = following or point
-        if smoothing > floor and (stalled or length <= smoothing / 10):
-            smoothing, stalled = max(smoothing / 10, floor), False
-            point = _Point(problem, point.generator, smoothing)
+        if smoothing > floor and (stalled or length <= smoothing / _STAGE):
+            point, stalled = point.smoothed(max(smoothing / _STAGE, floor)), False
             anderson.reset()
         history.record(point.generator, residual)
-    return _conclude(problem, point, smoothing, np.array(history.residuals), converged, tol)
-
-
-def _is_steep(problem: Problem) -> bool:
-    """Return whether the penalty's slope is infinite at zero, or say that it has no slope."""
-    with np.errstate(divide="ignore"):
-        slopes = problem.penalty.slope(np.zeros(min(problem.space.shape)))
-    if slopes is None:
-        raise ValueError(
-            f"The penalty {type(problem.penalty).__name__} cannot be reweighted, because it has no slope method. "
-            "Use method='fixed_point', or a penalty that is concave in the squared singular values and has one."
-        )
-    return bool(np.isinf(slopes).any())
+    return _conclude(problem, point, np.array(history.residuals), converged, tol)
 
 
 def _is_settled(problem: Problem, point: _Point, length: float) -> bool:
-    """Return whether a warm start is so near the answer that smoothing would only lose it."""
     move, solved = point.step()
-    return solved and norm(problem.space.lift(move)) <= length / 20
+    return solved and problem.space.length(move) <= _SETTLED * length
 
 
-def _descend(problem: Problem, point: _Point, move: Array, smoothing: float) -> _Point | None:
-    """Halve the move until the objective does not rise. None means that it always does."""
-    for halvings in range(_HALVINGS):
-        trial = _Point(problem, point.generator + move / 2**halvings, smoothing)
-        if trial.objective <= point.objective + point.rounding:
-            return trial
-    return None
-
-
-def _conclude(
-    problem: Problem, point: _Point, smoothing: float, residuals: Array, converged: bool, tol: float
-) -> Solution:
+def _conclude(problem: Problem, point: _Point, residuals: Array, converged: bool, tol: float) -> Solution:
     unit, values = problem.unit, point.values
     pull = point.slopes * values  # the singular values of half the penalty's gradient
     dual = point.compose(values + pull) * unit
-    if smoothing and converged:  # one exact shrinkage removes the values that only smoothing held above zero
+    if point.smoothing and converged:  # one exact shrinkage removes the values that only smoothing held above zero
         values = problem.penalty.shrink((values + pull / problem.q) * unit, problem.q) / unit
     negligible = negligible_share(tol) * values.max()
     return Solution(

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from lrframe.engine.decomposition import EPS
-from lrframe.engine.implicit import adjoint
+from lrframe.engine.implicit import outside
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
 from lrframe.support.gradients import conjugate_gradients
@@ -41,7 +41,7 @@ class Moves:
 
     def _constraint(self, point: Point, move: Array) -> Array:
         self._spend(point)
-        return point.constraint(move)
+        return self.space.gram(move) - self.space.gather_outer(*point.tangent_factors(move))
 
     def relax(self, point: Point, stiffness: float) -> Array:
         weight = stiffness * self.problem.balance
@@ -95,8 +95,7 @@ class FreeMoves(Moves):
 
         def as_factors(force: Array) -> Array:
             matrix = space.matrix(space.solve(force))
-            by_right = matrix.times(right)
-            return np.vstack([matrix.adjoint_times(left), by_right - left @ (adjoint(left) @ by_right)])
+            return np.vstack([matrix.adjoint_times(left), outside(matrix.times(right), left)])
 
         def curvature(factors: Array) -> Array:
             self._spend(point)

@@ -143,9 +143,9 @@ def _dual(point: Point) -> Implicit:
     """Return W = A + N, where N is the least matrix orthogonal to the fit that balances the residual."""
     space = StructureComplement(point.space, point.triplets.left, point.triplets.right)
     goal = EPS * np.vecdot(point.force, point.space.solve(point.force)).real
-    normal = point.normal_part(least_dual(space, point.force[None], np.array([goal]))[0][0])
-    assert normal.thin is not None
-    return point.space.matrix(point.generator + normal.generator, *normal.thin).scaled(point.problem.unit)
+    generator = least_dual(space, point.force[None], np.array([goal]))[0][0]
+    left, right = point.tangent_factors(generator)
+    return point.space.matrix(point.generator + generator, -left, right).scaled(point.problem.unit)
 
 
 def _conclude(best: _Judged, history: History) -> Solution:

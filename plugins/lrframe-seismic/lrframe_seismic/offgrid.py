@@ -1,25 +1,30 @@
 """Put traces at any positions on a regular grid.
 
-Each frequency slice u minimises log det(TT* + εI) + |Gu − f|²/variance, where T is its trajectory matrix and G
-interpolates it at the traces. This is the reweighting of ``lrframe.solve``, run on many slices at once.
+Each frequency slice u minimises a multiple of log det(TT* + εI), plus |Gu − f|², where T is its trajectory matrix and
+G interpolates it at the traces. ε stands for the noise, and is estimated again after each step of ``lrframe.solve``.
 """
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 from scipy import spatial
 
+import lrframe as lr
 from lrframe.measurements import Interpolation
+from lrframe.penalties import LogDet
 from lrframe_seismic.patches import Box, Job, Shape
 from lrframe_seismic.slices import live, through_slices
 from lrframe_seismic.trajectory import Trajectory
 
 _MARGIN = 1  # cells added around a patch, so that it can use the traces just outside it
 _ORDER = {1: 8, 2: 6}  # of the interpolation, by the number of axes; cubic for more
-_STEPS, _GRADIENT_STEPS = 6, 10
-_ENTRIES = 2**17  # of the matrices in one batch of slices
-_RIDGE = 0.3  # ε over the median eigenvalue
-_STIFFNESS = 4.0  # the cost of a unit of noise on the grid, over that of a unit of misfit
+_RIDGE = 0.3  # ε over the median eigenvalue of TT*
+_CLEANEST = 1e-8  # the least median that is believed, over the largest eigenvalue
+_STIFFNESS = 2.0  # the cost of a unit of noise on the grid, over that of a unit of misfit
+_PASSES = 6  # after which only data without noise still gain
+_FALL = 1.2  # where ε falls by less it has reached the noise, which further passes would only fit
+_TOL = 0.5  # so loose that a pass is usually one step, as ε changes more than a second step would
+_SILENT = 1e-10  # of the strongest slice's energy: what a weaker slice adds is below the error of the others
 
 
 def regrid_job(traces: np.ndarray, points: np.ndarray, length: int, window: Shape, box: Box) -> Job:
@@ -36,69 +41,36 @@ def _regrid_patch(
     seen = live(traces)
     if not seen.any():
         return None
-    solver = _Solver(points[seen], shape, window)
-    batch = max(2 * _ENTRIES // solver.structure.shape[0], 1)
+    structure, sampling = Trajectory(shape, window), Interpolation(shape, points[seen], _ORDER.get(len(shape), 4))
 
-    def work(slices: np.ndarray) -> np.ndarray:
-        return np.concatenate([solver(slices[k : k + batch]) for k in range(0, len(slices), batch)])
+    def work(data: np.ndarray) -> np.ndarray:
+        slices, energy = _nearest_mean(data, points[seen], shape), np.vecdot(data, data).real
+        for k in np.flatnonzero(energy > _SILENT * energy.max()):
+            slices[k] = _regrid_slice(structure, sampling, data[k], slices[k])
+        return slices
 
     result = through_slices(traces[:, seen], length, work).reshape(-1, *shape)
     return result[:, *(slice(_MARGIN, -_MARGIN),) * len(shape)]
 
 
-class _Solver:
-    def __init__(self, points: np.ndarray, shape: Shape, window: Shape) -> None:
-        self.structure = Trajectory(shape, window)
-        self.sampling = Interpolation(shape, points, _ORDER.get(len(shape), 4)).matrix
-        self.coverage = self.sampling.power(2).sum(0)
-        cells, count = np.indices(shape).reshape(len(shape), -1).T, min(2 * len(shape), len(points))
-        distances, self.nearest = spatial.KDTree(points).query(cells, list(range(1, count + 1)))
-        self.shares = 1 / (distances**2 + 1e-6)
-        self.shares /= self.shares.sum(1, keepdims=True)
-
-    def __call__(self, data: np.ndarray) -> np.ndarray:
-        """Flat slices on the grid from slices at the traces, starting from the mean of the nearest traces."""
-        scale = np.abs(data).max(1, keepdims=True).clip(1e-150)
-        data = data / scale
-        slices = (data[:, self.nearest] * self.shares).sum(-1)
-        for _ in range(_STEPS):
-            slices = self._step(slices, data)
-        return slices * scale
-
-    def _step(self, slices: np.ndarray, data: np.ndarray) -> np.ndarray:
-        structure, sampling = self.structure, self.sampling
-        forward = structure._windows(slices)
-        gram = forward @ forward.conj().mT
-        levels, vectors = np.linalg.eigh(gram + gram[:, ::-1, ::-1].conj())  # the backward half mirrors the forward
-        size = levels.shape[1]
-        ridge = _RIDGE * np.maximum(levels[:, (size - 1) // 2], 1e-6 * levels[:, -1] + 1e-30)[:, None]
-        gains = _STIFFNESS * ridge / (levels.clip(0) + ridge) / size
-        weight = (vectors * gains[:, None]) @ vectors.conj().mT
-
-        def normal(u: np.ndarray) -> np.ndarray:
-            return structure._overlay(weight @ structure._windows(u)) + (sampling.T @ (sampling @ u.T)).T
-
-        diagonal = gains.mean(1, keepdims=True) * structure.multiplicity / 2 + self.coverage
-        return _conjugate_gradients(normal, (sampling.T @ data.T).T, slices, diagonal)
+def _nearest_mean(data: np.ndarray, points: np.ndarray, shape: Shape) -> np.ndarray:
+    """Flat slices on the grid from slices at the traces, by inverse-distance weighting."""
+    cells, count = np.indices(shape).reshape(len(shape), -1).T, min(2 * len(shape), len(points))
+    distances, nearest = spatial.KDTree(points).query(cells, list(range(1, count + 1)))
+    shares = 1 / (distances**2 + 1e-6)
+    return (data[:, nearest] * shares).sum(-1) / shares.sum(1)
 
 
-def _conjugate_gradients(
-    normal: Callable[[np.ndarray], np.ndarray], target: np.ndarray, start: np.ndarray, diagonal: np.ndarray
-) -> np.ndarray:
-    """A fixed number of preconditioned steps on each row."""
-
-    def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.vecdot(a, b).real[:, None]
-
-    solution, residual = start.copy(), target - normal(start)
-    direction = residual / diagonal
-    size = dot(residual, direction)
-    for _ in range(_GRADIENT_STEPS):
-        image = normal(direction)
-        step = size / (dot(direction, image) + 1e-100)
-        solution += step * direction
-        residual -= step * image
-        scaled = residual / diagonal
-        size, last = dot(residual, scaled), size
-        direction = scaled + size / (last + 1e-100) * direction
-    return solution
+def _regrid_slice(structure: Trajectory, sampling: Interpolation, data: np.ndarray, start: np.ndarray) -> np.ndarray:
+    estimate, last = start, math.inf
+    for _ in range(_PASSES):
+        matrix = structure.matvec(estimate).reshape(structure.dimsd)
+        levels = np.linalg.eigvalsh(matrix @ matrix.conj().T)
+        epsilon = _RIDGE * max(levels[(len(levels) - 1) // 2], _CLEANEST * levels[-1])
+        if not 0 < epsilon < last / _FALL:
+            break
+        penalty = LogDet(_STIFFNESS * epsilon / len(levels), epsilon)
+        penalty.concavity = math.inf  # spares the test of convexity, which costs more than the step
+        result = lr.solve(structure, sampling, penalty, data, method="reweighted", tol=_TOL, start=estimate)
+        estimate, last = result["generator"].values.ravel(), epsilon
+    return estimate

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse
 
 import lrframe as lr
 
@@ -46,8 +45,6 @@ class Trajectory(lr.Structure):
             raise ValueError(f"window must be a box of whole numbers that fits in dims={dims!r}, got {window!r}.")
         box, size = tuple(sides.tolist()), math.prod(shape.tolist())
         self._cells = sliding_window_view(np.arange(size).reshape(shape), box).reshape(-1, math.prod(box)).T.copy()
-        entries = np.arange(self._cells.size)
-        self._sums = sparse.csr_array((np.ones(entries.size), (self._cells.ravel(), entries)), (size, entries.size))
         rows, places = self._cells.shape
         super().__init__(dtype=np.complex128, dims=tuple(shape.tolist()), dimsd=(rows, 2 * places), clinear=False)
 
@@ -56,20 +53,14 @@ class Trajectory(lr.Structure):
         return 2.0 * np.bincount(self._cells.ravel())
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        forward = self._windows(np.asarray(x, complex).ravel())
-        return np.hstack([forward, forward[::-1].conj()]).ravel()
+        forward = np.asarray(x, complex).take(self._cells)
+        return np.concatenate([forward, forward[::-1].conj()], axis=1).ravel()
 
     def _rmatvec(self, x: np.ndarray) -> np.ndarray:
-        forward, backward = np.hsplit(np.asarray(x, complex).reshape(self.dimsd), 2)
-        return self._sums @ (forward + backward[::-1].conj()).ravel()
-
-    def _windows(self, slices: np.ndarray) -> np.ndarray:
-        """The forward half of the matrix, for flat slices along the last axis."""
-        return slices.take(self._cells, axis=-1)
-
-    def _overlay(self, matrices: np.ndarray) -> np.ndarray:
-        """The adjoint of `_windows`, for a stack of matrices."""
-        return (self._sums @ matrices.reshape(len(matrices), -1).T).T
+        halves = np.asarray(x, complex).reshape(len(self._cells), 2, -1)
+        total = np.zeros(self.shape[1], complex)
+        np.add.at(total, self._cells.ravel(), (halves[:, 0] + halves[::-1, 1].conj()).ravel())
+        return total
 
 
 @lr.hookimpl

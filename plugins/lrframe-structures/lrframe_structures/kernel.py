@@ -106,7 +106,7 @@ class KernelProblem:
             forcing = np.vstack([np.zeros((size, self._rank)), -self.matrix(fit.generator).T @ tangents])
             jacobian = root[:, None] * fit.factors.solve(forcing)[:size]
             left, values, right = np.linalg.svd(jacobian, full_matrices=False)
-            pull = (left.conj().T @ (root * (self._target - fit.generator))) * (values > 1e-13 * values[0])
+            pull = np.where(values > 1e-13 * values[0], left.conj().T @ (root * (self._target - fit.generator)), 0)
             gain = float(np.linalg.norm(pull))
             if gain**2 <= tol * fit.misfit or gain <= rounding:
                 return fit._replace(converged=True)

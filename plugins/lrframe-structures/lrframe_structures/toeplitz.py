@@ -31,17 +31,9 @@ class Toeplitz(IndexPattern):
     """
 
     def __init__(self, size: int, rows: int | None = None) -> None:
-        size = as_count(size, "size")
-        rows = (size + 1) // 2 if rows is None else as_count(rows, "rows")
-        if rows > size:
-            raise ValueError(f"rows must be at most size, {size}, got {rows}.")
+        self._hankel = Hankel(size, rows)  # the same matrix with its columns in reverse order
         # IndexPattern's own constructor would need an array of the matrix's size.
-        super(IndexPattern, self).__init__(dtype=np.float64, dims=(size,), dimsd=(rows, size - rows + 1))
-
-    @cached_property
-    def _hankel(self) -> Hankel:
-        """The same matrix with its columns in reverse order."""
-        return Hankel(self.dims[0], self.dimsd[0])
+        super(IndexPattern, self).__init__(dtype=np.float64, dims=self._hankel.dims, dimsd=self._hankel.dimsd)
 
     @cached_property
     def multiplicity(self) -> Array:
@@ -109,10 +101,7 @@ class HermitianToeplitz(lr.Structure):
             raise ValueError(f"size must be odd, 2n − 1 for an n × n Hermitian Toeplitz matrix, got {size}.")
         n = (size + 1) // 2
         super().__init__(dtype=np.complex128, dims=(size,), dimsd=(n, n), clinear=False)
-
-    @cached_property
-    def _toeplitz(self) -> Toeplitz:
-        return Toeplitz(self.dims[0])
+        self._toeplitz = Toeplitz(size)
 
     @cached_property
     def multiplicity(self) -> Array:
