@@ -65,12 +65,9 @@ def shift_exponents(vectors: Array, domain: Array) -> Array:
     number = np.cumsum(domain).reshape(domain.shape) - 1
     shifts = []
     for axis in range(domain.ndim):
-        if domain.ndim == 1 and domain.all():
-            here, there = vectors[..., :-1], vectors[..., 1:]
-        else:
-            inside, index = np.moveaxis(domain, axis, 0), np.moveaxis(number, axis, 0)
-            both = inside[:-1] & inside[1:]
-            here, there = vectors[..., index[:-1][both]], vectors[..., index[1:][both]]
+        inside, index = np.moveaxis(domain, axis, 0), np.moveaxis(number, axis, 0)
+        both = inside[:-1] & inside[1:]
+        here, there = vectors.take(index[:-1][both], -1), vectors.take(index[1:][both], -1)
         dual = here.conj()
         shifts.append(np.linalg.solve(dual @ here.mT + 1e-15 * np.eye(here.shape[1]), dual @ there.mT))
     if domain.ndim == 1:
@@ -126,18 +123,13 @@ def _resampled(record: Record) -> Record:
 
 
 def esprit(record: Record, rank: int) -> list[Array]:
-    """A start for each series of a 1-D record or one near a grid. Missing samples count as the trend, or as zero."""
+    """A start for each series of a 1-D record or one near a grid. Missing samples count as zero."""
     if isinstance(record.sampling, Indirect):
         record = equalised(record, record.sampling)
     exact, record = isinstance(record.sampling, Grid), record.on_grid(record.values) or _resampled(record)
     grid, values, known = record.sampling.box, record.values, record.known
     if record.weights is not None and not record.weights.all():
-        seen = (record.weights > 0)[:, None]
-        if len(known):
-            dual = known.conj() * seen
-            trend = (np.linalg.pinv(dual @ known.T, hermitian=True) @ (dual @ values.mT)).mT @ known
-            values = values - (trend.real if record.real else trend)
-        values = values * seen
+        values = values * (record.weights > 0)[:, None]
     products = grid.products(record.real)
     corner = known.reshape(len(known), *grid.shape)[(slice(None), *map(slice, grid.window[1]))]
     corner = corner.reshape(len(known), products.shape[1])

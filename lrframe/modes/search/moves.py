@@ -112,7 +112,7 @@ class Moves:
         return starts
 
     def regroupings(self, fit: Fit) -> list[Array]:
-        """For real data: a pair that has hardly a frequency as two lone modes, and two close lone modes as a pair."""
+        """For real data: a pair that has hardly a frequency as two lone modes."""
         if not (self.real and self.damped):
             return []
         turns = np.abs(fit.exponents.imag)
@@ -121,13 +121,7 @@ class Moves:
         exponents, twin, starts = fit.exponents, partners(fit.exponents), []
         axis = np.round(exponents.imag / self.nyquist) * np.where(self.nyquist < np.inf, self.nyquist, 0)
         width = 1 + 0.3 * np.abs(exponents.real)
-        alone = np.flatnonzero(twin == np.arange(fit.rank))
         for k in np.flatnonzero((twin > np.arange(fit.rank)) & (np.abs(exponents.imag - axis) < width).all(1)):
             starts.append(exponents.copy())
             starts[-1][[k, twin[k]]] = exponents[k].real + 1j * np.abs(axis[k]) + np.array([-width[k], width[k]])
-        for k, other in ((k, other) for k in alone for other in alone if k < other):
-            if (np.abs(exponents[k] - exponents[other]) < 2 * width[k]).all():
-                middle = (exponents[k] + exponents[other]) / 2 - 1j * width[k]
-                starts.append(exponents.copy())
-                starts[-1][[k, other]] = middle, middle.conj()
         return starts

@@ -29,8 +29,7 @@ class Explorer(Moves):
         fits = levels.get(level, [])
         # Without a beam, try only peaks that the coarseness of the periodogram may have put in the wrong order.
         found = yield from self.peaks(fits, branch, 0.6 if width == 1 else 0.05)
-        lone = 1 if self.samples > 64 else 2
-        starts = [s for fit, p in zip(fits, found, strict=True) for s in self.additions(fit, p, lone) if len(s) <= top]
+        starts = [s for fit, p in zip(fits, found, strict=True) for s in self.additions(fit, p) if len(s) <= top]
         for fit in (yield from self.refine(starts)):
             rivals = levels.setdefault(fit.rank, [])
             if all(abs(fit.misfit - other.misfit) > 1e-4 * fit.misfit for other in rivals) or width == 1:
@@ -90,9 +89,6 @@ class Explorer(Moves):
             larger = [start for start in self.additions(fit, found) if len(start) <= max(room, rank)]
             grown = yield from self.refine(larger)
             starts = [s for big in grown if big.rank > rank for s in self.removals(big, rank, breadth + 1)]
-            if self.real:  # two lone modes can take the place of a pair, and a pair that of a lone mode and a pair
-                for start in self.removals(fit, rank - 2, 1) if len(found.lone) > 1 else []:
-                    starts.append(np.concatenate([start, found.lone[:2]]))
             rivals = yield from self.refine([*starts, *self.regroupings(fit)])
             winner = best([fit, *rivals, *(big for big in grown if big.rank <= rank)])
             if winner.misfit > fit.misfit * (1 - 1e-3 / self.samples) and not winner.exact:
@@ -136,7 +132,7 @@ class Explorer(Moves):
         fits = (yield from self.refine(starts)) if len(starts) else []
         brief, long = replace(self, max_iter=min(self.max_iter, _BRIEF)), rank > 0 and self.samples >= LONG
         hasty = replace(self, max_iter=min(self.max_iter, _BRIEF if self.samples > 8 * LONG else 5))
-        stages = [hasty.harvest(rank, 1 + (rank > 8 and self.coverage == 1))] * (long and self.coverage > 0.55)
+        stages = [hasty.harvest(rank, 1)] * (long and self.coverage > 0.55)
         stages += [(brief if long else self).subspace(rank, final=True)] * (self.coverage > 0)
         stages += [brief.harvest(rank, 6)] * (long and self.coverage <= 0.55)
         stages += [brief.renew(fits, rank) for _ in range(4 * long)]
@@ -152,19 +148,11 @@ class Explorer(Moves):
                 steady = yield from replace(self, damped=False).greedy(base, rank, 24, 8)
                 fits += yield from self.refine(fit.exponents for fit in steady)
             if not any(fit.exact for fit in fits):
-                beam = (12, 6) if self.scarce(rank) and small else (1, self.aliases)
-                fits += yield from self.greedy(base, rank, *beam)
-            doubt = self.coverage < 1 and not (yield from self.settled(best(fits), rank))
+                fits += yield from self.greedy(base, rank, 1, self.aliases)
+            doubt = not self.coverage and not (yield from self.settled(best(fits), rank))
             if not self.coverage and (doubt or small) and not best(fits).exact:
                 fits += yield from self.subspace(rank, final=True)
-            if doubt and small and not best(fits).exact:
-                fits += yield from self.greedy(base, rank, 3, 3)
-        fits.sort(key=lambda fit: fit.misfit)
-        leaders = [fits[0], *(f for f in fits[1:2] if f.misfit > fits[0].misfit * (1 + 1e-4) and not fits[0].exact)]
-        for leader in leaders:
-            fits.append((yield from self.exchange(leader, rank, 2 if self.samples * rank**2 <= 2**14 else 1)))
-            if (yield from self.settled(fits[-1], rank)):
-                break
+        fits.append((yield from self.exchange(best(fits), rank, 2 if self.samples * rank**2 <= 2**14 else 1)))
         return (yield from self.finish(best(fits)))
 
 
