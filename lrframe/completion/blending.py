@@ -10,10 +10,16 @@ from lrframe.support.linear import Array, power
 DEPTHS = 24  # a cell's class is log2 of its distance from the data, plus this if it is of a harder kind
 CLASSES = 2 * DEPTHS
 _INERTIA = 3.0  # the number of trial gaps that it takes to move a class away from the shares of the one before
+_IMPORTANCE = 0.02, 5  # the range of a hidden sample's weight: no class is ignored, and none rests on a few samples
+_LEAST_SHARE = 0.05  # a rival with less is not worth its final fill
+_CLASS_TEST = 2.0, 0.4  # the sureness and the share at which a class leaves the blend of the one before
+_SURENESS, _SHARE = 1.75, 0.25  # the same, at which the whole blend replaces the first rival
+_MOST_GROWTH = 4  # of the squared error from one class to the next, as along a straight line
+_UNRELATED = 2.0  # the squared difference of two unrelated values of size one
 
 
 def classify(distance: Array, harder: Array | bool = False) -> Array:
-    return (np.minimum(np.frexp(distance)[1] - 1, DEPTHS - 1).clip(0) + DEPTHS * harder).astype(np.int8)
+    return (np.minimum(np.frexp(distance)[1] - 1, DEPTHS - 1).clip(0) + np.where(harder, DEPTHS, 0)).astype(np.int8)
 
 
 class Evidence(NamedTuple):
@@ -26,7 +32,7 @@ class Evidence(NamedTuple):
     def importance(self) -> Array:
         """Weights that make the hidden samples stand for the real gaps."""
         counts = np.bincount(self.classes, minlength=CLASSES)
-        weights = (self.needs[self.classes] * len(self.classes) / counts[self.classes]).clip(0.02, 5)
+        weights = (self.needs[self.classes] * len(self.classes) / counts[self.classes]).clip(*_IMPORTANCE)
         return weights / weights.sum()
 
 
@@ -48,7 +54,7 @@ def _shares(errors: Array, prior: Array, gaps: int) -> Array:
     levels, vectors = np.linalg.eigh(gram + _INERTIA / gaps * away.T @ away)
     root = np.vstack([np.sqrt(levels.clip(0))[:, None] * vectors.T, np.ones(len(prior))])
     shares = optimize.nnls(root, np.eye(len(root))[-1], maxiter=200)[0]
-    shares[shares * np.sqrt(gram.diagonal().clip(1)) < 0.05 * shares.sum()] = 0
+    shares[shares * np.sqrt(gram.diagonal().clip(1)) < _LEAST_SHARE * shares.sum()] = 0
     return shares / shares.sum()
 
 
@@ -64,14 +70,14 @@ def blend(errors: Array, evidence: Evidence) -> Array:
             rows = evidence.classes == kind
             own, groups, prior = errors[rows], evidence.groups[rows], shares[kind]
             new, old = _shares(own, prior, len(np.unique(groups))), power(own @ prior)
-            if clearly_better(power(own @ new), old, groups, 2.0, 0.4):
+            if clearly_better(power(own @ new), old, groups, *_CLASS_TEST):
                 shares[kind] = new
             elif power(own[:, 0]).sum() < old.sum():
                 shares[kind] = (prior + np.eye(count)[0]) / 2
     left = importance * power((errors * shares[evidence.classes]).sum(1))
     first = importance * power(errors[:, 0])
     wins = np.sign(np.bincount(evidence.groups, first - left)).sum()  # a gain at one jump says nothing of other gaps
-    if clearly_better(left, first, evidence.groups, 1.75, 0.25 * (wins > 0)):
+    if clearly_better(left, first, evidence.groups, _SURENESS, _SHARE if wins > 0 else 0):
         return shares
     return np.tile(np.eye(count)[0], (CLASSES, 1))
 
@@ -84,9 +90,9 @@ def expected_error(errors: Array, evidence: Evidence) -> float:
     for kind in range(CLASSES):
         last = squares[_before(kind)] if kind else power(errors).mean()
         if not counts[kind]:
-            squares[kind] = max(last, min(last * growth, 2.0))
+            squares[kind] = max(last, min(last * growth, _UNRELATED))
         elif kind % DEPTHS and last > 0:
-            growth = float(np.clip(np.sqrt(growth * squares[kind] / last), 1, 4))
+            growth = float(np.clip(np.sqrt(growth * squares[kind] / last), 1, _MOST_GROWTH))
         if kind >= DEPTHS:
             squares[kind] = max(squares[kind], squares[kind - DEPTHS])
     return float(np.sqrt(evidence.needs @ squares))

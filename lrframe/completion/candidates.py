@@ -78,7 +78,7 @@ class Candidates:
             return start
         return np.zeros_like(start) if choice.method == "mean" else self._filler(choice)(start, weights, final)
 
-    def _low_rank(self, choice: Choice) -> LowRank:
+    def low_rank(self, choice: Choice) -> LowRank:
         assert choice.structure and choice.penalty
         unit = self.settings.unit
         return LowRank(choice.structure, choice.penalty, choice.window, unit, self.workspace, choice.ridge)
@@ -86,7 +86,7 @@ class Candidates:
     def _filler(self, choice: Choice) -> Filler:
         if choice.method == "modes":
             return lambda start, weights, final: fit_modes(start, weights, None)[0]
-        return self._low_rank(choice).fill
+        return self.low_rank(choice).fill
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class Scattered(Candidates):
         places = np.concatenate([[0], steps.cumsum()])
         cells = np.rint(places).astype(int)
         grid = np.arange(cells[-1] + 1)
-        low_rank = self._low_rank(choice._replace(window=(min(length, len(grid) // 2 + 1),)))
+        low_rank = self.low_rank(choice._replace(window=(min(length, len(grid) // 2 + 1),)))
 
         def fill(start: Array, weights: Array, final: bool) -> Array:
             known = weights > 0

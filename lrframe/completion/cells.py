@@ -9,6 +9,8 @@ from lrframe.modes.sampling.geometry import Line, place
 from lrframe.modes.sampling.grid import Grid
 from lrframe.support.linear import Array, Shape
 
+_SPARSEST, _SPARSEST_LINE = 64, 16  # cells for each sample, beyond which absent rows are not worth a grid
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -44,7 +46,7 @@ def find_cells(lines: list[Line], product: bool) -> Cells:
     if product and len(lines) > 1:
         axes = [find_cells([line], True) for line in lines]
         ranks = [np.arange(axis.shape[0]) if axis.index is None else axis.index for axis in axes]
-        if math.prod(axis.shape[0] for axis in axes) > 64 * math.prod(map(len, ranks)):
+        if math.prod(axis.shape[0] for axis in axes) > _SPARSEST * math.prod(map(len, ranks)):
             ranks = [np.unique(rank, return_inverse=True)[1] for rank in ranks]
         shape = tuple(int(rank.max()) + 1 for rank in ranks)
         index = np.ravel_multi_index(np.ix_(*ranks), shape).ravel()
@@ -52,7 +54,7 @@ def find_cells(lines: list[Line], product: bool) -> Cells:
     geometry = place(lines, product)
     sampling = geometry.sampling
     if isinstance(sampling, Grid):
-        if sampling.size <= 16 * len(lines[0].offsets):
+        if sampling.size <= _SPARSEST_LINE * len(lines[0].offsets):
             return Cells(sampling.shape, geometry.cells)
     elif sampling.near:
         return Cells(sampling.near[0].shape, sampling.near[1])
@@ -70,5 +72,5 @@ def standardised(values: Array, weights: Array) -> tuple[Array, Array, Array, fl
     means = (values * weights).sum(axes) / weights.sum(axes)
     values = np.where(known, values - means, 0)
     size = float(np.sqrt(np.vdot(values, values).real / known.sum()))
-    size = size if size > 4e-16 else 0.0
+    size = size if size > 2 * np.finfo(float).eps else 0.0
     return values / (size or np.inf), weights, means * unit, size * unit

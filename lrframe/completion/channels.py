@@ -11,7 +11,6 @@ from scipy import sparse
 from lrframe.completion.blending import classify
 from lrframe.completion.candidates import Candidates, Choice, Filler, depths
 from lrframe.completion.interpolation import along, harmonic
-from lrframe.completion.low_rank import reweighting
 from lrframe.completion.tiles import SAMPLE, Box, sample_box, tiled
 from lrframe.completion.windows import MOST_CELLS, ladder
 from lrframe.engine.reweighting.filling import Reweighting
@@ -20,6 +19,7 @@ from lrframe.support.linear import Array, Shape, power
 from lrframe.support.weighted import WeightedSolver
 
 FEW = 32  # so many channels fit side by side in one window
+_LONGEST, _HANDFUL = 192, 8  # the longest pooled window; beyond a handful of channels it costs too much
 _TIMES = 96  # in a tile of many channels
 _LEAK = 0.02  # the weight of the values themselves, beside their differences between neighbours
 _FINAL, _TRIAL = (25, 1e-3), (10, 1e-2)  # the most reweightings of a plain matrix, and their tolerance
@@ -122,14 +122,14 @@ class Channels(Candidates):
         shape, channels, alone = known.shape[:-1], known.shape[-1], (1,) * (known.ndim - 1)
         if method == "lowrank":
             observed = min(int(known.sum()), 3 * math.prod(shape) // 2)
-            return ladder(shape, observed, 192 if channels <= 8 else 48)
+            return ladder(shape, observed, _LONGEST if channels <= _HANDFUL else _LONGEST // 4)
         if method == "spatial" or channels > FEW:
             return [alone]
         most = min(known.sum() / channels / 3, MOST_CELLS) / channels
         return [alone, *(w for w in ladder(shape, math.prod(shape)) if math.prod(w) <= most)]
 
     def _filler(self, choice: Choice) -> Filler:
-        low_rank = self._low_rank(choice)
+        low_rank = self.low_rank(choice)
 
         def pooled(start: Array, weights: Array, final: bool) -> Array:
             filled = low_rank.fill(np.moveaxis(start, -1, 0), np.moveaxis(weights, -1, 0), final, "pooled")
@@ -138,9 +138,7 @@ class Channels(Candidates):
         def stacked(start: Array, weights: Array, final: bool) -> Array:
             return low_rank.fill(start, weights, final, "joint")
 
-        compressed = partial(
-            self._compressed, reweighting(low_rank.penalty, choice.ridge, low_rank.unit), choice.method
-        )
+        compressed = partial(self._compressed, low_rank.reweighting, choice.method)
         if choice.method == "spatial":
             return compressed
         chosen = pooled if choice.method == "lowrank" else stacked if self.live.sum() <= FEW else compressed

@@ -13,7 +13,6 @@ import numpy as np
 
 from lrframe.completion import shrinkage
 from lrframe.completion.candidates import Candidates, Choice
-from lrframe.completion.low_rank import LowRank, shrinker
 from lrframe.completion.modal import fit_modes
 from lrframe.completion.settings import DOUBTFUL, FEWEST, RIDGE, Result
 from lrframe.completion.tiles import SAMPLE, Box, sample_box
@@ -41,9 +40,8 @@ class _Run(NamedTuple):
 
 
 def _filtered(candidates: Candidates, choice: Choice, values: Array, variance: float) -> Array:
-    if choice.structure and choice.penalty:
-        unit, workspace = candidates.settings.unit, candidates.workspace
-        return LowRank(choice.structure, choice.penalty, choice.window, unit, workspace).filter(values, variance)
+    if choice.method == "lowrank":
+        return candidates.low_rank(choice).filter(values, variance)
     work = shrinkage.local_filter if choice.method == "local" else shrinkage.step_filter
     return work(values, max(4, choice.window[0] // 4 * 4), variance)
 
@@ -204,12 +202,11 @@ def denoise_channels(candidates: Candidates, full: Array, weights: Array, positi
     if settings.noise_std is not None:
         variance = settings.noise_std**2
     elif len(sizes) < _DEEPEST:  # the weakest component has the least signal to mistake for noise
-        variance = float(
-            np.nan_to_num(component(int((levels > _NOISELESS).sum()) - 1, None).noise_std) ** 2 / seen
-        )
+        variance = float(np.nan_to_num(component(int((levels > _NOISELESS).sum()) - 1, None).noise_std) ** 2 / seen)
     else:
         variance = shrinkage.bulk_variance(np.pad(levels, (0, channels - len(levels))), rows) / seen
-    penalty, unit = shrinker(settings.penalties[0], matrix.shape, max(variance, _NOISELESS**2), settings.unit)
+    first = candidates.low_rank(Choice("lowrank", *settings.pairs[0]))
+    penalty, unit = first.shrinker(matrix.shape, max(variance, _NOISELESS**2))
     factors = gains(penalty, sizes * unit)
     edge = variance * (1 + math.sqrt(channels / rows)) ** 2 * (1 + 2 * min(rows, channels) ** (-2 / 3))
     kept = int(

@@ -8,7 +8,7 @@ import numpy as np
 from lrframe.completion.blending import CLASSES, Evidence, blend, clearly_better, expected_error
 from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.settings import FEWEST, RIDGE, Result
-from lrframe.completion.trials import trial_gaps
+from lrframe.completion.trials import MANY_TRIALS, trial_gaps
 from lrframe.completion.windows import fits_twice
 from lrframe.support.linear import Array, Shape, power
 
@@ -16,7 +16,6 @@ LOW_RANK = ("lowrank", "joint", "spatial")
 _GAIN = 0.995  # a larger window must bring the squared error below this share
 _SETBACK, _PATIENCE = 1.1, 3  # on a line, so many windows in a row that are this much worse end the search
 _EXACT = 1e-16  # a squared error that nothing can improve on
-_MANY_TRIALS = 250  # hidden samples, from which a small gain by the ridge can be told from chance
 _RIDGE_STEP = 5.0  # the factor between the ridges that are tried, up to twice each way
 _RIDGE_TEST = 1.7, 0.6  # the sureness and the share at which another ridge is clearly better
 
@@ -72,7 +71,7 @@ class _CrossValidation:
     def tune(self, method: str, rival: float) -> Choice:
         """The best settings of a method. Its ridge is searched only if it comes near the ``rival`` score."""
         best = min(map(self._best_window, _ladders(self.candidates, method, self.known)), key=self.score)
-        near = rival * (1.5 if len(self._trust) > _MANY_TRIALS else 0.5)
+        near = rival * (1.5 if len(self._trust) > MANY_TRIALS else 0.5)
         searched = best.penalty and self.candidates.settings.ridge is None and self.score(best) < near
         return self._best_ridge(best) if searched else best
 

@@ -24,18 +24,6 @@ _NOISE_EDGE = 2.0  # about the largest singular value of noise over its median
 _KEPT_LEVEL = 1e-9  # of the weight on a window's level, which keeps the equations definite
 
 
-def reweighting(penalty: Part, ridge: float, unit: float) -> Reweighting:
-    """A name acts on multiples of the median singular value, and an object in the data's units."""
-    built = penalty.build(strength=1.0, epsilon=ridge, tau=_NOISE_EDGE * math.sqrt(ridge / RIDGE))
-    return Reweighting(built, ridge, None if penalty.is_named else unit)
-
-
-def shrinker(penalty: Part, shape: Shape, variance: float, unit: float) -> tuple[Penalty, float]:
-    """The penalty for a noisy matrix, and the factor on its singular values: a name sees the noise end at one."""
-    built = penalty.build(strength=2.0, epsilon=RIDGE, tau=1.0, aspect=min(shape) / max(shape))
-    return built, 1 / (math.sqrt(variance) * sum(map(math.sqrt, shape))) if penalty.is_named else unit
-
-
 @dataclass(frozen=True)
 class _Stationary:
     """A Hankel structure, with what holds for the windows of a stationary record. They span these ``channels``."""
@@ -56,10 +44,11 @@ class _Stationary:
     def weighted_solver(self, unknown: Array) -> WeightedSolver:
         """Along a line each window's level is free, so that long gaps do not sag to the mean."""
         solver, channels = self.hankel.weighted_solver(unknown), self.channels
+        rounding = 16 * np.finfo(float).eps * np.eye(channels)  # of W, which may give the level no weight at all
 
         def solve(weight: Array, generator: Array, stiffness: Array | float, anchors: Array | float) -> Array:
             sums = weight.reshape(len(weight), -1, channels).sum(1)
-            totals = sums.reshape(-1, channels, channels).sum(0)
+            totals = sums.reshape(-1, channels, channels).sum(0) + rounding
             level = sums @ np.linalg.solve(totals, sums.conj().T)
             return solver(weight - (1 - _KEPT_LEVEL) * level, generator, stiffness, anchors)
 
@@ -103,8 +92,17 @@ class LowRank:
     ridge: float = RIDGE
 
     @cached_property
-    def _reweighting(self) -> Reweighting:
-        return reweighting(self.penalty, self.ridge, self.unit)
+    def reweighting(self) -> Reweighting:
+        """A name acts on multiples of the median singular value, and an object in the data's units."""
+        tau = _NOISE_EDGE * math.sqrt(self.ridge / RIDGE)
+        penalty = self.workspace.penalty(self.penalty, strength=1.0, epsilon=self.ridge, tau=tau)
+        return Reweighting(penalty, self.ridge, None if self.penalty.is_named else self.unit)
+
+    def shrinker(self, shape: Shape, variance: float) -> tuple[Penalty, float]:
+        """The penalty for a noisy matrix, and the factor on its singular values: a name sees the noise end at one."""
+        aspect, edge = min(shape) / max(shape), math.sqrt(variance) * sum(map(math.sqrt, shape))
+        penalty = self.workspace.penalty(self.penalty, strength=2.0, epsilon=RIDGE, tau=1.0, aspect=aspect)
+        return penalty, 1 / edge if self.penalty.is_named else self.unit
 
     def fill(self, start: Array, weights: Array, final: bool, channels: str = "") -> Array:
         """Improve the cells of ``start`` whose weight is zero, or low. The typical weight is one.
@@ -121,7 +119,7 @@ class LowRank:
                 return np.array(values)
             rows = self._rows(values, window, channels)
             solver = self.workspace.solver((self.structure, window, channels), unknown, rows.weighted_solver)
-            return self._reweighting.fill(rows, solver, values, unknown, trust[unknown], *(_FINAL if final else _TRIAL))
+            return self.reweighting.fill(rows, solver, values, unknown, trust[unknown], *(_FINAL if final else _TRIAL))
 
         return self._tiled(work, start, _FILL_TILE, window)
 
@@ -129,19 +127,22 @@ class LowRank:
         """Shrink the singular values of the matrix, and average the entries that stand for each cell."""
 
         def work(box: Box) -> Array:
-            structure = self.workspace.structure(self.structure, values[box], self.window)
-            penalty, unit = shrinker(self.penalty, structure.dimsd, variance, self.unit)
+            structure = self.workspace.structure(self.structure, values[box], self.window).structure
+            penalty, unit = self.shrinker(structure.dimsd, variance)
             return shrunk(structure, penalty, np.ascontiguousarray(values[box]), unit)
 
         return self._tiled(work, values, _FILTER_TILE, self.window)
 
     def _rows(self, values: Array, window: Shape, channels: str) -> Rows:
-        if self.structure.is_called("hankel"):
-            hankel = self.workspace.structure(self.structure, values, window)
-            return _Stationary(hankel, self.window, window[-1] if channels == "joint" else 1)
-        if channels:
-            return _Pooled(self.workspace.structure(self.structure, values[0], self.window), len(values))
-        return self.workspace.structure(self.structure, values, window)
+        rows: Rows
+        if channels and not self.structure.is_called("hankel"):  # which alone can span the channels
+            each, sides = self.workspace.structure(self.structure, values[0], self.window)
+            rows = _Pooled(each, len(values))
+        else:
+            rows, sides = self.workspace.structure(self.structure, values, window)
+        if channels == "joint":
+            return _Stationary(rows, self.window, window[-1])
+        return _Stationary(rows, sides, 1) if sides else rows
 
     def _tiled(self, work: Callable[[Box], Array], like: Array, cells: int, window: Shape) -> Array:
         if not self.window:

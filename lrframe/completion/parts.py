@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pylops import LinearOperator
@@ -12,11 +12,14 @@ from pylops import LinearOperator
 from lrframe.discovery import Entry
 from lrframe.engine.problem import checked_structure
 from lrframe.engine.subspace import Subspace
-from lrframe.protocols import Structure
-from lrframe.support.linear import Array, LinearMap, Shape
+from lrframe.protocols import Penalty, Structure
+from lrframe.structures import GeneralHankel, Hankel, block_hankel
+from lrframe.structures.products.windows import places
+from lrframe.support.linear import Array, LinearMap, Shape, copied_cells
 from lrframe.support.memory import require
 
 _SMALL = 20_000  # cells, up to which building a structure or its solver costs as much as using it
+_ROOM = 32  # parts that are kept: enough for every window of a search
 _COPIES = 4  # of a plugin's matrix, in one step
 
 
@@ -60,12 +63,36 @@ class _Wide(Structure):
         return self._lift.adjoint(x.reshape(self.dimsd).transpose(self._order).ravel())
 
 
-def build_structure(part: Part, like: Array, window: Shape) -> Structure:
-    """The structure for a generator like this one, checked unless it is the built-in Hankel matrix."""
-    sides = {} if not window else dict.fromkeys(("rows", "window"), window[0] if len(window) == 1 else window)
+class Built(NamedTuple):
+    """A structure, and its window if it is a Hankel matrix."""
+
+    structure: Structure
+    window: Shape = ()
+
+
+def _window(lift: LinearMap, shape: Shape) -> Shape:
+    """The window, if the matrix is a Hankel matrix with its rows and columns in any order, as a Toeplitz matrix is."""
+    cells = copied_cells(lift.forward, lift.size, False) if lift.clinear else None
+    if cells is None or cells.min() < 0:
+        return ()
+    cells = cells.reshape(lift.operator.dimsd)
+    offsets, corners = sorted((cells.min(1), cells.min(0)), key=len)
+    window = tuple(int(n) + 1 for n in np.unravel_index(offsets.max(), shape))
+    numbers = np.arange(lift.size).reshape(shape)
+    boxes = [numbers[tuple(map(slice, sides))].ravel() for sides in (window, places(shape, window))]
+    slides = all(map(np.array_equal, map(np.sort, (offsets, corners)), boxes))
+    return window if slides and np.array_equal(cells, np.add.outer(cells.min(1), cells.min(0))) else ()
+
+
+def build_structure(part: Part, like: Array, window: Shape) -> Built:
+    """The structure for a generator like this one, checked unless it is built in.
+
+    A Hankel matrix in disguise has the singular values of the built-in one, which stands in for it with its speed.
+    """
+    sides = dict.fromkeys(("rows", "window"), window[0] if len(window) == 1 else window) if window else {}
     structure = checked_structure(part.build(size=like.size, dims=like.shape, **sides))
     if part.is_called("hankel"):
-        return structure
+        return Built(structure, window)
     if tuple(structure.dims) != like.shape:
         raise ValueError(
             f"The structure {part.label} has a generator of shape {tuple(structure.dims)}, but the grid of one series "
@@ -75,21 +102,32 @@ def build_structure(part: Part, like: Array, window: Shape) -> Structure:
     lift, is_complex = LinearMap(structure, "structure"), np.iscomplexobj(like)
     if is_complex and not lift.clinear and not lift.needs_complex:
         raise ValueError(f"The structure {part.label} has a real generator, but the data are complex. Use another.")
+    has_solver = getattr(type(structure), "weighted_solver", Structure.weighted_solver) is not Structure.weighted_solver
+    if (isinstance(structure, Hankel | GeneralHankel) or not has_solver) and (found := _window(lift, like.shape)):
+        if has_solver and structure.dimsd[0] == math.prod(found):
+            return Built(structure, found)
+        return Built(Hankel(like.size, *found) if like.ndim == 1 else block_hankel(like.shape, found), found)
     Subspace(lift, is_complex)  # tests the adjoint, the multiplicity and injectivity
     rows, columns = structure.dimsd
-    return structure if isinstance(structure, Structure) and rows <= columns else _Wide(structure)
+    return Built(structure if isinstance(structure, Structure) and rows <= columns else _Wide(structure))
 
 
 class Workspace:
-    """Remembers the last few structures and solvers, since the series of a batch often share their gaps."""
+    """Remembers the last few parts and solvers, since the series of a batch often share their gaps."""
 
     def __init__(self) -> None:
         self._structures: dict[Hashable, Any] = {}
+        self._penalties: dict[Hashable, Any] = {}
         self._solvers: dict[Hashable, Any] = {}
 
-    def structure(self, part: Part, like: Array, window: Shape) -> Structure:
+    def structure(self, part: Part, like: Array, window: Shape) -> Built:
         key = (part, like.shape, like.dtype, window)
-        return _recent(self._structures, key, lambda: build_structure(part, like, window), 32 if _is_small(like) else 1)
+        return _recent(
+            self._structures, key, lambda: build_structure(part, like, window), _ROOM if _is_small(like) else 1
+        )
+
+    def penalty(self, part: Part, **offered: float) -> Penalty:
+        return _recent(self._penalties, (part, *offered.items()), lambda: part.build(**offered), _ROOM)
 
     def solver(self, name: Hashable, unknown: Array, build: Callable[[Array], Any]) -> Any:
         """The solver that ``build`` makes for these unknown cells. ``name`` stands for its structure."""

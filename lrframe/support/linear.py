@@ -107,7 +107,7 @@ def copied_cells(lift: Map, size: int, is_complex: bool) -> Array | None:
     if cells.min() < -1 or cells.max() >= size:
         return None
     probe = noise(np.random.default_rng(13), size, is_complex)
-    return cells if np.allclose(lift(probe), np.append(probe, 0)[cells], 0, _DIAGONAL_ERROR) else None
+    return cells if norm(lift(probe) - np.append(probe, 0)[cells]) <= _DIAGONAL_ERROR * math.sqrt(cells.size) else None
 
 
 def _components(operator: LinearOperator) -> list[LinearOperator]:

@@ -148,7 +148,8 @@ def _check_concavity(penalty: Penalty, value: Callable[[Array], float], s: Array
 
 
 def _check_slope(penalty: Penalty, s: Array) -> None:
-    name, slope = type(penalty).__name__, penalty.slope(s.copy())
+    with np.errstate(divide="ignore"):  # a slope may be infinite at zero
+        name, slope = type(penalty).__name__, penalty.slope(s.copy())
     if slope is None:
         return
     slope = np.asarray(slope)

@@ -8,6 +8,7 @@ from pylops import LinearOperator
 
 from lrframe.protocols import Structure, offers_products
 from lrframe.support.linear import SINGLE_ERROR, Array, LinearMap, noise
+from lrframe.support.weighted import DROP
 from lrframe.testing.common import close, require, running
 
 _WIDTHS = (1, 3)  # columns in a block: one finds a squeezed axis, and several find columns that are mixed up
@@ -99,3 +100,27 @@ def _fault(got: Array, expected: Array, misconjugated: list[Array]) -> str:
     if any(close(got, values) for values in misconjugated):
         return "A conjugate is missing or misplaced. "
     return "It is right to single precision only. " if close(got, expected, SINGLE_ERROR) else ""
+
+
+def check_rows(lift: LinearMap, generator: Array, matrix: Array) -> None:
+    """Check ``row_gram`` and ``weighted_solver``, where a structure has its own."""
+    structure, rng = lift.operator, np.random.default_rng(5)
+    if not isinstance(structure, Structure):
+        return
+    generator, name = generator.reshape(structure.dims), f"row_gram of {lift.name}"
+    gram = _call(structure.row_gram, [generator], name, _DEFAULT)
+    require(
+        gram.shape == (len(matrix),) * 2 and close(gram, matrix @ matrix.conj().T), f"{name} is not AA*. {_DEFAULT}"
+    )
+    if type(structure).weighted_solver is Structure.weighted_solver:
+        return
+    unknown, name = rng.random(generator.shape) < 0.5, f"weighted_solver of {lift.name}"
+    unknown.flat[0] = True
+    weight = np.eye(len(gram)) + gram / np.trace(gram).real
+    blocks = [weight, generator, rng.random(unknown.sum()), 2 * generator[unknown]]
+    found = _call(structure.weighted_solver(unknown), blocks, name, _DEFAULT)
+    expected = Structure.weighted_solver(structure, unknown)(*blocks)
+    require(
+        found.shape == expected.shape and close(found, expected, 10 * DROP),
+        f"{name} does not minimise tr(A*WA) + Σ stiffness·|cell − anchor|². {_DEFAULT}",
+    )

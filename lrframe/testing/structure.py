@@ -14,14 +14,14 @@ from lrframe.penalties import NuclearNorm
 from lrframe.support.linear import Array, noise
 from lrframe.testing.common import close, require, resolve, running
 from lrframe.testing.operators import check_operator
-from lrframe.testing.products import check_products
+from lrframe.testing.products import check_products, check_rows
 
 
 def check_structure(structure: str | LinearOperator, /, **options: Any) -> None:
     """Check that a structure keeps its contract with the engine.
 
     This tests linearity and the adjoint on real and complex generators, injectivity, pickling, and
-    ``multiplicity``, ``coords``, ``operator`` and ``adjoint_outer`` against their defaults. If the last two are
+    the optional attributes and methods against their defaults. If ``operator`` and ``adjoint_outer`` are
     both overridden, the operator is tested on blocks of columns too. Then the engine must recover a generator
     from data built so that it is the minimiser. That needs no member of low rank.
 
@@ -62,6 +62,7 @@ def check_structure(structure: str | LinearOperator, /, **options: Any) -> None:
         generator = noise(rng, lift.size, is_complex)
         matrix = space.lift(generator.copy())
         check_products(lift, generator, matrix)
+        check_rows(lift, generator, matrix)
         with running(f"Solving a small problem with {lift.name}", ""):
             _check_recovery(part, matrix, lift.name)
 

@@ -114,6 +114,7 @@ SOUND = [
     (check_penalty, "fixed_rank", {"rank": 9}),
     (check_penalty, "nuclear", {"strength": 3}),
     (check_penalty, "log_det", {"strength": 1, "epsilon": 0.01}),
+    (check_penalty, "optimal", {"tau": 2, "aspect": 0.3}),
     (check_penalty, Projection(), {}),
 ]
 

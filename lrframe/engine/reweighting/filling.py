@@ -44,12 +44,11 @@ class Reweighting:
     ridge: float
     unit: float | None = None
 
-    def weight(self, gram: Array) -> tuple[Array, float, float]:
+    def _weight(self, gram: Array, smoothing: float) -> tuple[Array, float, float]:
         """Return W for this AA*, scaled to a norm of one, and the weight and the size of the median eigenvalue."""
         levels, vectors = np.linalg.eigh(gram)
         middle = (len(levels) - 1) // 2
         median = max(levels[middle], _RANGE * levels[-1], _TINY)
-        smoothing = self.ridge if is_steep(self.penalty, len(levels)) else _RANGE
         values = np.sqrt(levels[::-1].clip(0) + smoothing * median) * (self.unit or median**-0.5)
         found = slopes(self.penalty, values)[::-1]
         if not found.any():  # the penalty is flat here
@@ -74,9 +73,10 @@ class Reweighting:
         """
         generator, anchors = np.array(start, order="C"), start[unknown]
         rows, columns = structure.dimsd
+        smoothing = self.ridge if is_steep(self.penalty, rows) else _RANGE
         odds = rows * trust / (1 - trust)
         for _ in range(steps):
-            weight, typical, median = self.weight(structure.row_gram(generator))
+            weight, typical, median = self._weight(structure.row_gram(generator), smoothing)
             if not typical:
                 break
             values = solver(weight, generator, odds * typical, anchors)
