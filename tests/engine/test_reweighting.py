@@ -99,3 +99,13 @@ def test_mistakes_are_explained():
         reweighted(*parts, rank=2, q=3)
     with pytest.raises(ValueError, match="method must be"):
         lr.solve(*parts, rank=2, method="irls")
+
+
+@pytest.mark.parametrize("penalty", [NuclearNorm(1.0), LogDet(0.5, 1.0)], ids=repr)
+@pytest.mark.parametrize("rows", [6, 55])
+def test_a_loose_tolerance_is_met_on_an_oblong_matrix(penalty, rows):
+    parts = Hankel(60, rows), "identity", penalty, noisy(60, True)
+    exact, rough = reweighted(*parts), reweighted(*parts, tol=1e-4)
+    assert rough.converged
+    assert_allclose(rough.generator, exact.generator, atol=3e-3)
+    assert_allclose(rough.singular_values, exact.singular_values, atol=1e-3 * exact.singular_values.values[0])

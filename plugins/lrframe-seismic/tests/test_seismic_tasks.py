@@ -132,6 +132,15 @@ def test_off_grid_traces(shape):
     assert snr(regular(shape), rebuilt) > 25
 
 
+@pytest.mark.parametrize("shape", [(36,), (12, 10)])
+def test_off_grid_noise_is_not_amplified(shape):
+    rng = np.random.default_rng(6)
+    points = rng.uniform(-0.5, np.subtract(shape, 0.5), (int(0.8 * np.prod(shape)), len(shape)))
+    traces = events(points) + 0.1 * rng.standard_normal((48, len(points)))
+    rebuilt = seismic.reconstruct(traces, x=points, grid=[np.arange(n) for n in shape])
+    assert np.std(rebuilt - regular(shape)) < 0.1
+
+
 def test_off_grid_labels_and_dask():
     x = np.arange(30) + np.random.default_rng(5).uniform(-0.4, 0.4, 30)
     x[7] = 7
