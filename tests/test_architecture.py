@@ -52,6 +52,12 @@ def test_imports_run_one_way(layer):
     assert [(file.name, name) for file in files for name in imports(file) if name not in ALLOWED[layer] | {layer}] == []
 
 
+def test_the_tasks_are_thin():
+    sources = [file.read_text(encoding="utf-8") for file in (PACKAGE / "tasks").rglob("*.py")]
+    assert sum(len(source.splitlines()) for source in sources) < 1300
+    assert not any(word in source for source in sources for word in ("scipy", "linalg", "fft"))
+
+
 PUBLIC = {
     lr: "BatchWarning ConvergenceWarning ExtrapolationWarning FitWarning Penalty Structure __version__ approximate "
     "denoise fill fit hookimpl load measurements penalties plot plugins predict register save solve structures "
