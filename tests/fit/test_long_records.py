@@ -6,17 +6,18 @@ import pytest
 import lrframe as lr
 from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.sampling.record import Record
-from lrframe.modes.search.peak_picking import crop
+from lrframe.modes.search.peak_picking import pick_peaks
 
 from signals import noisy
 
 
 @pytest.mark.parametrize("shape", [(3000,), (70, 61)])
-def test_a_crop_holds_the_modes_with_their_dampings_and_no_sidelobe(shape):
+def test_picked_peaks_hold_the_modes_with_their_dampings_and_no_sidelobe(shape):
     grid = Grid(shape)
     modes = np.array([[-1 + 150.3j, -2 - 41j], [-6 - 77.7j, 0.5 + 99j], [0.8 + 12j, -1 - 160.4j]])[:, : len(shape)]
     values = (np.exp(grid.positions @ modes.T) @ [1, 3, 0.2])[None, None]
-    (found,) = crop(Record(grid, values, None, np.zeros((0, grid.size))), values, grid.band[None], 8, True)
+    record = Record(grid, values, None, np.zeros((0, grid.size)))
+    (found,) = pick_peaks(record, values, grid.band[None], 8, True)
     assert len(found.exponents) == 3
     assert np.abs(found.exponents[:, None] - modes).max(2).min(0).max() < 0.8
 

@@ -17,6 +17,9 @@ from lrframe.modes.sampling.grid import columns_at
 from lrframe.modes.sampling.record import Record
 from lrframe.support.linear import Array
 
+_SEARCHES, _IMPUTATIONS = 5, 200  # at most: imputation converges linearly, and a new search seldom changes the modes
+_STILL = 1e-9  # a change of the exponents that ends the imputation
+
 
 class Shared(NamedTuple):
     record: Record  # of the mixtures
@@ -52,7 +55,7 @@ def _linear(record: Record, exponents: Array, values: Array, weights: Array) -> 
     return solved @ change.T, change @ inverse @ change.conj().T, model.real if record.real else model
 
 
-def _bridged(residual: Array, seen: Array, positions: Array) -> Array:
+def _kriged(residual: Array, seen: Array, positions: Array) -> Array:
     """On a line, the residual ``(C, n)`` kriged into its gaps as AR(1) noise. Zeros would make red noise white."""
     if positions.shape[1] > 1:
         return residual
@@ -86,34 +89,32 @@ def fit_shared(
     common = own.max(0)
     trust = np.where(common > 0, own / np.where(common > 0, common, 1), 1)
     record = replace(template, weights=None if (common == 1).all() else common[None])
-    complete, count = bool((trust > 1 - 1e-12).all()), min(2 * top + 10, 48 + top, int(np.count_nonzero(common)))
+    complete = bool((trust > 1 - 1e-12).all())
+    count = min(2 * top + 10, 48 + top, int(np.count_nonzero(common)))
 
     def mixed(filled: Array) -> Record:
         return replace(record, values=_mixtures(filled, np.sqrt(common), count)[None])
-
-    def imputed(model: Array) -> Record:
-        return mixed(data if complete else model + trust * (data - model))
 
     def observed(model: Array) -> Record:
         """For a search. Gaps that held the model would vouch for its modes, so only its observed share counts."""
         if complete:
             return mixed(data)
         share = own.sum(1, keepdims=True) / common.sum()
-        return mixed(share * model + _bridged(trust * (data - model), own > 0, record.sampling.positions))
+        return mixed(share * model + _kriged(trust * (data - model), own > 0, record.sampling.positions))
 
     nothing = np.zeros((0, record.sampling.ndim), complex)
     model = _linear(record, nothing, data, own)[2]
     if not len(record.known):
         model = model + (data * own).sum(1, keepdims=True) / own.sum(1, keepdims=True)
     fit = search(record := observed(model), [])
-    for _ in range(0 if complete else 5):
-        for _ in range(200):
+    for _ in range(0 if complete else _SEARCHES):
+        for _ in range(_IMPUTATIONS):
             model = _linear(record, fit.exponents, data, own)[2]
-            before, fit = fit, refine(record := imputed(model), fit)
-            if settled := fit.rank == before.rank and np.abs(fit.exponents - before.exponents).max(initial=0) < 1e-9:
+            before, fit = fit, refine(record := mixed(model + trust * (data - model)), fit)
+            if settled := fit.rank == before.rank and np.abs(fit.exponents - before.exponents).max(initial=0) < _STILL:
                 break
         before, fit = fit, refine(record, search(observed(model), [fit.exponents]))
-        if fit.rank == before.rank and (fit.exact or fit.misfit > before.misfit * (1 - 1e-3)):
+        if fit.confirms(before):
             fit = fit._replace(converged=fit.converged and bool(settled))
             break
 

@@ -13,6 +13,8 @@ from lrframe.support.linear import Array, Map
 # derivatives about its cube, so normal equations stop early. Beyond the second, amplitudes cancel to no purpose.
 _NORMAL_EQUATIONS = 3e3
 _DEGENERATE = 1e14
+_FACTORED_CELLS = 48  # from which the grid's factors cost less than QR,
+_FACTORED_COVERAGE = 1 / 16  # if this share of the cells is observed
 
 
 class Projection(NamedTuple):
@@ -48,12 +50,7 @@ def project(record: Record, exponents: Array) -> Projection:
             result = _by_measuring(record, grid, exponents)
         elif record.whiten is not None:
             result = _by_whitening(record, record.whiten, exponents)
-        elif (
-            isinstance(grid, Grid)
-            and grid.size >= 48
-            and exponents.shape[1]
-            and 16 * record.observed.max() >= grid.size
-        ):
+        elif isinstance(grid, Grid) and exponents.shape[1] and _worth_factors(record):
             result = _by_gram(record, grid, exponents)
             poor = np.flatnonzero(~(result.inflation.max(1) < _NORMAL_EQUATIONS))
             if len(poor):
@@ -64,6 +61,11 @@ def project(record: Record, exponents: Array) -> Projection:
         sound &= np.abs(result.inverse).max((1, 2), initial=0) < 1e150
     result.misfit[~sound] = np.inf
     return result
+
+
+def _worth_factors(record: Record) -> bool:
+    cells = record.sampling.size
+    return cells >= _FACTORED_CELLS and record.observed.max() >= _FACTORED_COVERAGE * cells
 
 
 def _diagonal(matrices: Array) -> Array:

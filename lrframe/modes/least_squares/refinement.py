@@ -9,9 +9,15 @@ from lrframe.modes.least_squares.projection import Projection, project
 from lrframe.modes.sampling.record import Record, partners
 from lrframe.support.linear import Array
 
+TOLERANCE = 1e-13  # of the misfit: by default, a descent ends when a step would gain less
+MAX_STEPS = 500  # of a descent, by default
 GROWTH = 400.0  # e-foldings over the record: the amplitude at the origin must stay a normal float
 DECAY = 30.0  # e-foldings a cell: beyond it a mode is one sample
 _POLISH_STEPS = 8  # Newton's steps double the digits, so more than these mean that there is no regular minimum
+_CLUSTERED = 10  # variance inflation, from which modes lie in a curved valley
+_TRUSTED = 0.25  # of the promised gain: a step that achieves it eases the damping
+_SLOW = 0.2  # of the misfit: after a step that gains less, Newton's curvature replaces Gauss-Newton's (Fletcher and Xu)
+_BETTER = 1e-3  # of the misfit: a new search that gains less has found the same minimum
 
 
 class Fit(NamedTuple):
@@ -30,6 +36,10 @@ class Fit(NamedTuple):
     @property
     def rank(self) -> int:
         return len(self.exponents)
+
+    def confirms(self, earlier: "Fit") -> bool:
+        """Whether this result of a new search leaves the earlier fit standing."""
+        return self.rank == earlier.rank and (self.exact or self.misfit > earlier.misfit * (1 - _BETTER))
 
 
 def gauss_newton(state: Projection, ndim: int) -> tuple[Array, Array]:
@@ -72,38 +82,53 @@ def _flat(exponents: Array) -> Array:
     return np.concatenate([flat.real, flat.imag], 1)
 
 
-def _bounds(record: Record, count: int, damped: bool) -> tuple[Array, Array]:
-    sampling = record.sampling
-    band = np.full(sampling.ndim, np.inf) if record.band is None else record.band
-    growth = np.minimum(GROWTH / sampling.ndim, DECAY * sampling.span)
-    low, high = (-DECAY * sampling.span * damped, -band), (growth * damped, band)
-    table = np.array([low, high])[:, :, None].repeat(count, 2).reshape(2, -1)
-    return table[0], table[1]
+class _Constraints:
+    """The limits on flat points ``(B, 2Kd)``, which hold the real parts of the exponents and then the imaginary.
+
+    There are bounds on both. For real data each pair stays conjugate, and a lone mode keeps its frequency.
+    """
+
+    def __init__(self, record: Record, starts: Array, damped: bool) -> None:
+        batch, count, ndim = starts.shape
+        self.real, self.shape, size = record.real, (count, ndim), count * ndim
+        band = np.full(ndim, np.inf) if record.band is None else record.band
+        decay = DECAY * record.sampling.span if damped else np.zeros(ndim)
+        table = np.array([(-decay, -band), (np.minimum(GROWTH / ndim, decay), band)])
+        self.low, self.high = table[:, :, None].repeat(count, 2).reshape(2, -1)
+        self.start = self.clip(_flat(starts))
+        self.frozen = np.tile(self.low == self.high, (batch, 1))
+        if self.real:
+            twin = (partners(self.exponents(self.start))[..., None] * ndim + np.arange(ndim)).reshape(batch, size)
+            lone = twin == np.arange(size)
+            self.frozen[:, size:] |= lone
+            if record.band is not None:  # a lone mode is real at zero and at the Nyquist rate, not at the band's edge
+                self.start[:, size:][lone & (self.start != _flat(starts))[:, size:]] = 0
+            self.twin, self.sign = np.concatenate([twin, twin + size], 1), np.repeat([1.0, -1.0], size)
+
+    def exponents(self, points: Array) -> Array:
+        size = points.shape[1] // 2
+        return (points[:, :size] + 1j * points[:, size:]).reshape(len(points), *self.shape)
+
+    def clip(self, points: Array) -> Array:
+        return np.minimum(np.maximum(points, self.low), self.high)
+
+    def free(self, points: Array, downhill: Array, rows: Array) -> Array:
+        """The variables of these rows that are neither frozen nor pressed against a bound."""
+        pressed = ((points <= self.low) & (downhill < 0)) | ((points >= self.high) & (downhill > 0))
+        return ~(self.frozen[rows] | pressed)
+
+    def symmetric(self, step: Array, rows: Array) -> Array:
+        """The nearest step that keeps the pairs of these rows conjugate."""
+        return (step + self.sign * step[np.arange(len(rows))[:, None], self.twin[rows]]) / 2 if self.real else step
 
 
 def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter: int) -> list[Fit]:
     """Descend from each start ``(B, K, d)`` until a step would gain under ``tol`` of the misfit."""
     batch, count, ndim = starts.shape
-    size = count * ndim
-    low, high = _bounds(record, count, damped)
-    point = np.clip(_flat(starts), low, high)
-
-    def exponents(flat: Array) -> Array:
-        return (flat[:, :size] + 1j * flat[:, size:]).reshape(len(flat), count, ndim)
-
-    # Real data: a step keeps each pair conjugate, and leaves the frequency of a lone mode where it is.
-    frozen = np.tile(low == high, (batch, 1))
-    if record.real:
-        twin = (partners(exponents(point))[..., None] * ndim + np.arange(ndim)).reshape(batch, size)
-        frozen[:, size:] |= twin == np.arange(size)
-        if record.band is not None:  # a lone mode is real at zero and at the Nyquist rate, not at the band's edge
-            point[:, size:] *= (twin != np.arange(size)) | (point == _flat(starts))[:, size:]
-        twin, sign = np.concatenate([twin, twin + size], 1), np.repeat([1.0, -1.0], size)
-
-    def symmetric(step: Array, rows: Array) -> Array:
-        return (step + sign * step[np.arange(len(rows))[:, None], twin[rows]]) / 2 if record.real else step
-
-    state, damping_of = project(record, exponents(point)), np.arange(2 * size) % max(size, 1)
+    limits = _Constraints(record, starts, damped)
+    point, exponents = limits.start, limits.exponents
+    state = project(record, exponents(point))
+    real_part = np.tile(np.arange(count * ndim), 2)  # of each variable's exponent
     rounding = record.rounding(starts)
     damping, newton, refused = np.zeros(batch), np.zeros(batch, bool), np.zeros(batch, bool)
     iterations, converged = np.zeros(batch, int), np.full(batch, count == 0)
@@ -112,15 +137,14 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
         now = state if len(active) == batch else state.take(active)
         here = point[active]
         gradient, hessian = _quadratic(now, ndim, newton[active])
-        free = ~(frozen[active] | ((here <= low) & (gradient < 0)) | ((here >= high) & (gradient > 0)))
-        reach = 3 + 0.7 * np.abs(here[:, damping_of])  # how far a column stays like itself
-        step = _step(gradient, hessian, damping[active, None] / reach**2, free)
-        step = symmetric(step, active)
+        reach = 3 + 0.7 * np.abs(here[:, real_part])  # how far a column stays like itself
+        step = _step(gradient, hessian, damping[active, None] / reach**2, limits.free(here, gradient, active))
+        step = limits.symmetric(step, active)
         gain = np.vecdot(step, gradient)
 
         # A gain that is small only because of the damping is no proof of a minimum, unless a longer step failed.
-        noise = rounding[active] * np.sqrt(now.misfit)
-        small = gain <= tol * now.misfit + (rounding[active] / 16) ** 2 + refused[active] * noise
+        noise = np.where(refused[active], rounding[active] * np.sqrt(now.misfit), 0)
+        small = gain <= tol * now.misfit + (rounding[active] / 16) ** 2 + noise
         done = small & ((damping[active] == 0) | refused[active])
         converged[active[done]] = True
         go = ~done & (iterations[active] < max_iter)
@@ -129,10 +153,10 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
             if not len(active):
                 break
         move = np.minimum(np.maximum(step, -reach), reach)
-        if ndim == 1 and damped and len(rows := np.flatnonzero(state.inflation[active].max(1) > 10)):
-            bent = _flat(_bend(exponents(here[rows])[..., 0], exponents(move[rows])[..., 0]))
-            move[rows] = symmetric(bent, active[rows]) * ~frozen[active[rows]]
-        trial = np.minimum(np.maximum(here + move, low), high)
+        if ndim == 1 and damped and len(rows := np.flatnonzero(state.inflation[active].max(1) > _CLUSTERED)):
+            bent = _flat(_polynomial_step(exponents(here[rows])[..., 0], exponents(move[rows])[..., 0]))
+            move[rows] = np.where(limits.frozen[active[rows]], 0, limits.symmetric(bent, active[rows]))
+        trial = limits.clip(here + move)
         tried = project(record if len(active) == batch else record.take(active), exponents(trial))
         before = state.misfit[active]
         fall = before - tried.misfit
@@ -141,9 +165,9 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
         refused[active] = ~better
         along = np.abs(gain) / np.maximum(np.vecdot(step / reach, step / reach), 1e-300)
         eased = np.where(small | (damping[active] < 1e-3 * along), 0, damping[active] / 6)
-        damping[active] = np.where(fall > 0.25 * gain, eased, np.maximum(3 * damping[active], along))
-        if record.whiten is None:  # Fletcher and Xu's switch
-            newton[active] = np.where(better, fall < 0.2 * before, newton[active])
+        damping[active] = np.where(fall > _TRUSTED * gain, eased, np.maximum(3 * damping[active], along))
+        if record.whiten is None:
+            newton[active] = np.where(better, fall < _SLOW * before, newton[active])
         if len(active) == batch and better.all():
             state, point = tried, trial
         else:
@@ -166,33 +190,28 @@ def polish(record: Record, exponents: Array) -> tuple[Array, Projection, float]:
     judged by the gradient. All the series of the record share the exponents.
     """
     (count, ndim), series = exponents.shape, len(record.values)
-    low, high = _bounds(record, count, True)
-    twin = partners(exponents) if record.real else np.arange(count)
-    lone = record.real & (twin == np.arange(count))
-    movable = np.concatenate([np.ones(count * ndim, bool), ~lone.repeat(ndim)])
+    limits, row = _Constraints(record, exponents[None], damped=True), np.array([0])
     rounding = float(np.linalg.norm(record.rounding(exponents[None])))
     best = exponents, project(record, np.tile(exponents, (series, 1, 1)))
     state, least = best[1], np.inf
     for _ in range(_POLISH_STEPS if count and np.isfinite(state.misfit).all() else 0):
         point = _flat(exponents[None])
         gradient, hessian = (part.sum(0, keepdims=True) for part in _quadratic(state, ndim, np.ones(series, bool)))
-        step = _step(gradient, hessian, np.zeros(point.shape), movable & (low < point) & (point < high))
+        step = _step(gradient, hessian, np.zeros(point.shape), limits.free(point, gradient, row))
         gain = np.vdot(step, gradient)
         if not gain < least:
             break
         best, least = (exponents, state), gain
         if gain <= (rounding / 16) ** 2:
             break
-        real, imaginary = (np.clip(point + step, low, high) - point).reshape(2, count, ndim)
-        move = real + 1j * imaginary
-        exponents = exponents + ((move + move[twin].conj()) / 2 if record.real else move)
+        (exponents,) = limits.exponents(limits.clip(point + limits.symmetric(step, row)))
         state, misfit = project(record, np.tile(exponents, (series, 1, 1))), state.misfit.sum()
         if not np.sqrt(state.misfit.sum()) <= np.sqrt(misfit) + rounding:
             break
     return *best, abs(float(least))
 
 
-def _bend(roots: Array, step: Array) -> Array:
+def _polynomial_step(roots: Array, step: Array) -> Array:
     """The step ``(B, K)`` carried on straight in the coefficients of the polynomial with these roots.
 
     A cluster of modes has a narrow curved valley in its exponents, which is nearly straight in those coefficients.

@@ -13,6 +13,9 @@ from lrframe.modes.search.moves import residuals
 from lrframe.support.linear import Array
 
 _SPIKE = 0.99  # of a mode's energy, in one sample
+_FIRST_REACH = 3  # corners from the median, at which the data are clipped for the first search
+_SEARCHES, _REWEIGHTINGS = 6, 100  # at most: the weights converge linearly, and a new search seldom changes the modes
+_STILL = 1e-6  # a change of the weights that ends the reweighting
 # In standard deviations of Gaussian noise, for real data and for complex:
 _MEDIAN = {True: 0.6745, False: 0.8326}  # the median size
 _CORNER = {True: 1.345, False: 1.062}  # where the loss turns linear, for 95 % efficiency
@@ -72,8 +75,6 @@ def _without_spikes(record: Record, fit: Fit) -> Fit:
         return fit
     squares = np.abs(columns_at(fit.exponents, record.sampling.positions[record.live])) ** 2
     keep = squares.max(1) <= _SPIKE * squares.sum(1)
-    if keep.all():
-        return fit
     return fit._replace(exponents=fit.exponents[keep], loss=fit.loss[keep], strength=fit.strength[keep])
 
 
@@ -82,12 +83,12 @@ def huber(record: Record, search: Callable[[Record, list[Array]], Fit], refine: 
     weights = np.ones((1, record.sampling.size)) if record.weights is None else record.weights
     loss, seen = Huber(record.values[0], weights), record.values[..., record.live]
     centre = np.median(seen.real) + (0 if record.real else 1j * np.median(seen.imag))
-    fit = search(_clipped(record, centre, loss.shares(record.values[0] - centre, 3)), [])
-    for _ in range(6):
+    fit = search(_clipped(record, centre, loss.shares(record.values[0] - centre, _FIRST_REACH)), [])
+    for _ in range(_SEARCHES):
         shares = np.ones(weights.shape)
-        for step in range(100):  # iteratively reweighted least squares
+        for step in range(_REWEIGHTINGS):  # iteratively reweighted least squares
             before, shares = shares, loss.shares(residuals(record, [fit])[0])
-            if settled := step > 0 and np.abs(shares - before).max() < 1e-6:
+            if settled := step > 0 and np.abs(shares - before).max() < _STILL:
                 break
             fit = refine(replace(record, weights=weights * shares), _without_spikes(record, fit))
             if settled := fit.exact:
@@ -97,7 +98,7 @@ def huber(record: Record, search: Callable[[Record, list[Array]], Fit], refine: 
         clipped = _clipped(record, record.values - residual, shares)
         misfit = float(clipped.misfit(shares * residual)[0])
         rival = search(clipped, [fit.exponents])
-        if rival.rank == fit.rank and (rival.exact or rival.misfit > misfit * (1 - 1e-3)):
+        if rival.confirms(fit._replace(misfit=misfit)):
             break
         fit = rival
     kept = shares[..., record.live]

@@ -20,6 +20,8 @@ _MATRICES = 32  # that the iteration holds at once, most of them for the acceler
 _ROOMY = 2**17  # entries up to which the matrix is made squarer than the rank needs
 _LARGE = 2**21  # entries beyond which it is made as narrow as the rank allows
 _ORDERS = {1: 8, 2: 6}  # of the interpolation, by dimension; 4 in the others
+_CELLS_A_CYCLE = 2.56, 4  # the least, below which interpolation loses a mode, and the most, which is accurate
+_SMALL_GRID = 4096  # cells, up to which a finer grid is affordable
 _REMEDY = "Pass rank= with method='auto', which forms no matrix, or fit a shorter record."
 
 
@@ -97,8 +99,7 @@ def at_points(record: Record, band: Array, rank: int) -> Discretisation:
     ndim, samples = record.sampling.ndim, record.live
     order = _ORDERS.get(ndim, 4)
     cycles = np.maximum(band / (2 * np.pi), 1)
-    # Cells for each cycle. Below 2.5 the interpolation loses a mode; 4 is accurate, if the grid stays small.
-    span = np.ceil(cycles * np.clip((4096 / cycles.prod()) ** (1 / ndim), 2.56, 4))
+    span = np.ceil(cycles * np.clip((_SMALL_GRID / cycles.prod()) ** (1 / ndim), *_CELLS_A_CYCLE))
     span = np.maximum(span, math.ceil(2 * (4 * rank) ** (1 / ndim)))
     margin = order // 2 - 1
     work = f"The fixed-point iteration on a grid of {span.prod():.2g} cells"

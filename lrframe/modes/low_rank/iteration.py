@@ -8,7 +8,7 @@ from lrframe.engine.fixed_point.iteration import MAX_ITER, iterate
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
 from lrframe.modes.inference.order.selection import Choice
-from lrframe.modes.least_squares.refinement import Fit, refine
+from lrframe.modes.least_squares.refinement import TOLERANCE, Fit, refine
 from lrframe.modes.low_rank import discretisation
 from lrframe.modes.low_rank.discretisation import Discretisation
 from lrframe.modes.low_rank.proof import PROVED, UNPROVED, envelope_scale, gaps, obstacles
@@ -20,7 +20,7 @@ from lrframe.modes.screening import Stack
 from lrframe.modes.search.esprit import column_space, signal_exponents
 from lrframe.modes.search.moves import residuals
 from lrframe.modes.search.scheduler import run
-from lrframe.modes.search.stages import Explorer, explorers
+from lrframe.modes.search.stages import explorers
 from lrframe.penalties import FixedRank, RankEnvelope
 from lrframe.protocols import Penalty
 from lrframe.support.linear import Array
@@ -29,22 +29,19 @@ _MOST_MODES = 64  # that are worth refining as a start for the envelope's minimi
 _PILOT_RANKS = (2, 4, 6, 8, 12, 16, 24, 32)  # that are tried to find the band of uneven data, if no rank is given
 _WORK = 4e8  # matrix entries times steps, by default: about a minute
 _ROUND = 25  # the fewest steps between two looks at the modes
+_PATIENCE, _SCARCE_PATIENCE = 5, 12  # rounds without gain that end the iteration: it lingers if samples are scarce
 
 
-def _explorer(record: Record, damped: bool) -> Explorer:
-    return explorers(record, damped=damped, tol=None, max_iter=None)[0]
-
-
-def _settle(record: Record, exponents: Array, *, damped: bool, steps: int) -> Fit:
-    (fit,) = refine(record, exponents[None], damped=damped, tol=1e-13, max_iter=steps)
+def _descend(record: Record, exponents: Array, *, damped: bool, steps: int) -> Fit:
+    (fit,) = refine(record, exponents[None], damped=damped, tol=TOLERANCE, max_iter=steps)
     if fit.misfit == np.inf:
         raise np.linalg.LinAlgError("The modes of the iteration's answer are dependent.")
     return fit
 
 
 def _refined(plan: Plan, record: Record, exponents: Array) -> Fit:
-    start = _settle(record, exponents, damped=plan.damped, steps=0)
-    return run(record, [_explorer(record, plan.damped).finish(start)])[0]
+    start = _descend(record, exponents, damped=plan.damped, steps=0)
+    return run(record, [explorers(record, damped=plan.damped)[0].finish(start)])[0]
 
 
 def _distance(record: Record, fit: Fit, other: Fit) -> float:
@@ -54,7 +51,7 @@ def _distance(record: Record, fit: Fit, other: Fit) -> float:
 
 def _envelope_start(plan: Plan, record: Record, tau: float) -> Fit | None:
     """The best fit with as many modes as the data's Hankel matrix has singular values above ``tau``."""
-    explorer, products = _explorer(record, True), record.sampling.box.products(record.real)
+    explorer, products = explorers(record)[0], record.sampling.box.products(record.real)
     most = min(plan.highest_rank(explorer.samples), explorer.capacity)
     for count in (min(8, most), min(_MOST_MODES, most)):
         rank = np.count_nonzero(column_space(products, record.values, record.known[:0], count, 3)[1] > tau)
@@ -65,7 +62,7 @@ def _envelope_start(plan: Plan, record: Record, tau: float) -> Fit | None:
 
 def _pilot(plan: Plan, record: Record) -> Fit:
     """A quick fit of those modes of uneven data that stand above the noise."""
-    explorer = _explorer(record, plan.damped)
+    explorer = explorers(record, damped=plan.damped)[0]
     most = max(plan.highest_rank(explorer.samples) // 2, 1)
     for rank in [plan.rank] if plan.rank else sorted({min(rank, most) for rank in _PILOT_RANKS}):
         fit = run(record, [explorer.search(rank)])[0]
@@ -74,7 +71,7 @@ def _pilot(plan: Plan, record: Record) -> Fit:
         if plan.rank or fit.exact or run(record, [explorer.peaks([fit])])[0][0].gain < highest_noise_peak:
             break
     strong = fit.loss >= min(highest_noise_peak, fit.loss.max(initial=0) / 2)
-    return fit if strong.all() else _settle(record, fit.exponents[strong], damped=plan.damped, steps=0)
+    return fit if strong.all() else _descend(record, fit.exponents[strong], damped=plan.damped, steps=0)
 
 
 def _at_points(plan: Plan, record: Record) -> tuple[Discretisation, Fit | None]:
@@ -134,7 +131,7 @@ def _complete_series(plan: Plan, stack: Stack, grid: Grid) -> dict[str, Array]:
     weights = weights * envelope_scale(plan.norm, weights, setup.products.multiplicity)
     problem = _problem(record, setup, FixedRank(plan.rank or 0), weights)
     solution = iterate(problem, tol=plan.tol or 1e-13, max_iter=plan.max_iter or 2 * MAX_ITER)
-    fit = _settle(record, _exponents(plan, record, setup, solution), damped=plan.damped, steps=0)
+    fit = _descend(record, _exponents(plan, record, setup, solution), damped=plan.damped, steps=0)
     if solution.converged:  # refine where the iteration could not pose the problem, or only its tolerance is at stake
         refined = _refined(plan, record, fit.exponents)
         fit = refined if not plan.damped or _distance(record, fit, refined) <= 1e-18 else fit
@@ -151,7 +148,7 @@ def _any_sampling(plan: Plan, stack: Stack) -> dict[str, Array]:
         setup, _ = _at_points(plan, record)
     weights = discretisation.balanced_weights(setup, _weights(record, setup))
     problem = _problem(record, setup, FixedRank(min(rank, *setup.products.shape)), weights)
-    explorer, limit = _explorer(record, plan.damped), _step_limit(plan, setup)
+    explorer, limit = explorers(record, damped=plan.damped)[0], _step_limit(plan, setup)
     solution, best, steps, idle, done = None, None, 0, 0, False
     while steps < limit and not done:
         length = min(limit if plan.tol else max(_ROUND, steps // 2), limit - steps)
@@ -166,7 +163,7 @@ def _any_sampling(plan: Plan, stack: Stack) -> dict[str, Array]:
         idle = idle + 1 if best is not None and fit.misfit > best.misfit * (1 - 1 / explorer.samples) else 0
         best = fit if best is None or fit.misfit <= best.misfit or agrees else best
         if not done and not plan.tol:
-            patience = 12 if explorer.scarce(rank) else 5
+            patience = _SCARCE_PATIENCE if explorer.scarce(rank) else _PATIENCE
             done = idle >= patience or (agrees and run(record, [explorer.settled(best, rank)])[0])
     if best is None or solution is None:
         raise np.linalg.LinAlgError("The modes of the iteration's answer are dependent.")
@@ -214,9 +211,9 @@ def _envelope_on_grid(plan: Plan, stack: Stack, grid: Grid, tau: float) -> dict[
     solution = iterate(problem, tol=tol, max_iter=limit, start=start)
 
     generator, exponents = solution.generator.reshape(1, 1, -1), _exponents(plan, record, setup, solution)
-    fit = _settle(Record(grid, generator, None, record.known[:0]), exponents, damped=True, steps=20)
+    fit = _descend(Record(grid, generator, None, record.known[:0]), exponents, damped=True, steps=20)
     rest = Record(grid, record.values - generator, record.weights, record.known)
-    known = _settle(rest, exponents[:0], damped=True, steps=0).coefficients
+    known = _descend(rest, exponents[:0], damped=True, steps=0).coefficients
     fit = fit._replace(
         coefficients=np.concatenate([known, fit.coefficients]),
         iterations=solution.iterations,
@@ -243,7 +240,7 @@ def by_iteration(plan: Plan, stack: Stack) -> dict[str, Array]:
             return _envelope_on_grid(plan, stack, sampling, tau)
         return _envelope_at_points(plan, stack, tau)
     if plan.rank == 0:
-        fit = _settle(record, np.zeros((0, sampling.ndim), complex), damped=True, steps=0)
+        fit = _descend(record, np.zeros((0, sampling.ndim), complex), damped=True, steps=0)
         return report(plan, stack, [Choice(fit, {})])
     if isinstance(sampling, Grid) and sampling.ndim == 1 and record.observed[0] == sampling.size:
         return _complete_series(plan, stack, sampling)

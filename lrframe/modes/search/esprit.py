@@ -12,6 +12,9 @@ from lrframe.support.linear import Array, orthonormal_rows, single
 
 _SPARE = 3  # vectors beyond the rank, which speed up the subspace iteration
 _LONG = 1000  # rows, from which the products cost more than the calls
+_SEPARATED = 0.3  # of the weakest mode's singular value: with the spare ones below it, the iteration has converged
+_SINGLE_FLOOR = 1e-4  # of the matrix's norm: single precision loses a weaker mode
+_ROUNDING = 1e-14  # a singular value below this share of the norm is zero, and so is a pole of this size
 
 
 def column_space(
@@ -44,13 +47,13 @@ def column_space(
         images = np.concatenate([products.to_columns(part * spectrum) for part in parts], 1, dtype=double)
         return orthonormal_rows(clean(images).reshape(batch, size, -1), loss)[0]
 
-    long = batch == 1 and rows > _LONG
+    most = sweeps + 2 if batch == 1 and rows > _LONG else sweeps
     left = forward(np.random.default_rng(0).random((1, size, channels * columns)) - 0.5)
-    for sweep in range(sweeps + 2 * long + 1):
+    for sweep in range(most + 1):
         span, triangle = orthonormal_rows(left, loss)
         if sweep >= sweeps:  # a long record goes on while its weakest mode is hard to tell from the noise
             rotation, singular, _ = np.linalg.svd(triangle)
-            if sweep == sweeps + 2 * long or singular[0, -1] < 0.3 * singular[0, min(rank, size) - 1]:
+            if sweep == most or singular[0, -1] < _SEPARATED * singular[0, min(rank, size) - 1]:
                 break
         left = forward(backward(span))
     return rotation[..., :rank].mT @ span, singular[:, :rank]
@@ -85,7 +88,7 @@ def shift_exponents(vectors: Array, domain: Array) -> Array:
     real = np.isrealobj(vectors)
     if real:
         poles = np.where(roots.imag[..., None] == 0, poles.real + 0j, poles)
-    exponents = np.log(np.where(np.abs(poles) > 1e-14, poles, 1e-14))
+    exponents = np.log(np.where(np.abs(poles) > _ROUNDING, poles, _ROUNDING))
     if real:  # LAPACK lists a pair together, the upper root first
         exponents = np.where(roots.imag[..., None] < 0, np.roll(exponents, 1, 1).conj(), exponents)
     return exponents
@@ -97,9 +100,9 @@ def signal_exponents(products: HankelProducts, values: Array, known: Array, rank
     rough = sweeps == 1 and products.shape[0] > _LONG and size.min() > 1e-12
     if rough:  # single precision serves for a start, unless a mode is lost in its rounding
         vectors, singular = column_space(products, single(values), known, rank, sweeps)
-    if not rough or (singular < 1e-4 * size).any():
+    if not rough or (singular < _SINGLE_FLOOR * size).any():
         vectors, singular = column_space(products, values, known, rank, sweeps)
-    ranks = (singular > 1e-14 * size).sum(1)
+    ranks = (singular > _ROUNDING * size).sum(1)
     found = [np.zeros((0, products.rows.mask.ndim), complex)] * len(values)
     for count in set(ranks.tolist()) - {0}:
         series = np.flatnonzero(ranks == count)
@@ -126,7 +129,8 @@ def esprit(record: Record, rank: int) -> list[Array]:
     """A start for each series of a 1-D record or one near a grid. Missing samples count as zero."""
     if isinstance(record.sampling, Indirect):
         record = equalised(record, record.sampling)
-    exact, record = isinstance(record.sampling, Grid), record.on_grid(record.values) or _resampled(record)
+    exact = isinstance(record.sampling, Grid)
+    record = record.on_grid(record.values) or _resampled(record)
     grid, values, known = record.sampling.box, record.values, record.known
     if record.weights is not None and not record.weights.all():
         values = values * (record.weights > 0)[:, None]

@@ -8,11 +8,16 @@ import numpy as np
 from lrframe.modes.least_squares.refinement import Fit, refine
 from lrframe.modes.sampling.record import Record, partners
 from lrframe.modes.search.esprit import esprit
-from lrframe.modes.search.peak_picking import crop
+from lrframe.modes.search.peak_picking import pick_peaks
 from lrframe.modes.search.periodogram import Peaks, peaks
 from lrframe.modes.search.scheduler import Job, Search
 from lrframe.support.linear import Array, Map
 
+LONG = 2000  # samples, from which the peaks of the periodogram are sharp enough to be taken all at once
+DENSE = 0.55  # coverage, above which ESPRIT gives a useful start with zeros in the gaps
+_FEW_ALIASES = 0.75  # coverage, above which no alias comes near the height of its mode
+_FEW_HOLES = 0.9  # coverage, from which even a short record has no false peaks
+_SAMPLES_A_MODE = 16  # under which holes give false peaks, and a spline cannot follow the modes
 _ROUGH = (1e-5, 25)  # tolerance and step limit while candidates are compared
 
 
@@ -40,9 +45,9 @@ def _peaks(
     return peaks(record, residual, np.array(bands), count=count, floor=floor, damped=damped, fitted=fitted)
 
 
-def _crop(record: Record, arguments: Sequence[tuple[Fit, Array]], count: int, damped: bool) -> list[Peaks]:
+def _pick_peaks(record: Record, arguments: Sequence[tuple[Fit, Array]], count: int, damped: bool) -> list[Peaks]:
     fits, bands = zip(*arguments, strict=True)
-    return crop(record, residuals(record, fits), np.array(bands), count, damped)
+    return pick_peaks(record, residuals(record, fits), np.array(bands), count, damped)
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,17 @@ class Moves:
     @property
     def aliases(self) -> int:
         """How many peaks to try for each new mode. Gaps give a mode aliases of nearly its own height."""
-        return 1 if self.coverage > 0.75 else 8 if self.samples <= 2000 else 4
+        if self.coverage > _FEW_ALIASES:
+            return 1
+        return 8 if self.samples <= LONG else 4
+
+    def scarce(self, rank: int) -> bool:
+        """Few samples with holes between them: the periodogram is then full of false peaks."""
+        return self.coverage < _FEW_HOLES and self.samples < _SAMPLES_A_MODE * rank
+
+    def conjugates(self, fit: Fit) -> Array:
+        """The index of the mode that must come and go with each."""
+        return partners(fit.exponents) if self.real else np.arange(fit.rank)
 
     def refine(self, starts: Iterable[Array], *, final: bool = False) -> Search[list[Fit]]:
         options = (self.whiten, self.damped, *((self.tol, self.max_iter) if final else _ROUGH))
@@ -74,7 +89,7 @@ class Moves:
         return (yield [Job(_peaks, fit.rank, (count, floor, self.damped), (fit, self.band)) for fit in fits])
 
     def crop(self, fit: Fit, count: int) -> Search[Peaks]:
-        return (yield [Job(_crop, fit.rank, (count, self.damped), (fit, self.band))])[0]
+        return (yield [Job(_pick_peaks, fit.rank, (count, self.damped), (fit, self.band))])[0]
 
     def empty(self) -> Search[Fit]:
         for fit in (yield from self.refine([np.zeros((0, len(self.band)), complex)])):
@@ -83,8 +98,8 @@ class Moves:
 
     def subspace(self, rank: int, *, final: bool = False) -> Search[list[Fit]]:
         """The fit that ESPRIT leads to, where the sampling allows it."""
-        smooth = len(self.band) == 1 and not self.coverage and self.samples >= 16 * rank
-        if not (smooth or self.coverage > 0.55) or not 0 < rank <= self.capacity:
+        smooth = len(self.band) == 1 and not self.coverage and not self.scarce(rank)
+        if not (smooth or self.coverage > DENSE) or not 0 < rank <= self.capacity:
             return []
         (start,) = yield [Job(_esprit, rank, (rank,), None)]
         inside = (np.abs(start.imag) <= self.band * (1 + 1e-12)).all(1)
@@ -97,7 +112,7 @@ class Moves:
 
     def removals(self, fit: Fit, rank: int, count: int) -> list[Array]:
         """Up to ``count`` starts of exactly ``rank`` modes, each without some of the fit's weakest."""
-        twin = partners(fit.exponents) if self.real else np.arange(fit.rank)
+        twin = self.conjugates(fit)
         groups = [{k, twin[k]} for k in np.argsort(fit.loss) if k <= twin[k]]
         surplus, starts = fit.rank - rank, []
         for first in range(len(groups)):
@@ -115,13 +130,13 @@ class Moves:
         """For real data: a pair that has hardly a frequency as two lone modes."""
         if not (self.real and self.damped):
             return []
-        turns = np.abs(fit.exponents.imag)
-        if (np.minimum(turns, np.abs(self.nyquist - turns)) >= 1 + 0.3 * np.abs(fit.exponents.real)).all():
-            return []
-        exponents, twin, starts = fit.exponents, partners(fit.exponents), []
-        axis = np.round(exponents.imag / self.nyquist) * np.where(self.nyquist < np.inf, self.nyquist, 0)
-        width = 1 + 0.3 * np.abs(exponents.real)
-        for k in np.flatnonzero((twin > np.arange(fit.rank)) & (np.abs(exponents.imag - axis) < width).all(1)):
-            starts.append(exponents.copy())
-            starts[-1][[k, twin[k]]] = exponents[k].real + 1j * np.abs(axis[k]) + np.array([-width[k], width[k]])
+        exponents, starts = fit.exponents, []
+        turns = np.abs(exponents.imag)
+        width = 1 + 0.3 * np.abs(exponents.real)  # of a mode's peak
+        slow = (np.minimum(turns, np.abs(self.nyquist - turns)) < width).all(1)
+        for k in np.flatnonzero(slow):
+            if (twin := partners(exponents)[k]) > k:
+                centre = exponents[k].real + 1j * np.where(turns[k] > self.nyquist / 2, self.nyquist, 0)
+                starts.append(exponents.copy())
+                starts[-1][[k, twin]] = centre - width[k], centre + width[k]
         return starts

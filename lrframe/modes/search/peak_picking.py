@@ -23,14 +23,15 @@ def _offsets(grid: Grid, residual: Array, exponents: Array) -> Array:
     return half * np.vecdot(above - below, above + below) / (np.vecdot(above - below, above - below).real + 1e-300)
 
 
-def crop(record: Record, residual: Array, band: Array, count: int, damped: bool) -> list[Peaks]:
+def pick_peaks(record: Record, residual: Array, band: Array, count: int, damped: bool) -> list[Peaks]:
     """Up to ``count`` modes for each residual ``(B, C, n)``, strongest first."""
     grid = record.sampling
     if record.weights is not None or not isinstance(grid, Grid):
         candidates = peaks(record, residual, band, count=count, floor=_SIDELOBE, damped=False)
         highs = ((p, p.gains > _SIDELOBE * p.gain) for p in candidates)
         return [p._replace(exponents=p.exponents[high], gains=p.gains[high]) for p, high in highs]
-    crops, candidates = [], peaks(record, residual, band, count=4 * count, floor=_FAINT, damped=False)
+    picked = []
+    candidates = peaks(record, residual, band, count=4 * count, floor=_FAINT, damped=False)
     noise = record.misfit(residual) / grid.size * (np.log(grid.size) + 3)  # the highest peak that chance gives
     for own, found, least in zip(residual, candidates, noise, strict=True):
         high = found.gains > min(max(_FAINT * found.gain, least), _SIDELOBE * found.gain)
@@ -43,5 +44,5 @@ def crop(record: Record, residual: Array, band: Array, count: int, damped: bool)
             keep = gains >= (gains * np.minimum(tails.min(2), _SIDELOBE)).max(1)
             keep &= centred | (gains > _SIDELOBE * found.gain)
             exponents, gains = (exponents + (offsets if damped else 1j * offsets.imag))[keep], gains[keep]
-        crops.append(found._replace(exponents=exponents[:count], gains=gains[:count]))
-    return crops
+        picked.append(found._replace(exponents=exponents[:count], gains=gains[:count]))
+    return picked

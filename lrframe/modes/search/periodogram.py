@@ -9,8 +9,11 @@ from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.points import Points
 from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.gains import Gains
-from lrframe.modes.search.windows import power_of, rates, windows
+from lrframe.modes.search.windows import REACH, power_of, rates, windows
 from lrframe.support.linear import Array
+
+LONE_RATE = -0.5  # Re θ at which a lone real mode starts: off zero, where a trend may already stand
+_FINE_BINS = 2**17  # up to which uneven samples get a periodogram of twice the resolution
 
 
 class Peaks(NamedTuple):
@@ -50,11 +53,11 @@ def _scan_points(record: Record, points: Points, residual: Array, damped: bool) 
     for rate in rates(points.ndim, damped, min(points.size, 4 * points.band[0])):
         if rate:
             depth = abs(rate) * (first if rate < 0 else 1 - first)
-            rows: Any = np.flatnonzero(depth < 3)
-            taper, spacing = np.exp(-depth[rows]), np.pi * abs(rate) / 3
+            rows: Any = np.flatnonzero(depth < REACH)
+            taper, spacing = np.exp(-depth[rows]), np.pi * abs(rate) / REACH
         else:
             rows, taper = slice(None), np.ones(points.size)
-            spacing = np.pi / 2 if np.prod(points.band * 4 / np.pi) <= 2**17 else np.pi
+            spacing = np.pi / 2 if np.prod(points.band * 4 / np.pi) <= _FINE_BINS else np.pi
         if len(taper) > 1:
             spectrum, axes = points.spectrum(weighed[..., rows] * taper, rows, rate, spacing)
             power = _scaled(record, spectrum, rows, taper)
@@ -123,7 +126,8 @@ def peaks(
             for corner in np.ndindex(*map(len, own)):
                 index = [own[axis][k] for axis, k in enumerate(corner)]
                 exponent = 1j * np.where([axes[axis][k] != 0 for axis, k in enumerate(index)], sampling.nyquist, 0)
-                exponent[0] += rate or -0.5 * damped  # off zero, where a trend may already stand
+                if damped:
+                    exponent[0] += rate or LONE_RATE
                 lone.append(exponent)
                 lone_gains.append(power[(slice(None), *index)].copy())
                 power[(slice(None), *index)] = -1

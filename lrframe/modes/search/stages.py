@@ -1,19 +1,32 @@
-"""The search for the best modes of one series: starts, moves between local minima, and when to stop."""
+"""The search for the best modes of one series at a given rank: its stages, and when it stops."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from lrframe.modes.least_squares.refinement import Fit
-from lrframe.modes.sampling.record import Record, partners
-from lrframe.modes.search.moves import Moves
+from lrframe.modes.least_squares.refinement import MAX_STEPS, TOLERANCE, Fit
+from lrframe.modes.sampling.record import Record
+from lrframe.modes.search.moves import DENSE, LONG, Moves
+from lrframe.modes.search.periodogram import LONE_RATE
 from lrframe.modes.search.scheduler import Search
 from lrframe.support.linear import Array
 
-_BRIEF = 15  # steps for a start of a long record, before it is judged
-LONG = 2000  # samples, from which the peaks of the periodogram are taken all at once
-_CLEAR = 2.0  # a fit is clear when its weakest mode is this many times stronger than the best one left out
+_SMALL = 2**14  # samples times rank², up to which a wider search costs little more than its calls
+_BRIEF_STEPS = 15  # for a start of a long record: one that needs more is not near the minimum
+_TRIAL_STEPS = 5  # for picked peaks, where ESPRIT is a cheap second chance
+_CHEAP_ESPRIT = 16_000  # samples, up to which it is
+_MANY_MODES = 8  # above which a second round of peak picking costs less than ESPRIT
+_ROUNDS = 6  # of peak picking at most: each reaches about 10 dB below the last
+_RESTARTS = 4  # each replaces all the weak modes, so few are needed
+_BEAM = 24, 8  # fits kept at each rank, and peaks tried on each: enough for four modes from twenty samples
+_RIVAL = 0.6  # of the highest peak: the periodogram's coarse bins may have put such a peak in the wrong order
+_FAINT = 0.05  # of the highest peak: the lowest that a wide search tries
+_SAME = 1e-4  # relative difference of misfits, under which two rough fits are the same minimum
+_PROGRESS = 1e-3  # noise variances, which an exchange must gain to be followed by another
+_CLEAR = 2.0  # times the best peak left out: a mode this strong cannot be replaced by it
+_NOISE_MARGIN = 8  # noise variances above the typical highest peak, which noise exceeds once in e⁸ records
+_NEGLIGIBLE = 1e-12  # of the strongest mode's energy: an exact fit may not need such a mode
 
 
 def best(fits: Iterable[Fit]) -> Fit:
@@ -22,149 +35,183 @@ def best(fits: Iterable[Fit]) -> Fit:
 
 
 class Explorer(Moves):
-    """The strategies that chain the moves."""
+    """The stages of the search. Each takes the rank and the fits so far, and returns the fits that it adds."""
 
-    def climb(self, levels: dict[int, list[Fit]], level: int, top: int, width: int, branch: int) -> Search[None]:
-        """Add a mode to the ``width`` best fits of rank ``level``, and file the results under their ranks."""
-        fits = levels.get(level, [])
-        # Without a beam, try only peaks that the coarseness of the periodogram may have put in the wrong order.
-        found = yield from self.peaks(fits, branch, 0.6 if width == 1 else 0.05)
-        starts = [s for fit, p in zip(fits, found, strict=True) for s in self.additions(fit, p) if len(s) <= top]
-        for fit in (yield from self.refine(starts)):
-            rivals = levels.setdefault(fit.rank, [])
-            if all(abs(fit.misfit - other.misfit) > 1e-4 * fit.misfit for other in rivals) or width == 1:
-                rivals[:] = sorted([*rivals, fit], key=lambda f: f.misfit)[:width]
+    def search(self, rank: int, starts: Sequence[Array] = ()) -> Search[Fit]:
+        """The best fit found with at most ``rank`` modes. ``starts`` are tried too.
 
-    def greedy(self, base: Fit, rank: int, width: int = 1, branch: int = 1) -> Search[list[Fit]]:
-        """Grow ``base`` peak by peak in a beam. Return the best fits of the top ranks, or an exact one."""
-        levels = {base.rank: [base]}
-        for level in range(base.rank, rank):
-            if any(fits[0].exact for fits in levels.values()):
+        The quick stages end the search as soon as one gives a fit that is `settled`.
+
+        1. Peak picking, on a long record.
+        2. ESPRIT, on a grid that is mostly observed.
+        3. Restarts, on a long record: peak picking again, from the best fit's strong modes.
+
+        The thorough stages all run, unless a fit is exact.
+
+        4. Beam search, on a small problem with scarce samples.
+        5. Greedy growth, on any record.
+        6. ESPRIT on a spline, off a grid, if the problem is small or the best fit is not settled.
+        7. Exchange of the best fit's weak modes for peaks, until it is clear or gains no more.
+        """
+        fits = (yield from self.refine(starts)) if len(starts) else []
+        for stage in (self._peak_picking, self._grid_esprit, *[self._restart] * _RESTARTS):
+            found = yield from stage(rank, fits)
+            fits += found
+            if found and best(fits) is found[0] and (yield from self.settled(found[0], rank)):
+                return (yield from self.accept(found[0]))
+        for stage in (self._beam_search, self._greedy_growth, self._spline_esprit, self._exchange):
+            if not any(fit.exact for fit in fits):
+                fits += yield from stage(rank, fits)
+        return (yield from self.finish(best(fits)))
+
+    def _peak_picking(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
+        if self.samples < LONG or not rank:
+            return []
+        if self.coverage <= DENSE:  # no ESPRIT follows
+            return (yield from self._limited(_BRIEF_STEPS).from_peaks(rank))
+        steps = _TRIAL_STEPS if self.samples <= _CHEAP_ESPRIT else _BRIEF_STEPS
+        rounds = 2 if rank > _MANY_MODES and self.coverage == 1 else 1
+        return (yield from self._limited(steps).from_peaks(rank, rounds))
+
+    def _grid_esprit(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
+        if not self.coverage:
+            return []
+        explorer = self._limited(_BRIEF_STEPS) if self.samples >= LONG else self
+        return (yield from explorer.subspace(rank, final=True))
+
+    def _restart(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
+        """If the last fit is the best, replace its weakest mode and all that are below the residual's highest peak."""
+        if self.samples < LONG or not fits or (fit := best(fits)) is not fits[-1] or not fit.rank:
+            return []
+        (found,) = yield from self.peaks([fit])
+        weak = (fit.loss < found.gain) | (fit.strength == fit.strength.min())
+        weak |= weak[self.conjugates(fit)]
+        for base in (yield from self.refine([fit.exponents[~weak]])):
+            return (yield from self._limited(_BRIEF_STEPS).from_peaks(rank, base=base))
+        return []
+
+    def _beam_search(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
+        """The modes are undamped until the end: with free damping, false peaks fit a few samples too well."""
+        if not (self.scarce(rank) and self._small(rank)):
+            return []
+        undamped = yield from replace(self, damped=False)._grow(rank, *_BEAM, _FAINT)
+        return (yield from self.refine(fit.exponents for fit in undamped))
+
+    def _greedy_growth(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
+        return (yield from self._grow(rank, 1, self.aliases, _RIVAL))
+
+    def _spline_esprit(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
+        if self.coverage or (not self._small(rank) and (yield from self.settled(best(fits), rank))):
+            return []
+        return (yield from self.subspace(rank, final=True))
+
+    def _exchange(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
+        """Add a peak, refine, and drop the weakest modes, for as long as the misfit falls."""
+        fit, breadth = best(fits), 2 if self._small(rank) else 1
+        room = max(rank, self.samples // (1 + len(self.band)))
+        for _ in range(rank + _RESTARTS):
+            (found,) = yield from self.peaks([fit], breadth, _FAINT)
+            if fit.rank == rank and self.clear(fit, found.gain) and not self.regroupings(fit):
                 break
-            yield from self.climb(levels, level, rank, width, branch)
-        return levels[best(fits[0] for fits in levels.values()).rank]
+            grown = yield from self.refine(start for start in self.additions(fit, found) if len(start) <= room)
+            starts = [start for big in grown if big.rank > rank for start in self.removals(big, rank, breadth + 1)]
+            rivals = yield from self.refine(starts + self.regroupings(fit))
+            before, fit = fit, best([fit, *rivals, *(big for big in grown if big.rank <= rank)])
+            if fit.exact or fit.misfit > before.misfit * (1 - _PROGRESS / self.samples):
+                break
+        return [fit]
 
-    def harvest(self, rank: int, rounds: int, base: Fit | None = None) -> Search[list[Fit]]:
-        """Take all the peaks that stand above the sidelobes at once. A long record needs few such rounds."""
+    def from_peaks(self, rank: int, rounds: int = _ROUNDS, base: Fit | None = None) -> Search[list[Fit]]:
+        """Add all the peaks above the sidelobes at once, in rounds. There is no fit if they do not reach ``rank``."""
         fit = base or (yield from self.empty())
-        for left in reversed(range(rounds)):
-            room = (rank - fit.rank) // (1 + self.real)
-            count = max(room, 1) + (self.aliases > 1)
-            found = yield from self.crop(fit, count)
-            if self.aliases > 1 and len(found.gains) == count and found.gains[-1] > 0.6 * found.gains[0]:
-                return []  # more peaks of one height than modes: some may be aliases
-            new = found.exponents[:room]
-            parts = [fit.exponents, new, new.conj()[: len(new) * self.real]]
-            if self.real and (not room or found.gain > found.gains.max(initial=0)):
-                parts = [fit.exponents, found.lone[:1] - 0.5 * self.damped]
-            start = np.concatenate(parts)
-            if len(start) == fit.rank or (len(start) < rank and not left):
-                return []
+        for rounds_left in reversed(range(rounds)):
+            start = np.concatenate([fit.exponents, *(yield from self._next_peaks(fit, rank))])
+            if len(start) == fit.rank or (len(start) < rank and not rounds_left):
+                break
             fits = yield from self.refine([start], final=len(start) == rank)
             if not fits or fits[0].rank == rank or fits[0].exact:
                 return fits
             fit = fits[0]
         return []
 
-    def renew(self, fits: list[Fit], rank: int) -> Search[list[Fit]]:
-        """If the last fit is the best, replace all its modes that are weaker than the residual's highest peak."""
-        if not fits or (fit := best(fits)) is not fits[-1] or not fit.rank:
-            return []
-        gain = (yield from self.peaks([fit]))[0].gain
-        twin = partners(fit.exponents) if self.real else np.arange(fit.rank)
-        weak = (fit.loss < gain) | (fit.strength == fit.strength.min())
-        for base in (yield from self.refine([fit.exponents[~(weak | weak[twin])]])):
-            return (yield from self.harvest(rank, 4, base))
-        return []
+    def _next_peaks(self, fit: Fit, rank: int) -> Search[list[Array]]:
+        room = (rank - fit.rank) // (2 if self.real else 1)
+        count = max(room, 1)
+        if self.aliases == 1:
+            found = yield from self.crop(fit, count)
+        else:
+            found = yield from self.crop(fit, count + 1)
+            if len(found.gains) > count and found.gains[-1] > _RIVAL * found.gains[0]:
+                return []  # more peaks of one height than modes: some may be aliases
+        new = found.exponents[:room]
+        if not self.real:
+            return [new]
+        if room and found.gain <= found.gains.max(initial=0):
+            return [new, new.conj()]
+        return [found.lone[:1] + LONE_RATE if self.damped else found.lone[:1]]
 
-    def exchange(self, fit: Fit, rank: int, breadth: int) -> Search[Fit]:
-        """Trade the weakest modes for the residual's peaks for as long as the misfit falls."""
-        for _ in range(4 + rank):
-            if fit.exact:
+    def _grow(self, rank: int, width: int, branches: int, floor: float) -> Search[list[Fit]]:
+        """Add one peak at a time to the ``width`` best fits of each rank. Return those of the best rank."""
+        beams = {0: [(yield from self.empty())]}
+        for level in range(rank):
+            if any(beam[0].exact for beam in beams.values()):
                 break
-            (found,) = yield from self.peaks([fit], breadth, 0.05)
-            if fit.rank == rank and self.clear(fit, found.gain) and not self.regroupings(fit):
-                break
-            room = self.samples // (1 + len(self.band))
-            larger = [start for start in self.additions(fit, found) if len(start) <= max(room, rank)]
-            grown = yield from self.refine(larger)
-            starts = [s for big in grown if big.rank > rank for s in self.removals(big, rank, breadth + 1)]
-            rivals = yield from self.refine([*starts, *self.regroupings(fit)])
-            winner = best([fit, *rivals, *(big for big in grown if big.rank <= rank)])
-            if winner.misfit > fit.misfit * (1 - 1e-3 / self.samples) and not winner.exact:
-                return winner
-            fit = winner
-        return fit
+            fits = beams.get(level, [])
+            found = yield from self.peaks(fits, branches, floor)
+            starts = [start for fit, own in zip(fits, found, strict=True) for start in self.additions(fit, own)]
+            for fit in (yield from self.refine(start for start in starts if len(start) <= rank)):
+                beam = beams.setdefault(fit.rank, [])
+                if width == 1 or all(abs(fit.misfit - other.misfit) > _SAME * fit.misfit for other in beam):
+                    beam[:] = sorted([*beam, fit], key=lambda each: each.misfit)[:width]
+        return beams[best(beam[0] for beam in beams.values()).rank]
+
+    def _limited(self, steps: int) -> "Explorer":
+        return replace(self, max_iter=min(self.max_iter, steps))
+
+    def _small(self, rank: int) -> bool:
+        return self.samples * rank**2 <= _SMALL
 
     def clear(self, fit: Fit, gain: float) -> bool:
         """Whether a mode left out, which gains at most ``gain``, cannot take the place of one of the fit's own."""
         return not self.scarce(fit.rank) and fit.strength.min(initial=np.inf) > _CLEAR * gain
 
-    def scarce(self, rank: int) -> bool:
-        """Few samples with holes between them: the periodogram is then full of false peaks."""
-        return self.coverage < 0.9 and self.samples < 16 * rank
-
     def settled(self, fit: Fit, rank: int) -> Search[bool]:
+        """Whether the fit is exact, or is clear, or leaves only noise in a long record."""
         if fit.exact or fit.rank < rank:
             return fit.exact
         if self.scarce(fit.rank) or self.regroupings(fit):
             return False
-        if self.clear(fit, fit.misfit):
+        if self.clear(fit, fit.misfit):  # no peak can gain more, so the periodogram is spared
             return True
-        gain = (yield from self.peaks([fit]))[0].gain
-        # With nothing but noise left in a long record, more search could only trade one noise peak for another.
-        noise = fit.misfit / self.samples * (np.log(self.band / np.pi + 1).sum() + 8)
-        return self.clear(fit, gain) or (self.samples >= LONG and gain < noise)
+        (found,) = yield from self.peaks([fit])
+        noise_peak = fit.misfit / self.samples * (np.log(self.band / np.pi + 1).sum() + _NOISE_MARGIN)
+        return self.clear(fit, found.gain) or (self.samples >= LONG and found.gain < noise_peak)
+
+    def accept(self, fit: Fit) -> Search[Fit]:
+        """A fit that was refined to the final tolerance, finished only if it needs that."""
+        return fit if fit.converged and not fit.exact else (yield from self.finish(fit))
 
     def finish(self, fit: Fit) -> Search[Fit]:
         """Refine in full, without the modes that an exact fit does not need."""
         fit = next(iter((yield from self.refine([fit.exponents], final=True))), fit)
-        while fit.exact and fit.rank and fit.loss.min() <= 1e-12 * np.abs(fit.coefficients).max() ** 2:
-            starts = [s for surplus in (1, 2) for s in self.removals(fit, fit.rank - surplus, 1)]
+        while fit.exact and fit.rank and fit.loss.min() <= _NEGLIGIBLE * np.abs(fit.coefficients).max() ** 2:
+            starts = self.removals(fit, fit.rank - 1, 1) + self.removals(fit, fit.rank - 2, 1)
             smaller = best([fit, *(yield from self.refine(starts, final=True))])
             if smaller is fit:
                 break
             fit = smaller
         return fit
 
-    def search(self, rank: int, starts: Sequence[Array] = ()) -> Search[Fit]:
-        """The best fit found with at most ``rank`` modes. Each stage runs only if the last left a doubt."""
-        fits = (yield from self.refine(starts)) if len(starts) else []
-        brief, long = replace(self, max_iter=min(self.max_iter, _BRIEF)), rank > 0 and self.samples >= LONG
-        hasty = replace(self, max_iter=min(self.max_iter, _BRIEF if self.samples > 8 * LONG else 5))
-        stages = [hasty.harvest(rank, 1)] * (long and self.coverage > 0.55)
-        stages += [(brief if long else self).subspace(rank, final=True)] * (self.coverage > 0)
-        stages += [brief.harvest(rank, 6)] * (long and self.coverage <= 0.55)
-        stages += [brief.renew(fits, rank) for _ in range(4 * long)]
-        for stage in stages:
-            found = yield from stage
-            fits += found
-            if found and best(fits) is found[0] and (yield from self.settled(found[0], rank)):
-                return found[0] if found[0].converged and not found[0].exact else (yield from self.finish(found[0]))
-        if not any(fit.exact for fit in fits):
-            base = yield from self.empty()
-            small = self.samples * rank**2 <= 2**14
-            if self.scarce(rank) and small:
-                steady = yield from replace(self, damped=False).greedy(base, rank, 24, 8)
-                fits += yield from self.refine(fit.exponents for fit in steady)
-            if not any(fit.exact for fit in fits):
-                fits += yield from self.greedy(base, rank, 1, self.aliases)
-            doubt = not self.coverage and not (yield from self.settled(best(fits), rank))
-            if not self.coverage and (doubt or small) and not best(fits).exact:
-                fits += yield from self.subspace(rank, final=True)
-        fits.append((yield from self.exchange(best(fits), rank, 2 if self.samples * rank**2 <= 2**14 else 1)))
-        return (yield from self.finish(best(fits)))
 
-
-def explorers(record: Record, *, damped: bool, tol: float | None, max_iter: int | None) -> list[Explorer]:
+def explorers(
+    record: Record, *, damped: bool = True, tol: float | None = None, max_iter: int | None = None
+) -> list[Explorer]:
     """An explorer for each series of the record."""
     sampling, grid = record.sampling, record.sampling.box
     rows, columns = grid.window
-    band = record.searched
     cells = grid.size if record.gridded else np.inf
     shifted = min(int(np.prod(rows)) // n * (n - 1) for n in rows)
     capacity = min(shifted, (int(np.prod(columns)) - len(record.known)) * record.values.shape[1])
-    limits = capacity, tol or 1e-13, max_iter or 500
-    return [
-        Explorer(record.real, damped, sampling.nyquist, band, n, n / cells, *limits) for n in record.observed.tolist()
-    ]
+    common = record.real, damped, sampling.nyquist, record.searched
+    limits = capacity, tol or TOLERANCE, max_iter or MAX_STEPS
+    return [Explorer(*common, n, n / cells, *limits) for n in record.observed.tolist()]

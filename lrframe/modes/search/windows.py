@@ -10,6 +10,10 @@ from lrframe.modes.least_squares.refinement import GROWTH
 from lrframe.modes.sampling.grid import Grid
 from lrframe.support.linear import Array
 
+REACH = 3  # e-foldings that a window covers: so all the windows together cost little more than the plain one
+_FINE_BINS = 2**13  # up to which an FFT padded fourfold costs little more than its call
+_COARSE_CELLS = 200  # above which the level of the noise needs no padding
+
 
 class Window(NamedTuple):
     """An exponential window on a grid, with the bins of its padded FFT."""
@@ -30,7 +34,7 @@ class Window(NamedTuple):
 
 
 def rates(ndim: int, damped: bool, most: float) -> list[float]:
-    """The dampings of the windows. Each covers three e-foldings, so all of them cost little more than the first."""
+    """The dampings of the windows, a factor of four apart."""
     sizes = [6.0 * 4**k for k in range(12) if damped and ndim == 1 and 6 * 4**k < most]
     return [0.0, *(sign * size for size in sizes for sign in (-1, 1) if sign * size < GROWTH)]
 
@@ -45,14 +49,14 @@ def power_of(spectrum: Array) -> Array:
 def windows(grid: Grid, real: bool, damped: bool, coarse: bool) -> Iterator[Window]:
     for rate in rates(grid.ndim, damped, 2 * grid.size):
         if rate:
-            length = max(int(3 * grid.size / abs(rate)), 2)
+            length = max(int(REACH * grid.size / abs(rate)), 2)
             rows = slice(length) if rate < 0 else slice(-length, None)
             taper = np.exp(np.arange(length) * (-abs(rate) / grid.span[0]))[:: -1 if rate > 0 else 1]
             shape, fine = taper.shape, 2
         else:
             rows, taper, shape = slice(None), np.ones(grid.size), grid.shape
-            fine = 4 if grid.size * 4**grid.ndim <= 2**13 else 2 if grid.ndim <= 3 else 1
-            fine = 1 if coarse and grid.ndim == 1 and grid.size > 200 else fine
+            fine = 4 if grid.size * 4**grid.ndim <= _FINE_BINS else 2 if grid.ndim <= 3 else 1
+            fine = 1 if coarse and grid.ndim == 1 and grid.size > _COARSE_CELLS else fine
         lengths = [2 * fft.next_fast_len(-(-fine * n // 2), real=True) for n in shape]
         axes = [fft.fftfreq(n, 1 / (2 * np.pi * span)) for n, span in zip(lengths, grid.span, strict=True)]
         if real:
