@@ -20,14 +20,14 @@ class Recipe:
     options: dict[str, Any]
 
     @classmethod
-    def read(cls, given: Parts, options: dict[str, Any]) -> "Recipe":
+    def read(cls, given: Parts, options: dict[str, Any], caller: str = "solve") -> "Recipe":
         named = {kind: registry.lookup(kind, part) for kind, part in given.items() if isinstance(part, str)}
         accepted = {name for entry in named.values() for name in entry.parameters()} - {"dimsd"}
         if accepted & {"size", "dims"}:
             accepted |= {"size", "dims"}
         if unknown := sorted(options.keys() - accepted - {"grid"}):
             raise TypeError(
-                f"solve got the unexpected option {unknown[0]}=. Options go to the parts given by name, which "
+                f"{caller} got the unexpected option {unknown[0]}=. Options go to the parts given by name, which "
                 f"here take {', '.join(sorted(accepted)) or 'none'}."
             )
         return cls(given, named, options)
@@ -55,6 +55,19 @@ class Recipe:
         if (built := tuple(parts["structure"].dims)) != shape:
             raise _mismatch("the structure takes", built, shape)
         return parts
+
+    def measurement_for(self, shape: tuple[int, ...]) -> Any:
+        """The measurement alone. By name it is sized by ``size=``, or else by the data's shape."""
+        return checked_measurement(self._part(self.given, "measurement", self._stated_dims() or shape))
+
+    def measurement_on(self, shape: tuple[int, ...]) -> Any:
+        """The measurement alone, of a generator of the shape of a grid."""
+        measurement = self.measurement_for(shape)
+        dims = tuple(measurement.dims)
+        _check_size("the measurement takes", dims, shape)
+        if len(dims) == len(shape) and dims != shape:
+            raise _mismatch("the measurement takes", dims, shape)
+        return measurement
 
     def _stated_dims(self) -> tuple[int, ...] | None:
         return next((as_dims(self.options[name]) for name in ("dims", "size") if name in self.options), None)

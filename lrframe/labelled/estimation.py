@@ -11,10 +11,13 @@ import xarray as xr
 
 from lrframe.errors import ConvergenceWarning, FitWarning
 from lrframe.labelled.batches import Field, apply_kernel, caller_level, reports_by_status
+from lrframe.labelled.grid import grid_shape, renamed
 from lrframe.labelled.layout import Layout
-from lrframe.labelled.results import blank, fit_dataset, fit_fields, grid_solution
+from lrframe.labelled.measuring import Signal
+from lrframe.labelled.results import blank, fit_dataset, fit_fields, grid_name, grid_solution
 from lrframe.modes.plan import Plan, frequency_limits, known_frequencies
 from lrframe.modes.sampling.geometry import place
+from lrframe.modes.sampling.measured import block_shape
 from lrframe.modes.screening import Stack, stacks
 from lrframe.modes.strategies import Outcome, outcomes
 from lrframe.support.linear import Array
@@ -22,36 +25,43 @@ from lrframe.support.memory import require
 from lrframe.support.status import FAILED, MESSAGES, TOO_FEW, UNCONVERGED
 
 
-def fit_layout(layout: Layout, *, frequencies: Any = None, fmax: Any = None, **settings: Any) -> xr.Dataset:
+def fit_layout(
+    layout: Layout, signal: Signal | None = None, *, frequencies: Any = None, fmax: Any = None, **settings: Any
+) -> xr.Dataset:
     """`fit` on data that has been read, without the warnings of a lone series."""
     ndim, samples = len(layout.axes), math.prod(layout.shape(layout.modelled))
     fmax = frequency_limits(fmax, ndim)
     plan = Plan(
-        geometry=place(list(layout.lines), layout.product, fmax),
-        real=layout.array.dtype.kind != "c",
+        geometry=signal.geometry if signal else place(list(layout.lines), layout.product, fmax),
+        real=signal.geometry.sampling.real if signal else layout.array.dtype.kind != "c",
         channels=math.prod(layout.shape(layout.shared)),
         frequencies=known_frequencies(frequencies, ndim),
         fmax=fmax,
         **settings,
     )
-    rank = plan.rank
-    if plan.unknowns(rank or 0) > samples:
-        raise ValueError(_too_few(plan, samples))
+    rank, numbers = plan.rank, plan.distinct(samples * plan.geometry.parts)
+    if plan.unknowns(rank or 0) > numbers:
+        raise ValueError(_too_few(plan, numbers))
     require(plan.memory, f"A fit of rank {rank} to {samples:,} samples", "Lower the rank, or fit shorter pieces.")
 
     alone = not reports_by_status(layout)
-    fields = fit_fields(layout, plan)
+    fields = fit_fields(layout, plan, signal is None or signal.keeps_units)
     if alone and plan.iterated:
         fields["grid"] = Field((), object, {})
-    top = plan.top(samples)
+    top = plan.top(samples * plan.geometry.parts)
     sizes: dict[Any, int] = {"mode": top + len(plan.frequencies), "singular": top, "trial_rank": top + 1}
     sizes |= {"axis": ndim, "term": len(plan.powers), **layout.array.sizes}
+    if signal:
+        sizes["grid_block"] = math.prod(block_shape(grid_shape(signal.grid)))
     shapes = {name: tuple(sizes[d] for d in field.dims) for name, field in fields.items()}
     shapes |= dict.fromkeys(("fitted", "residual", "weight"), (plan.channels, samples))
     variables = apply_kernel(layout, partial(_estimate, plan, fields, shapes), fields, sizes)
     if alone:
         variables = _single(plan, layout, variables)
-    return fit_dataset(layout, plan, variables)
+    if signal is None:
+        return fit_dataset(layout, plan, variables)
+    variables |= {grid_name(name): renamed(labels, grid_name(name)) for name, labels in signal.grid.items()}
+    return fit_dataset(layout, plan, variables).assign_attrs(signal.record)
 
 
 def warn_of(layout: Layout, result: xr.Dataset) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from lrframe.labelled.grid import renamed
 from lrframe.labelled.placement import Samples
 from lrframe.labelled.solution import Labels, free_name, generator_labels
 
@@ -31,7 +32,7 @@ def grid_labels(axes: Mapping[Hashable, xr.Variable | None], samples: Samples) -
         dim = name if shared else free_name(name, samples.array, (axes.keys() - {name}) | {*dims, "status"})
         dims.append(dim)
         if coordinate is not None:
-            coords[dim] = _renamed(coordinate, dim)
+            coords[dim] = renamed(coordinate, dim)
     return Labels(tuple(dims), coords)
 
 
@@ -40,9 +41,3 @@ def _agrees(name: Hashable, coordinate: xr.Variable, samples: Samples) -> bool:
         return False
     own = samples.coordinate(name)
     return own is None or bool(own.to_index().equals(coordinate.to_index()))
-
-
-def _renamed(coordinate: xr.Variable, dim: Hashable) -> xr.Variable:
-    renamed = coordinate.copy(deep=False)
-    renamed.dims = (dim,)
-    return renamed

@@ -26,6 +26,12 @@ def grid_shape(grid: GridLabels) -> tuple[int, ...]:
     return tuple(coordinate.size for coordinate in grid.values())
 
 
+def renamed(coordinate: xr.Variable, dim: Hashable) -> xr.Variable:
+    copy = coordinate.copy(deep=False)
+    copy.dims = (dim,)
+    return copy
+
+
 def _coordinate(name: Hashable, values: Any) -> xr.Variable:
     if isinstance(values, pd.MultiIndex) or np.ndim(values) != 1 or not len(values):
         raise ValueError(

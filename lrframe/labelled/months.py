@@ -12,7 +12,7 @@ _ANCHORS = (0, 2, 1)  # in half months: a date keeps its distance from its month
 
 def month_cells(dates: Array) -> Array | None:
     """The place of each date on an axis that steps by whole months, or None if they lie on no such axis."""
-    months = _months(dates)
+    months = month_numbers(dates)
     distinct = np.unique(months)
     if len(distinct) < 2 or len(distinct) != len(np.unique(dates)):
         return None
@@ -24,7 +24,7 @@ def month_cells(dates: Array) -> Array | None:
 
 def month_labels(dates: Array, cells: Array) -> Array:
     """A date for each cell of that axis, at the place in its month where the given dates lie in theirs."""
-    given = _months(dates)
+    given = month_numbers(dates)
     months = given.min() + np.ptp(given) // cells.max() * np.arange(cells.max() + 1)
     starts, lengths = _bounds(months, dates)
     anchor, distances = _anchored(dates)
@@ -34,13 +34,13 @@ def month_labels(dates: Array, cells: Array) -> Array:
     return starts + offsets.astype(object) if dates.dtype.kind == "O" else (starts + offsets).astype(dates.dtype)
 
 
-def _months(dates: Array) -> Array:
+def month_numbers(dates: Array) -> Array:
     if dates.dtype.kind == "O":
         return np.array([12 * date.year + date.month - 1 for date in dates])
     return dates.astype("M8[M]").astype(np.int64)
 
 
-def _starts(months: Array, like: Array) -> Array:
+def month_starts(months: Array, like: Array) -> Array:
     if like.dtype.kind != "O":
         return months.astype("M8[M]").astype("M8[us]")
     first = like[0].replace(day=1, hour=0, minute=0, second=0, microsecond=0)
@@ -49,13 +49,13 @@ def _starts(months: Array, like: Array) -> Array:
 
 def _bounds(months: Array, like: Array) -> tuple[Array, Array]:
     """The start and the length of each month, in the calendar of the dates ``like``."""
-    starts = _starts(months, like)
-    return starts, clock(_starts(months + 1, like)) - clock(starts)
+    starts = month_starts(months, like)
+    return starts, clock(month_starts(months + 1, like)) - clock(starts)
 
 
 def _anchored(dates: Array) -> tuple[int, Array]:
     """The anchor that the dates follow most closely, and the distance of each from it."""
-    starts, lengths = _bounds(_months(dates), dates)
+    starts, lengths = _bounds(month_numbers(dates), dates)
     offsets = clock(dates).astype("M8[us]") - clock(starts)
     distances = {anchor: offsets - lengths * anchor // 2 for anchor in _ANCHORS}
     best = min(_ANCHORS, key=lambda anchor: np.ptp(distances[anchor]))

@@ -12,10 +12,11 @@ import xarray as xr
 from lrframe.engine.shifts import shift_axes
 from lrframe.labelled.generator import grid_labels, inherited_labels, own_labels
 from lrframe.labelled.grid import GridLabels, grid_shape, read_grid
+from lrframe.labelled.locating import located
 from lrframe.labelled.placement import Placement, Samples, on_even_axes, on_grid
 from lrframe.labelled.solution import Labels, plain_start
 from lrframe.labelled.spacing import Spacing, read_spacing
-from lrframe.measurements import Identity, Interpolation, Restriction
+from lrframe.measurements import Average, Identity, Interpolation, Restriction
 from lrframe.recipe import Parts, Recipe
 
 _TO_PLACE = (
@@ -84,7 +85,7 @@ def _shared_grid(recipe: Recipe, samples: Samples) -> GridLabels | None:
 
 
 def _with_grid(recipe: Recipe, samples: Samples, grid: GridLabels) -> Setup:
-    parts = recipe.for_generator(grid_shape(grid))
+    parts = located(recipe, samples, grid).for_generator(grid_shape(grid))
     placement = on_grid(samples, grid) if type(parts["measurement"]) is Identity else None
     labels = grid_labels(grid, samples)._replace(attrs=_units(parts, samples))
     faults = _faults(parts["structure"], _spacings(grid))
@@ -114,9 +115,18 @@ def _remedy(samples: Samples, faults: Mapping[int, Spacing]) -> str:
     return _TO_PLACE if all(fault.cells is not None for fault in faults.values()) else _TO_RESAMPLE
 
 
+def keeps_units(measurement: Any) -> bool:
+    return isinstance(measurement, Average | Identity | Interpolation | Restriction)
+
+
+def stays_in_place(measurement: Any) -> bool:
+    """For a square measurement, whether no sample is known to lie elsewhere than its own cell."""
+    cells = np.arange(float(measurement.shape[1]))
+    return not isinstance(measurement, Restriction | Interpolation) or np.allclose(measurement.matvec(cells), cells)
+
+
 def _units(parts: Parts, samples: Samples) -> dict[str, str]:
-    """The data's units, if the measurement is known to keep them."""
-    return samples.units if isinstance(parts["measurement"], Identity | Restriction | Interpolation) else {}
+    return samples.units if keeps_units(parts["measurement"]) else {}
 
 
 def _with_gaps(recipe: Recipe, samples: Samples, faults: Mapping[int, Spacing]) -> Setup | None:
@@ -138,10 +148,7 @@ def _inherits(parts: Parts, samples: Samples) -> bool:
     measurement, size = parts["measurement"], math.prod(samples.shape)
     if tuple(parts["structure"].dims) != samples.shape or tuple(measurement.shape) != (size, size):
         return False
-    if samples.labelled and isinstance(measurement, Restriction | Interpolation):
-        cells = np.arange(float(size))
-        return bool(np.allclose(measurement.matvec(cells), cells))
-    return samples.labelled or isinstance(measurement, Identity)
+    return stays_in_place(measurement) if samples.labelled else isinstance(measurement, Identity)
 
 
 def _restricted(parts: Parts, placement: Placement | None) -> Parts:

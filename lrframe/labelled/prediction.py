@@ -11,9 +11,11 @@ from scipy import special
 
 from lrframe.errors import ExtrapolationWarning
 from lrframe.labelled.metadata import with_savable_coords
+from lrframe.labelled.results import is_measured
 from lrframe.labelled.targets import Targets
 from lrframe.modes.inference.band import Table, prediction_std
 from lrframe.modes.inference.evaluation import evaluate, growth, mode_values
+from lrframe.modes.sampling.measured import blocks_of
 from lrframe.support.linear import Array
 
 Input = tuple[xr.Variable, list[Any]]  # with its core dimensions
@@ -42,15 +44,16 @@ class Prediction:
 
     def with_band(self, level: float, noise: bool) -> xr.Dataset:
         result, values = self.result, self.values()
-        weights = result["residual"].variable.notnull() * result.variables.get("weight", 1.0)
-        apart = {dim: f"sampled {dim}" for dim in self.own.sizes}  # from the dimensions of the new positions
+        if noise and is_measured(result):
+            raise ValueError("noise=True adds the data's noise, which the signal behind a measurement lacks. Drop it.")
+        weights, blocks = self._weights()
         inputs = [
             _core(result.damping_std.variable + 2j * np.pi * result.frequency_std.variable, "mode", "axis"),
             _core(result.amplitude_std.variable, "mode"),
             (result.variables.get("trend_std", _NO_TREND), ["term"]),
-            (xr.Variable([apart.get(dim, dim) for dim in weights.dims], weights.data), list(apart.values())),
+            weights,
         ]
-        kernel = partial(_errors, self.own, self.targets.offsets, self.powers, self.real)
+        kernel = partial(_errors, self.own, blocks, self.targets.offsets, self.powers, self.real)
         std = self._apply(kernel, float, inputs, []).where(values.notnull())
         if noise:
             scatter = result.variables.get("new_sample_std", result.variables["noise_std"])
@@ -58,6 +61,16 @@ class Prediction:
         half = special.ndtri((1 + level) / 2) * (1 if self.real else (1 + 1j) / np.sqrt(2)) * std
         limits = {"prediction": values, "prediction_std": std, "lower": values - half, "upper": values + half}
         return xr.Dataset(limits, attrs={"band": level})
+
+    def _weights(self) -> tuple[Input, Array | None]:
+        """Those of the samples; or through a measurement those of the grid's blocks, and the block of each cell."""
+        result, own = self.result, self.own
+        if is_measured(result):
+            blocks = blocks_of(own.offsets / own.offsets.max(0), tuple(own.sizes.values()))
+            return (result.variables["grid_weight"], ["grid_block"]), blocks
+        weights = result["residual"].variable.notnull() * result.variables.get("weight", 1.0)
+        apart = {dim: f"sampled {dim}" for dim in own.sizes}  # from the dimensions of the new positions
+        return (xr.Variable([apart.get(dim, dim) for dim in weights.dims], weights.data), list(apart.values())), None
 
     def _apply(self, kernel: Callable[..., Array], dtype: type, inputs: list[Input], lead: list[Any]) -> xr.DataArray:
         result, sizes, inputs = self.result, self.targets.sizes, [self.exponents, self.amplitudes, *inputs]
@@ -74,6 +87,8 @@ class Prediction:
         values = values.transpose(*order) if len(order) == values.ndim else values
         coords = {name: c.variable for name, c in result.coords.items() if set(c.dims) <= self.batch}
         name, attrs = result.attrs.get("name"), result["fitted"].attrs
+        if is_measured(result):
+            attrs = attrs if "units" in result["amplitude"].attrs else {"long_name": "signal"}
         return with_savable_coords(xr.DataArray(values, coords | self.targets.coords, name=name, attrs=attrs))
 
 
@@ -110,8 +125,8 @@ def _values(offsets: Array, extent: Array, powers: Array, real: bool, modes: boo
     return total.real if real else total
 
 
-def _errors(own: Targets, offsets: Array, powers: Array, real: bool, *arrays: Array) -> Array:
-    cores = (2, 1, 2, 1, 1, len(own.sizes))
+def _errors(own: Targets, blocks: Array | None, offsets: Array, powers: Array, real: bool, *arrays: Array) -> Array:
+    cores = (2, 1, 2, 1, 1, len(own.sizes) if blocks is None else 1)
     lead = np.broadcast_shapes(*(a.shape[: a.ndim - core] for a, core in zip(arrays, cores, strict=True)))
     *columns, weights = (
         np.broadcast_to(a, lead + a.shape[a.ndim - core :]) for a, core in zip(arrays, cores, strict=True)
@@ -120,5 +135,6 @@ def _errors(own: Targets, offsets: Array, powers: Array, real: bool, *arrays: Ar
     std = np.empty((*lead, len(offsets)))
     for index in np.ndindex(lead):
         table = Table(*(column[index] for column in columns))
-        std[index] = prediction_std(table, np.nan_to_num(weights[index].ravel()), own.offsets, offsets, powers, real)
+        sampled = weights[index].ravel() if blocks is None else weights[index][blocks]
+        std[index] = prediction_std(table, np.nan_to_num(sampled), own.offsets, offsets, powers, real)
     return std

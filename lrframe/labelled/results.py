@@ -38,11 +38,12 @@ def _real(dims: tuple[Hashable, ...], long_name: str, **attrs: Any) -> Field:
     return Field(dims, float, {"long_name": long_name, **attrs})
 
 
-def fit_fields(layout: Layout, plan: Plan) -> dict[str, Field]:
+def fit_fields(layout: Layout, plan: Plan, keeps_units: bool = True) -> dict[str, Field]:
     array, shared = layout.array, layout.shared
     dtype = complex if array.dtype.kind == "c" else float
     own = described(array.attrs)
     units = {"units": own["units"]} if "units" in own else {}
+    signal_units = units if keeps_units else {}
     distances = {axis.unit for axis in layout.axes}
     distance = distances.pop() if len(distances) == 1 else "axis_unit"
     per_axis: tuple[Hashable, ...] = ("mode",) if len(layout.axes) == 1 else ("mode", "axis")
@@ -52,12 +53,12 @@ def fit_fields(layout: Layout, plan: Plan) -> dict[str, Field]:
         "residual": Field(shared + layout.modelled, dtype, {"long_name": f"{name} less the fit", **units}),
         "frequency": Field(per_axis, float, {"long_name": "frequency", "units": f"cycles per {distance}"}),
         "damping": Field(per_axis, float, {"long_name": "decay rate", "units": f"per {distance}"}),
-        "amplitude": Field(("mode", *shared), float, {"long_name": "amplitude at the origin", **units}),
+        "amplitude": Field(("mode", *shared), float, {"long_name": "amplitude at the origin", **signal_units}),
         "phase": Field(("mode", *shared), float, {"long_name": "phase at the origin", "units": "rad"}),
     }
-    if plan.trend is not None:
+    if len(plan.powers):
         text = "coefficients of the trend, in powers of the distance from the origin"
-        fields["trend"] = Field(("term", *shared), dtype, {"long_name": text})
+        fields["trend"] = Field(("term", *shared), float if plan.real else complex, {"long_name": text})
     for key in [key for key in fields if key not in ("fitted", "residual")]:
         dims, _, attrs = fields[key]
         fields[f"{key}_std"] = Field(dims, float, {**attrs, "long_name": f"standard error of the {attrs['long_name']}"})
@@ -72,7 +73,11 @@ def fit_fields(layout: Layout, plan: Plan) -> dict[str, Field]:
     fields["noise_std"].attrs.update(units)
     fields["new_sample_std"] = _real(shared, _NEW_SAMPLE, **units)
     fields["fmax"] = _real(per_axis[1:], "highest frequency searched", units=f"cycles per {distance}")
+    if plan.measured:
+        fields["grid_weight"] = _real(("grid_block",), "relative weight of the data in each block of the grid")
     reserved = {*fields, "mode", "axis", "term", "singular", "trial_rank", "power", "axis_unit"}
+    if plan.measured:
+        reserved |= {"grid_block", *(grid_name(axis.name) for axis in layout.axes)}
     if clash := sorted(reserved & set(array.dims)):
         raise ValueError(f"The result needs the names {clash}, which the data uses for dimensions. Rename these.")
     return fields
@@ -134,9 +139,18 @@ def _origin(name: str, variable: xr.Variable) -> Array:
 
 def grid_solution(layout: Layout, offsets: list[Array], values: Array) -> dict[str, xr.Variable]:
     """The engine's generator, on dimensions of its own."""
-    dims = [f"grid_{axis.name}" for axis in layout.axes]
+    dims = [grid_name(axis.name) for axis in layout.axes]
     coords = {dim: xr.Variable(dim, axis.labels(o)) for dim, axis, o in zip(dims, layout.axes, offsets, strict=True)}
     return {"grid_solution": xr.Variable(dims, values, {"long_name": "answer of the fixed-point iteration"}), **coords}
+
+
+def grid_name(axis: Hashable) -> str:
+    return f"grid_{axis}"
+
+
+def is_measured(result: xr.Dataset) -> bool:
+    """Whether a fit's modes are those of a signal behind a measurement, and not the data's own."""
+    return "measurement" in result.attrs
 
 
 def blank(field: Field, shape: tuple[int, ...]) -> Array:

@@ -73,9 +73,9 @@ def _even_axis(labels: Array) -> tuple[Array, Array] | None:
         return None
     axis, line = read_axis("", labels, None, "")
     lattice = find_lattice(line)
-    if lattice and lattice.exact and _is_plausible(lattice.cells):
+    if lattice and lattice.exact and is_plausible(lattice.cells):
         cells, whole = lattice.cells, _lattice_labels(labels, axis, lattice)
-    elif labels.dtype.kind in "MO" and (months := month_cells(labels)) is not None and _is_plausible(months):
+    elif labels.dtype.kind in "MO" and (months := month_cells(labels)) is not None and is_plausible(months):
         cells, whole = months, month_labels(labels, months)
     else:
         return None
@@ -84,7 +84,7 @@ def _even_axis(labels: Array) -> tuple[Array, Array] | None:
     return cells, whole
 
 
-def _is_plausible(cells: Array) -> bool:
+def is_plausible(cells: Array) -> bool:
     """Whether these are the cells of an even axis with gaps, and not uneven positions that were rounded."""
     distinct = np.unique(cells)
     adjacent = np.diff(distinct) == 1

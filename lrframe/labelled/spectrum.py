@@ -11,7 +11,7 @@ from scipy import special
 from lrframe.labelled.axes import Axis, plain_labels
 from lrframe.labelled.inputs import unpacked
 from lrframe.labelled.layout import read_layout
-from lrframe.labelled.results import axes_of
+from lrframe.labelled.results import axes_of, grid_name, is_measured
 from lrframe.modes.inference.evaluation import evaluate
 from lrframe.modes.inference.spectrum import Spectrum, spectrum
 from lrframe.modes.sampling.geometry import place
@@ -35,7 +35,8 @@ def selection(result: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
 def _key(result: xr.Dataset, axis: Axis) -> Hashable | None:
     """The name of the axis' labels, unless the result has lost them."""
     names = [*result.coords, *result.dims] if axis.unit == "sample" else list(result.coords)
-    return next((name for name in names if str(name) == axis.name and result[name].size > 1), None)
+    wanted = grid_name(axis.name) if is_measured(result) else axis.name
+    return next((name for name in names if str(name) == wanted and result[name].size > 1), None)
 
 
 def sample_offsets(result: xr.Dataset, axis: Axis) -> Array | None:

@@ -10,8 +10,9 @@ import xarray as xr
 
 from lrframe.labelled.axes import Axis, plain_labels
 from lrframe.labelled.calendars import in_zone, parse_like, zone_of
+from lrframe.labelled.grid import renamed
 from lrframe.labelled.inputs import unpacked
-from lrframe.labelled.results import axes_of
+from lrframe.labelled.results import axes_of, grid_name, is_measured
 from lrframe.support.linear import Array
 
 
@@ -40,7 +41,7 @@ def _parsed(axis: Axis, texts: Array) -> Any:
         raise ValueError(f"{axis.name}= holds text that is no time on this axis ({error}). Correct it.") from error
 
 
-def _labels(axis: Axis, value: Any, dim: Hashable) -> xr.DataArray:
+def labels_on(axis: Axis, value: Any, dim: Hashable) -> xr.DataArray:
     labelled = isinstance(value, xr.DataArray)
     values = np.asarray(value) if zone_of(value) is None else np.zeros(0)
     text = axis.timed and values.size > 0 and all(isinstance(item, str) for item in values.flat)
@@ -80,6 +81,13 @@ def _by_axis(given: dict[str, Any], names: list[str]) -> dict[str, Any]:
     return {name: xr.DataArray(column, dims="point") for name, column in zip(names, points.T, strict=True)}
 
 
+def _on_grid(result: xr.Dataset, name: str) -> xr.DataArray:
+    """The labels of the signal behind a measurement, under the axis' own name."""
+    if grid_name(name) not in result.dims:
+        raise ValueError(f"The result has lost its coordinate {grid_name(name)!r}. Pass it whole.")
+    return xr.DataArray(renamed(result.variables[grid_name(name)], name))
+
+
 def read_targets(result: xr.Dataset, given: dict[Any, Any]) -> Targets:
     """1-D arrays span a grid, DataArrays broadcast by name, and an axis that is left out keeps the data's labels."""
     axes = axes_of(result)
@@ -88,11 +96,13 @@ def read_targets(result: xr.Dataset, given: dict[Any, Any]) -> Targets:
     given = _by_axis({str(name): value for name, value in given.items()}, names)
     if unknown := given.keys() - set(names):
         raise TypeError(f"The fit has no axis {sorted(unknown)[0]!r}. Name some of {names}, or pass points as x=.")
-    own = json.loads(result.attrs["dims"])
-    if given and len(given) < len(axes) and own != names:
+    if is_measured(result):
+        given = {name: _on_grid(result, name) for name in names} | given
+    if given and len(given) < len(axes) and json.loads(result.attrs["dims"]) != names:
         raise TypeError(f"The fit is of scattered points. Give positions on all of {names}, or pass points as x=.")
     labels = {
-        keys[a.name]: _labels(a, given[a.name], keys[a.name]) if a.name in given else result[keys[a.name]] for a in axes
+        keys[a.name]: labels_on(a, given[a.name], keys[a.name]) if a.name in given else result[keys[a.name]]
+        for a in axes
     }
     sizes: dict[Hashable, int] = {}
     for label in labels.values():

@@ -3,11 +3,12 @@
 from numpy.typing import ArrayLike
 
 from lrframe.hookspecs import Factories, hookimpl
+from lrframe.measurements.average import Average
 from lrframe.measurements.identity import Identity
 from lrframe.measurements.interpolation import Interpolation
 from lrframe.measurements.restriction import Restriction
 
-__all__ = ["Identity", "Interpolation", "Restriction"]
+__all__ = ["Average", "Identity", "Interpolation", "Restriction"]
 
 
 def _interpolation(
@@ -18,4 +19,4 @@ def _interpolation(
 
 @hookimpl
 def lrframe_measurements() -> Factories:
-    return {"identity": Identity, "interpolation": _interpolation, "restriction": Restriction}
+    return {"average": Average, "identity": Identity, "interpolation": _interpolation, "restriction": Restriction}

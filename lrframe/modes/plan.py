@@ -10,6 +10,7 @@ import numpy as np
 from lrframe.modes.inference.order.selection import MAX_RANK
 from lrframe.modes.sampling.geometry import Geometry
 from lrframe.modes.sampling.grid import Grid, columns_at
+from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.record import mode_size
 from lrframe.modes.sampling.trend import MAX_DEGREE, trend_columns, trend_powers
 from lrframe.support.checks import choice, positive, whole
@@ -70,6 +71,28 @@ class Plan:
         for name in ("tau", "tol"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
+        if isinstance(self.geometry.sampling, Indirect):
+            self._check_measured(self.geometry.sampling)
+        self._check_combinations()
+
+    def _check_measured(self, sampling: Indirect) -> None:
+        if self.iterated or self.norm != "l2":
+            raise ValueError(
+                "tau=, norm='frobenius' and method='fixed_point' work on the data's own Hankel matrix, and not through "
+                "a measurement. Drop them, or use lr.solve."
+            )
+        if sampling.paired and self.loss != "squares":
+            raise ValueError("loss='huber' cannot weigh complex data of a real signal. Drop loss=, and use weights=.")
+        if sampling.hidden(sampling.image(np.random.default_rng(0).random(sampling.box.size))):
+            raise ValueError("The measurement is zero, so the data say nothing of the signal. Check the operator.")
+        if not len(self.frequencies):
+            return
+        hidden = sampling.hidden(sampling.columns(2j * np.pi * self.frequencies * self.geometry.lengths))
+        if hidden.any():
+            frequency = self.frequencies[hidden][0].squeeze().tolist()
+            raise ValueError(f"The measurement cancels the frequency {frequency}. Drop it from frequencies=.")
+
+    def _check_combinations(self) -> None:
         if self.rank is not None and self.tau is not None:
             raise ValueError("rank= and tau= are two ways to set the number of modes. Pass only one.")
         if self.norm == "frobenius" and not isinstance(self.geometry.sampling, Grid):
@@ -83,9 +106,18 @@ class Plan:
         if self.tau is not None and not self.damped:
             raise ValueError("tau= penalises a matrix's rank, which cannot keep modes undamped. Pass rank= instead.")
 
+    @property
+    def measured(self) -> bool:
+        return isinstance(self.geometry.sampling, Indirect)
+
     @cached_property
     def powers(self) -> Array:
-        return trend_powers(self.trend, self.geometry.sampling.ndim)
+        """Those of the trend, without the terms that a measurement cancels."""
+        sampling = self.geometry.sampling
+        powers = trend_powers(self.trend, sampling.ndim)
+        if not isinstance(sampling, Indirect) or not len(powers):
+            return powers
+        return powers[~sampling.hidden(sampling.image(trend_columns(powers, sampling.box.positions)))]
 
     @cached_property
     def fixed(self) -> Array:
@@ -101,8 +133,13 @@ class Plan:
     def known(self) -> Array:
         """The columns ``(p, cells)`` that are fitted beside the free modes: the trend's, then the fixed modes'."""
         sampling = self.geometry.sampling
-        trend = trend_columns(self.powers, sampling.positions) if len(self.powers) else np.zeros((0, sampling.size))
-        return np.concatenate([trend, columns_at(self.fixed, sampling.positions)]) if len(self.fixed) else trend
+        if not len(self.powers) + len(self.fixed):
+            return np.zeros((0, sampling.size))
+        positions = sampling.box.positions if isinstance(sampling, Indirect) else sampling.positions
+        columns = trend_columns(self.powers, positions)
+        if len(self.fixed):
+            columns = np.concatenate([columns, columns_at(self.fixed, positions)])
+        return sampling.image(columns) if isinstance(sampling, Indirect) else columns
 
     @cached_property
     def multiplicity(self) -> Array:
@@ -134,20 +171,30 @@ class Plan:
 
     @property
     def band(self) -> Array | None:
-        return self.geometry.band if self.fmax is None else 2 * np.pi * self.fmax * self.geometry.lengths
+        if self.fmax is None:
+            return self.geometry.band
+        band = 2 * np.pi * self.fmax * self.geometry.lengths
+        return np.minimum(band, self.geometry.sampling.band) if self.measured else band
 
     @property
     def memory(self) -> float:
         """About the most bytes that the fit of one series holds."""
         sampling, rank, known = self.geometry.sampling, self.rank or 0, self.unknowns(0)
         vectors = 8 * self.channels + 3 * known + (6 * rank if isinstance(sampling, Grid) else 0)
-        return 16 * sampling.size * vectors + 400 * (rank * (1 + sampling.ndim) + known) ** 2
+        if self.measured:  # the columns and their derivatives are formed, on the grid and as measured
+            vectors += 3 * rank * (1 + sampling.ndim)
+        size = max(sampling.size, sampling.box.size) if self.measured else sampling.size
+        return 16 * size * vectors + 400 * (rank * (1 + sampling.ndim) + known) ** 2
 
     def unknowns(self, rank: int) -> float:
         """The samples of each channel that so many free modes and the known terms take."""
         known = len(self.powers) + len(self.fixed)
         return known + rank * mode_size(self.geometry.sampling.ndim, self.damped, self.channels)
 
+    def distinct(self, samples: int) -> int:
+        """The most of so many samples that can be independent: no more than the signal has cells."""
+        return min(samples, self.geometry.sampling.box.size) if self.measured else samples
+
     def highest_rank(self, samples: int) -> int:
         """The most modes that so many distinct samples determine."""
-        return math.floor((samples - self.unknowns(0)) / (self.unknowns(1) - self.unknowns(0)))
+        return math.floor((self.distinct(samples) - self.unknowns(0)) / (self.unknowns(1) - self.unknowns(0)))

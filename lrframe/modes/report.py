@@ -12,6 +12,8 @@ from lrframe.modes.inference.table import singular_values, tabulate
 from lrframe.modes.inference.uncertainty import Channels, standard_errors
 from lrframe.modes.low_rank.proof import verdicts
 from lrframe.modes.plan import Plan
+from lrframe.modes.sampling.indirect import Indirect
+from lrframe.modes.sampling.measured import block_weights
 from lrframe.modes.sampling.trend import to_powers
 from lrframe.modes.screening import Stack
 from lrframe.support.linear import Array
@@ -38,11 +40,13 @@ def report(
     out |= _modes(plan, stack, choices[0], exponents, coefficients, record.values - own, channels, inflation)
     out["tau"] = out["singular_values"][:, -1] if rank and plan.tau is None else np.full(count, plan.tau or np.nan)
     unknowns = plan.unknowns(rank - 1) + 1 if fits[0].mean else plan.unknowns(rank)
-    out |= _samples(plan, stack, own if model is None else model, unknowns, out.pop("taken"))
+    out |= _samples(plan, stack, own if model is None else model, unknowns / plan.geometry.parts, out.pop("taken"))
     out |= {"criterion": _curves(choices), "caveats": caveats(plan, record, choices, own)}
     out["fmax"] = np.tile(record.searched / (2 * np.pi * plan.geometry.lengths), (count, 1))
     with np.errstate(over="ignore"):
         out["gap"] = np.minimum(out["gap"] * stack.weight_scale * stack.scale * stack.scale, out["misfit"])
+    if isinstance(record.sampling, Indirect):
+        out["grid_weight"] = block_weights(record.sampling, record.weights)[None]
     out["rank"] = np.full(count, rank)
     out["iterations"] = np.array([fit.iterations for fit in fits])
     out["converged"] = np.array([fit.converged for fit in fits])
@@ -67,7 +71,7 @@ def _modes(
     channels: Channels | None,
     inflation: float,
 ) -> dict[str, Array]:
-    record, lengths, scale = stack.record, plan.geometry.lengths, stack.scale[:, None, None]
+    record, lengths, scale = stack.record, plan.geometry.lengths, stack.scale[:, None, None] / plan.geometry.gain
     terms, fixed = len(plan.powers), len(plan.fixed)
     exponents = np.concatenate([np.tile(plan.fixed, (len(free), 1, 1)), free], 1) if fixed else free
     coefficients = channels.coefficients if channels else coefficients

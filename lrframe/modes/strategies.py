@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lrframe.modes.inference import ambiguity
 from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.selection import Choice, choose_ranks
 from lrframe.modes.least_squares.channels import fit_shared
@@ -17,6 +18,7 @@ from lrframe.modes.report import report
 from lrframe.modes.sampling.record import Record
 from lrframe.modes.screening import Stack
 from lrframe.modes.search.aliases import lowest_aliases
+from lrframe.modes.search.given_rank import best_modes
 from lrframe.modes.search.scheduler import Search, run
 from lrframe.modes.search.stages import Explorer, explorers
 from lrframe.support.linear import Array
@@ -30,12 +32,22 @@ def _explorers(plan: Plan, record: Record) -> list[Explorer]:
 
 
 def _lowest(plan: Plan, record: Record, row: int, fit: Fit) -> Fit:
+    if plan.measured:
+        return _lowest_measured(plan, record, fit)
     lowest = lowest_aliases(record, row, fit.exponents, plan.geometry.lengths)
     if lowest is None:
         return fit
     (moved,) = refine(record.take(np.array([row])), lowest[None], damped=plan.damped, tol=1, max_iter=0)
     same = moved.misfit <= fit.misfit * (1 + 1e-6) + 1e-20 * record.energy[row]
     return moved._replace(iterations=fit.iterations, converged=fit.converged, mean=fit.mean) if same else fit
+
+
+def _lowest_measured(plan: Plan, record: Record, fit: Fit) -> Fit:
+    centred, free = mean.split(record, fit)
+    moved = ambiguity.lowest(centred, free, plan.damped)
+    if moved is free:
+        return fit
+    return _improved(plan, replace(record, whiten=None), mean.as_mode(moved) if fit.mean else moved, Explorer.finish)
 
 
 def _improved(plan: Plan, record: Record, fit: Fit, step: Callable[[Explorer, Fit], Search[Fit]]) -> Fit:
@@ -52,6 +64,8 @@ def _search_again(explorer: Explorer, fit: Fit) -> Search[Fit]:
 def _choices(plan: Plan, record: Record, starts: Sequence[Array] = ()) -> list[Choice]:
     """The least-squares fit of each series, at the rank given or at the one that it supports."""
     searchers = _explorers(plan, record)
+    if plan.measured and plan.rank and plan.damped and plan.tol is None and plan.max_iter is None:
+        return [Choice(_lowest(plan, record, 0, best_modes(record, plan.rank, list(starts))), {})]
     if plan.rank is not None:
         fits = run(record, [searcher.search(plan.rank, starts) for searcher in searchers])
         return [Choice(_lowest(plan, record, row, fit), {}) for row, fit in enumerate(fits)]
@@ -62,7 +76,7 @@ def _choices(plan: Plan, record: Record, starts: Sequence[Array] = ()) -> list[C
         if precision is not None:
             fit = _improved(plan, record.take(np.array([row])), choice.fit, _search_again)
             choice = choice._replace(fit=fit, whiten=None)
-        fit = _lowest(plan, record, row, choice.fit)
+        fit = _lowest(plan, replace(record, whiten=choice.whiten) if plan.measured else record, row, choice.fit)
         choices[row] = choice if fit is choice.fit else choice._replace(fit=fit, whiten=None)
     return choices
 
@@ -152,6 +166,7 @@ def outcomes(plan: Plan, stack: Stack) -> list[Outcome]:
     parts = (stack.take(np.array([row])) for row in range(len(stack.rows)))
     if alone is not None:
         return [(part.rows, alone(plan, part)) for part in parts]
-    if plan.automatic and stack.record.sampling.ndim > 1:  # each series' noise model may hold some megabytes
+    # Each series' response to a measurement, or its noise model in N-D, may hold some megabytes.
+    if plan.measured or (plan.automatic and stack.record.sampling.ndim > 1):
         return [outcome for part in parts for outcome in _plain(plan, part)]
     return list(_plain(plan, stack))

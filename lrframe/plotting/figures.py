@@ -12,6 +12,7 @@ from lrframe.plotting.view import KINDS, PARAMETERS, SAMPLES, View
 _PANELS: dict[str, Callable[[Axes, View, str], None]] = {
     **dict.fromkeys(SAMPLES, samples.samples),
     **dict.fromkeys((*PARAMETERS, "period", "rank"), parameters.parameter),
+    "signal": samples.signal,
     "folded": samples.folded,
     "spectrum": spectrum.spectrum,
     "modes": modes.modes,
@@ -19,7 +20,7 @@ _PANELS: dict[str, Callable[[Axes, View, str], None]] = {
     "criterion": diagnostics.criterion,
     "convergence": diagnostics.convergence,
 }
-_HEIGHTS = {"fit": 2.5, "residual": 1.4, "spectrum": 3.4}  # in inches, of the rows that hold one of these alone
+_HEIGHTS = {"fit": 2.5, "signal": 2.5, "residual": 1.4, "spectrum": 3.4}  # inches, of a row that holds one alone
 _HEIGHT = 3.5
 
 

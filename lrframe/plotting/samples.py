@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from lrframe.labelled.prediction import Prediction
 from lrframe.labelled.results import axes_of
 from lrframe.labelled.spectrum import cycles, model_at, oscillates, sample_offsets
+from lrframe.labelled.targets import read_targets
 from lrframe.plotting.canvas import BLUE, GREY, PALE, caption, draw_map, legend, note, scale
 from lrframe.plotting.periods import period_text
 from lrframe.plotting.view import View
@@ -42,6 +44,27 @@ def samples(ax: Axes, view: View, kind: str) -> None:
         draw_map(ax, array, text, view.track if len(view.track) == 2 else None, **colours)
         if array.dims[0] == "matrix_row":
             ax.invert_yaxis()
+
+
+def signal(ax: Axes, view: View, kind: str) -> None:
+    """The signal behind a measurement on its grid: a line in its 95 % band, or a map."""
+    own = read_targets(view.result, {})
+    prediction = Prediction(view.result, own, own)
+    values = prediction.values()
+    text = caption("signal, real part" if values.dtype.kind == "c" else "signal", values.attrs.get("units"))
+    ax.set_title("Signal", loc="left")
+    if not values.notnull().any():
+        return note(ax, "no result")
+    if values.ndim > 1:
+        return draw_map(ax, values.real, text, None)
+    band, along = prediction.with_band(0.95, noise=False), scale(values.coords[values.dims[0]])
+    limits = band["lower"].values.real, band["upper"].values.real
+    ax.fill_between(along.values, *limits, color=BLUE, alpha=0.25, linewidth=0, label="95 % band", rasterized=True)
+    ax.plot(along.values, values.values.real, color=BLUE, linewidth=1, label="signal")
+    ax.margins(x=0.01)
+    ax.set_ylabel(text)
+    along.mark(ax.xaxis)
+    return legend(ax)
 
 
 def _quantity(view: View, kind: str) -> str:
@@ -105,7 +128,7 @@ def _too_fast(view: View) -> bool:
 
 def _offsets(view: View) -> Array | None:
     """Those of a single series' samples, if the result's modes add up to its fit: a selection of them does not."""
-    if len(view.units) != 1 or view.batch or view.shared:
+    if len(view.units) != 1 or view.batch or view.shared or view.measured:
         return None
     offsets = sample_offsets(view.result, *axes_of(view.result))
     if offsets is None:

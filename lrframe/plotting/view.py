@@ -8,12 +8,12 @@ from typing import Any
 import xarray as xr
 
 from lrframe.labelled.deferred import is_deferred
-from lrframe.labelled.results import axes_of
+from lrframe.labelled.results import axes_of, is_measured
 from lrframe.labelled.spectrum import sample_offsets, selection
 
 SAMPLES = ("data", "fit", "residual")
 PARAMETERS = ("amplitude", "phase", "frequency", "damping")
-KINDS = (*SAMPLES, "spectrum", "modes", "singular_values", "criterion", "convergence", *PARAMETERS, "rank")
+KINDS = (*SAMPLES, "signal", "spectrum", "modes", "singular_values", "criterion", "convergence", *PARAMETERS, "rank")
 _TABLE = ("frequency", "damping", "amplitude", "phase", "trend")  # what it takes to evaluate the model
 
 
@@ -49,12 +49,18 @@ class View:
     def track(self) -> list[str]:
         """The coordinates that place the samples, if the dimensions do not."""
         own = json.loads(self.result.attrs["dims"]) if self.units else []
-        return [] if own == list(self.units) else list(self.units)
+        return [] if own == list(self.units) or self.measured else list(self.units)
+
+    @property
+    def measured(self) -> bool:
+        return bool(self.units) and is_measured(self.result)
 
     def obstacle(self, kind: str) -> str | None:
         """Why this panel cannot be drawn, if it cannot."""
         if kind in SAMPLES:
             return self._samples_obstacle()
+        if kind == "signal":
+            return self._signal_obstacle()
         if kind in ("spectrum", "folded", "modes", "criterion", "period", *PARAMETERS) and not self.units:
             return "only fit gives modes."
         if kind in ("spectrum", "folded"):
@@ -69,7 +75,18 @@ class View:
             return _select(series) if series else "the samples lie in more than two dimensions."
         return _select(dims[:-2]) if len(dims) > 2 else None if dims else "it holds a single sample."
 
+    def _signal_obstacle(self) -> str | None:
+        if not self.measured:
+            return "only a fit through a measurement has a signal apart from its data. Draw kind='fit'."
+        if any(sample_offsets(self.result, axis) is None for axis in axes_of(self.result)):
+            return "it has lost its grid. Pass the whole result."
+        if len(self.units) > 2 or (len(self.units) > 1 and "axis" not in self.result.dims):
+            return "its axes do not make a line or a map. Draw a slice of lr.predict."
+        return _select(self.batch) if self.batch else None
+
     def _spectrum_obstacle(self) -> str | None:
+        if self.measured:
+            return "the modes are those of the signal, and not of the data. Draw kind='modes' or 'signal'."
         if len(self.units) > 1:
             return "a spectrum is drawn along one axis, and this fit has several. Draw kind='modes'."
         if self.batch:
@@ -106,9 +123,9 @@ class View:
         elif self.shared:
             rows = [["amplitude", "phase"], *checks]
         elif len(self.modelled) == 1 and len(self.track) < 2:
-            rows = [["fit"], ["residual"], *checks[:-1], ["folded", *checks[-1], "convergence"]]
+            rows = [["fit"], ["residual"], ["signal"], *checks[:-1], ["folded", *checks[-1], "convergence"]]
         else:
-            rows = [list(SAMPLES), *checks[:-1], [*checks[-1], "convergence"]]
+            rows = [list(SAMPLES), ["signal"], *checks[:-1], [*checks[-1], "convergence"]]
         rows = [[kind for kind in row if self.obstacle(kind) is None] for row in rows]
         return [row for row in rows if row]
 
@@ -116,6 +133,8 @@ class View:
         """The variables that a panel reads. It does without those that are too large to have been formed."""
         if kind in (*SAMPLES, "folded"):
             names = [self.fitted, "residual", "status", *_TABLE]
+        elif kind == "signal":
+            names = ["fitted", "residual", "misfit", "grid_weight", *_TABLE, *(f"{name}_std" for name in _TABLE)]
         elif kind == "spectrum":
             names = ["fitted", "residual", "weight", "fmax", *_TABLE]
         elif kind in ("modes", "period"):

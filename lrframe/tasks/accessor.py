@@ -8,6 +8,7 @@ import xarray as xr
 
 from lrframe.labelled.inputs import as_labelled
 from lrframe.labelled.layout import coordinate_names, listed
+from lrframe.labelled.locating import cell_bounds
 from lrframe.tasks import denoise, files, fill, fit, plot, predict, summary
 
 
@@ -72,7 +73,7 @@ class DatasetAccessor:
         units = [str(array.attrs.get("units", "")) for array in arrays.values()]
         if len(set(units)) > 1:
             stack = stack.assign_coords(variable_units=("variable", units))
-        return fit.fit(stack, rank, **options)
+        return fit.fit(stack, rank, **_with_bounds(self._dataset, options))
 
     def fill(self, **options: Any) -> xr.Dataset:
         """Fill each variable on its own, and leave the rest as they are. See `lrframe.fill`.
@@ -110,6 +111,8 @@ def _chosen(dataset: xr.Dataset, options: dict[str, Any], stacked: bool) -> tupl
     numeric = {name: v for name, v in dataset.data_vars.items() if v.dtype.kind in "iufc" and name not in bounds}
     shared = [dim for dim in listed(options.get("shared"), dataset.dims) if not (stacked and dim == "variable")]
     modelled = list(listed(options.get("dim"), dataset.dims))
+    if not modelled and isinstance(grid := options.get("grid"), Mapping) and set(grid) <= set(dataset.dims):
+        modelled = list(grid)
     if positions := coordinate_names(options.get("x")):
         if not set(positions) <= set(dataset.coords):
             raise ValueError(f"x={positions} must name coordinates of the Dataset, which has {list(dataset.coords)}.")
@@ -125,6 +128,14 @@ def _chosen(dataset: xr.Dataset, options: dict[str, Any], stacked: bool) -> tupl
             f"No numeric variable has the dimensions {modelled + shared}. Name some of {list(dataset.dims)}."
         )
     return names, options
+
+
+def _with_bounds(dataset: xr.Dataset, options: dict[str, Any]) -> dict[str, Any]:
+    """The options with the Dataset's cell bounds, if an average needs them."""
+    measurement, grid = options.get("measurement"), options.get("grid")
+    if not (isinstance(measurement, str) and measurement == "average" and isinstance(grid, Mapping)):
+        return options
+    return {"bounds": cell_bounds(dataset, grid), **options}
 
 
 def _each(task: Callable[..., xr.DataArray], dataset: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:

@@ -5,7 +5,8 @@ from typing import Any
 import xarray as xr
 
 from lrframe.labelled.estimation import fit_layout, warn_of
-from lrframe.labelled.layout import Dims, read_layout
+from lrframe.labelled.layout import Dims
+from lrframe.labelled.measuring import read_measured
 
 
 def fit(
@@ -16,6 +17,8 @@ def fit(
     x: Any = None,
     shared: Dims = None,
     weights: Any = None,
+    measurement: Any = None,
+    grid: Any = None,
     tau: float | None = None,
     norm: str = "l2",
     damped: bool = True,
@@ -30,6 +33,7 @@ def fit(
     certify: bool = True,
     tol: float | None = None,
     max_iter: int | None = None,
+    **options: Any,
 ) -> xr.Dataset:
     """Fit a sum of damped oscillations by least squares, with no starting values.
 
@@ -52,6 +56,12 @@ def fit(
         Dimensions of channels that share their frequencies and dampings, each with its own amplitudes and phases.
     weights : array_like or DataArray, optional
         Relative inverse variances. Zero drops a sample.
+    measurement : str, pylops.LinearOperator or matrix, optional
+        G, if the data are ``G @ signal`` plus noise. The modes are then the signal's, and `predict` gives it.
+        "average" is for means over intervals, which it reads from the data's labels or from ``bounds=``.
+    grid : dict, optional
+        ``{name: labels}`` for each even axis of that signal, in order. The default is the data's labels if the
+        signal has the data's shape, and otherwise its cells.
     tau : float, optional
         In place of ``rank``: minimise the misfit plus the rank envelope, which relaxes ``tau**2`` times the rank.
     norm : {"l2", "frobenius"}
@@ -65,6 +75,7 @@ def fit(
     fmax : float or sequence of float, optional
         The highest frequency to search, on each axis. On an even grid the default is the Nyquist rate. For uneven
         samples it is the Nyquist rate of the closest tenth of them, lowered in very long records to bound the work.
+        Through a measurement that aliases, such as an average, it is the data's Nyquist rate.
     max_rank : int, optional
         The limit for the automatic rank. The default is 64, or about a third of the samples if that is less.
     loss : {"squares", "huber"}
@@ -79,6 +90,8 @@ def fit(
         Whether to try to prove that the fit is the global optimum.
     tol, max_iter : optional
         The relative tolerance and the step limit of the refinement (1e-13 and 500) or of the iteration.
+    **options
+        For a measurement given by name, as in `solve`: ``bounds=``, ``cells=``, ``points=``, ``size=``, ...
 
     Returns
     -------
@@ -103,11 +116,16 @@ def fit(
     >>> ds = lr.fit(3 * np.exp(-0.5 * t) * np.cos(2 * np.pi * 7 * t), rank=2, x=t)
     >>> [round(ds[name].item(), 6) for name in ("frequency", "damping", "amplitude")], ds.certified.item()
     ([7.0, 0.5, 3.0], True)
+    >>> means = np.cos(2 * np.pi * 3 * t).reshape(20, 10).mean(1)
+    >>> ds = lr.fit(means, rank=2, measurement="average", grid={"t": t}, bounds=np.linspace(0, 2, 21))
+    >>> [round(ds[name].item(), 6) for name in ("frequency", "amplitude")]
+    [3.0, 1.0]
     """
-    layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights, unit=unit)
+    reading = {"dim": dim, "x": x, "shared": shared, "weights": weights, "unit": unit}
+    layout, signal = read_measured(data, measurement, grid, options, **reading)
     model = {"rank": rank, "max_rank": max_rank, "tau": tau, "damped": damped, "trend": trend}
     misfit = {"norm": norm, "loss": loss, "noise": noise}
     solver = {"method": method, "certify": certify, "tol": tol, "max_iter": max_iter}
-    result = fit_layout(layout, frequencies=frequencies, fmax=fmax, **model, **misfit, **solver)
+    result = fit_layout(layout, signal, frequencies=frequencies, fmax=fmax, **model, **misfit, **solver)
     warn_of(layout, result)
     return result

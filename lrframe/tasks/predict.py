@@ -31,7 +31,7 @@ def predict(
     positions : mapping, optional
         New labels for the fitted axes, usually given by keyword, as in ``time=...``. 1-D arrays span a grid,
         DataArrays broadcast by name, and an axis that is left out keeps the data's labels. ``x=`` takes points of
-        shape ``(m,)`` or ``(m, d)``.
+        shape ``(m,)`` or ``(m, d)``. A fit through a measurement gives the signal, by default on its grid.
     modes : bool
         Give each mode's own series, along ``mode`` and without the trend.
     band : float, optional

@@ -88,7 +88,8 @@ def solve(
         starts from zero, and reweighting from the least-squares fit.
     **options
         Passed to the parts given by name, such as ``tau=``, ``rank=``, ``rows=`` or ``cells=``. ``size=``
-        is the generator's size, where neither the data, ``grid`` nor an operator gives it.
+        is the generator's size, where neither the data, ``grid`` nor an operator gives it. With ``grid``, the
+        built-in measurements read ``bounds``, ``cells`` or ``points`` from the data's labels if they are left out.
 
     Returns
     -------

@@ -1,15 +1,17 @@
 """The doubts about a fit, in words that name the remedy."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from lrframe.modes.inference import doubts
+from lrframe.modes.inference import ambiguity, doubts
 from lrframe.modes.inference.onset import onsets
 from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.selection import MAX_RANK, Choice
 from lrframe.modes.plan import Plan
 from lrframe.modes.sampling.record import Record
+from lrframe.modes.sampling.trend import trend_powers
 from lrframe.support.linear import Array
 
 _OVERLAP = 2  # the variance inflation of a mode that shares half of itself with others
@@ -39,7 +41,7 @@ def _nothing(plan: Plan, record: Record, choice: Choice) -> str | None:
     text = "No mode found beyond the mean." if fit.mean else "No mode found."
     if listed:
         text += f" The strongest candidates, with their share of the power needed, are at frequency {listed}."
-    beyond = ", or raise fmax" if record.band is not None or not record.gridded else ""
+    beyond = ", or raise fmax" if record.band is not None or not (record.gridded or plan.measured) else ""
     return f"{text} To fit one pass rank= or frequencies={beyond}."
 
 
@@ -54,6 +56,22 @@ def _alias(plan: Plan, record: Record, choice: Choice) -> str | None:
     return f"Frequency {own} has an alias at {rival} that fits about as well: pass fmax= or frequencies=."
 
 
+def _unseen(plan: Plan, record: Record, choice: Choice) -> list[str]:
+    """What a measurement leaves open."""
+    record, fit = mean.split(replace(record, whiten=choice.whiten), choice.fit)
+    shown = (lambda turns: turns * np.sign(turns[np.abs(turns).argmax()])) if record.real else np.asarray
+    texts = []
+    if rival := ambiguity.alias(record, fit, damped=plan.damped, limited=plan.fmax is not None):
+        own, other = _frequency(plan, shown(rival.found)), _frequency(plan, shown(rival.turns))
+        texts.append(f"Frequency {own} has an alias at {other} that fits no worse: pass fmax= or frequencies=.")
+    if (turns := ambiguity.amplified(record, fit)) is not None:
+        frequency = _frequency(plan, shown(turns))
+        texts.append(f"The data hardly show the large mode at frequency {frequency}: lower the rank or fmax.")
+    if len(plan.powers) < len(trend_powers(plan.trend, record.sampling.ndim)):
+        texts.append("The measurement cancels terms of the trend, so the signal lacks them: see 'power'.")
+    return texts
+
+
 def caveats(plan: Plan, record: Record, choices: Sequence[Choice], model: Array) -> Array:
     """For each series, its caveats a line each."""
     texts = []
@@ -61,7 +79,7 @@ def caveats(plan: Plan, record: Record, choices: Sequence[Choice], model: Array)
     for row, onset in enumerate(onsets(record, record.values - model, overlapping).tolist()):
         own, choice = record.take(np.array([row])), choices[row]
         found = [_limit(plan, own, choice), _nothing(plan, own, choice)] if choice.criterion else []
-        found.append(_alias(plan, own, choice))
+        found += _unseen(plan, own, choice) if plan.measured else [_alias(plan, own, choice)]
         if choice.frail is not None:
             frequency = _frequency(plan, choice.frail)
             found.append(f"Frequency {frequency} may be part of a broad hump of noise: see lr.plot, or pass rank=.")

@@ -11,6 +11,7 @@ from lrframe.modes.inference.noise.samples import Samples
 from lrframe.modes.inference.order.criterion import FALSE_ALARM, chance_gain, significance
 from lrframe.modes.least_squares.refinement import Fit, refine
 from lrframe.modes.sampling.grid import Grid, columns_at
+from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.points import Points
 from lrframe.modes.sampling.record import Record, partners
 from lrframe.modes.search.moves import residuals
@@ -21,9 +22,9 @@ _CANCELLING = 10  # times the energy of the whole model: a mode three times its 
 _WINDOW = 0.5  # of the spectral window's main peak: a lower one gives an alias under a quarter of the mode's gain
 _BEYOND = 64  # times a default fmax, to which aliases are sought: enough for one night in a hundred
 _CYCLES = 2**14  # in the record, which bound the work of that search
-_FEW_GAPS = 0.75  # of a grid, observed: its window then has no second peak
+FEW_GAPS = 0.75  # of a grid, observed: its window then has no second peak
 _STEPS, _TIED = 3, 1e-9  # of refinement for an alias, which starts next to its minimum; and the misfit's rounding
-_MODES, _RIVALS = 4, 6  # the strongest modes that are checked, and the aliases that are tried for each
+STRONGEST, _RIVALS = 4, 6  # the strongest modes that are checked, and the aliases that are tried for each
 
 
 def cancels(record: Record, fit: Fit, model: Array) -> bool:
@@ -35,7 +36,10 @@ def cancels(record: Record, fit: Fit, model: Array) -> bool:
     energy, variance = np.mean(np.abs(whole) ** 2, 1).sum(), np.var(whole, 1).sum()
     sizes = (np.abs(fit.coefficients[len(record.known) :][overlapping]) ** 2).sum(1)
     for exponent, size in zip(exponents, sizes, strict=True):
-        column = columns_at(exponent[None], record.sampling.positions[record.live])[0]
+        if isinstance(record.sampling, Indirect):
+            column = record.sampling.columns(exponent[None])[0, record.live]
+        else:
+            column = columns_at(exponent[None], record.sampling.positions[record.live])[0]
         # A pair cannot hold the mean, so all of it counts against the variance.
         against = variance if record.real and exponent.imag.any() else energy
         if (
@@ -89,7 +93,7 @@ def _strongest_cycles(fit: Fit, real: bool) -> list[int]:
     cycles = np.abs(turns) > np.pi
     if real:
         cycles &= (turns > 0) & (partners(fit.exponents) != np.arange(fit.rank))
-    return [k for k in np.argsort(-fit.loss).tolist() if cycles[k]][:_MODES]
+    return [k for k in np.argsort(-fit.loss).tolist() if cycles[k]][:STRONGEST]
 
 
 def _margin(record: Record, fit: Fit) -> float:
@@ -105,7 +109,7 @@ def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Alias | N
     Samples close to an even grid count as on it: an alias beyond its Nyquist rate must then fit clearly better.
     """
     sampling, count = record.sampling, int(record.observed[0])
-    if sampling.ndim > 1 or fit.exact or (isinstance(sampling, Grid) and count > _FEW_GAPS * sampling.size):
+    if sampling.ndim > 1 or fit.exact or (isinstance(sampling, Grid) and count > FEW_GAPS * sampling.size):
         return None
     cycles = _strongest_cycles(fit, record.real)
     weights = np.ones(sampling.size) if record.weights is None else record.weights[0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lrframe.modes.sampling.grid import Grid
+from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.record import Record
 from lrframe.support.linear import Array
 
@@ -61,7 +62,7 @@ def onsets(record: Record, residual: Array, overlapping: Array) -> Array:
     ``overlapping`` modes. Red noise is quiet over any short stretch, which therefore counts as few samples.
     """
     sampling, found = record.sampling, np.full(len(residual), np.nan)
-    if sampling.ndim > 1 or sampling.size < 4 * _QUIET:
+    if isinstance(sampling, Indirect) or sampling.ndim > 1 or sampling.size < 4 * _QUIET:
         return found
     order = slice(None) if isinstance(sampling, Grid) else np.argsort(sampling.positions[:, 0])
     weights = None if record.weights is None else record.weights[:, None, order]

@@ -25,6 +25,7 @@ def obstacles(plan: Plan, record: Record) -> list[str]:
     """For each series, why the problem is not the convex one on the whole grid; empty where it is."""
     count = len(record.values)
     for present, reason in (
+        (plan.measured, "through a measurement"),
         (len(plan.powers), "with a trend"),
         (len(plan.fixed), "with fixed frequencies"),
         (not plan.damped, "if undamped"),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse, spatial
 
 from lrframe.modes.sampling.grid import Grid, grid_of
+from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.points import Points
 from lrframe.support.linear import Array
 from lrframe.support.memory import require
@@ -93,10 +94,20 @@ def find_lattice(line: Line) -> Lattice | None:
 class Geometry:
     """A sampling on the unit cube, the length of each axis in the user's units, and where each sample goes."""
 
-    sampling: Grid | Points
+    sampling: Grid | Points | Indirect
     lengths: Array
     cells: Array | None  # None where sample i is cell i
     band: Array | None = None  # the default limit of |Im θ|, where it is below the Nyquist rate of a grid
+
+    @property
+    def gain(self) -> float:
+        """The factor by which the sampling's amplitudes exceed the user's."""
+        return 1.0
+
+    @property
+    def parts(self) -> int:
+        """The samples that one datum makes."""
+        return 1
 
     def gather(self, values: Array, weights: Array | None) -> tuple[Array, Array | None]:
         """Move ``values (B, C, n)`` and ``weights (B, n)`` to the cells. Repeats become their weighted mean."""

@@ -62,6 +62,11 @@ class Record:
         """The samples that some series observes."""
         return slice(None) if self.weights is None or self.weights.all() else np.flatnonzero(self.weights.any(0))
 
+    @property
+    def constant(self) -> Array:
+        """The samples of a signal that is one everywhere."""
+        return self.sampling.constant if isinstance(self.sampling, Indirect) else np.ones(self.sampling.size)
+
     def unknowns(self, damped: bool) -> float:
         return mode_size(self.sampling.ndim, damped, self.values.shape[1])
 

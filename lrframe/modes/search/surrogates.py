@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
+from lrframe.modes.sampling.grid import grid_of
 from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.record import Record
 from lrframe.support.linear import Array
@@ -22,7 +23,7 @@ def equalised(record: Record, sampling: Indirect) -> Record:
     Through a convolution this is the same problem but for its ends: each mode keeps its exponent, and its strength
     against the noise. The response is smoothed, so that the filter is short and bends no mode's peak.
     """
-    grid = sampling.box
+    grid = grid_of(sampling.box.shape)
 
     def spectrum(values: Array) -> Array:
         return fft.fftn(values.reshape(*values.shape[:2], *grid.shape), lengths)
@@ -48,4 +49,4 @@ def inverted(record: Record, sampling: Indirect) -> Record:
     samples = np.concatenate([record.values[0], _known(record)]) * root
     solved = np.linalg.lstsq(sampling.probes(record.weights)[0].conj(), samples.T, _CUTOFF)[0].T
     channels = record.values.shape[1]
-    return Record(sampling.box, solved[None, :channels], None, solved[channels:], record.band)
+    return Record(grid_of(sampling.box.shape), solved[None, :channels], None, solved[channels:], record.band)

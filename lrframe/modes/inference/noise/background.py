@@ -94,7 +94,7 @@ class Background:
         """-2 log likelihood of one channel, plus its share of the price."""
         log_determinant = 2 * sum(np.log(stage.spread).sum() for stage in self.filters)
         parts = 2 if np.iscomplexobj(self.innovations) else 1
-        constant = self._whitened(self.samples.root)
+        constant = self._whitened(self.samples.constant)
         return parts * deviance(self.innovations, constant, log_determinant) + self.price / self.channels
 
     def then(self, stage: Filter, price: float, hump: float = 1.0) -> "Background":
@@ -137,7 +137,7 @@ class Background:
         """
         if self.white:
             return 1.0
-        highest = np.minimum(self.samples.sampling.band, np.pi * self.samples.count)
+        highest = np.minimum(self.samples.source.band, np.pi * self.samples.count)
         columns = self.samples.columns(1j * np.multiply.outer(_PROBES, highest))
         white = self._whitened(columns)
         return float((self._level(columns) * np.vecdot(white, white).real / np.vecdot(columns, columns).real).max())
@@ -208,10 +208,7 @@ def _unfitted(samples: Samples, fitted: Fitted | None) -> Array:
     used[0] = 0
     if fitted is None or samples.sampling.ndim > 1:
         return used
-    turns, nyquist = np.abs(fitted.exponents[:, 0].imag), samples.sampling.nyquist[0]
-    if nyquist < np.inf:
-        turns = np.abs((turns + nyquist) % (2 * nyquist) - nyquist)
-    places = np.sort(np.repeat(turns * samples.cover / np.pi, np.rint(fitted.parameters).astype(int)))
+    places = np.sort(np.repeat(samples.places(fitted.exponents), np.rint(fitted.parameters).astype(int)))
     places = places[places < samples.count][: samples.count]
     if len(places):  # those that crowd each other spread out to both sides
         steps = np.arange(len(places))

@@ -146,8 +146,8 @@ def deviance(white: Array, constant: Array, log_determinant: float) -> float:
 
     The mean, which whitens to ``constant``, is integrated out.
     """
-    norm = constant @ constant
-    centred = white - (white @ constant)[:, None] * (constant / norm)
+    norm = np.vdot(constant, constant).real or 1.0  # a measurement may cancel the mean
+    centred = white - (white @ constant.conj())[:, None] * (constant / norm)
     energy = max(np.vdot(centred, centred).real, 1e-300)
     return float((len(constant) - 1) * np.log(energy) + log_determinant + np.log(norm))
 

@@ -3,9 +3,11 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
 from lrframe.modes.inference.noise.memory import Memory
 from lrframe.modes.sampling.grid import Grid, columns_at
+from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.record import Record
 from lrframe.support.linear import Array
 
@@ -29,7 +31,8 @@ class Samples:
     """``shape`` is that of a complete grid, or else of one row. On a ``regular`` one, cosines alone model the noise."""
 
     def __init__(self, record: Record, row: int = 0) -> None:
-        sampling = self.sampling = record.sampling
+        self.source = record.sampling  # of the modes; the noise of a measurement lies on the data's own axes
+        sampling = self.sampling = self.source.sites if isinstance(self.source, Indirect) else self.source
         weights = None if record.weights is None else record.weights[row]
         self.count, self.weighted = int(record.observed[row]), weights is not None
         near = None if isinstance(sampling, Grid) else sampling.near
@@ -41,6 +44,7 @@ class Samples:
             seen = np.arange(sampling.size) if weights is None else np.flatnonzero(weights)
             self.shape, self.rows = (self.count,), seen[_along_a_path(sampling.positions[seen])]
         self.root = np.ones(self.count) if weights is None else np.sqrt(weights[self.rows])
+        self.constant = self.gather(record.constant) if isinstance(self.source, Indirect) else self.root
         self._memories: dict[tuple[float, ...], Memory] = {}
         self.regular = complete and (sampling.ndim > 1 or not self.weighted)
 
@@ -87,7 +91,20 @@ class Samples:
         scaled = self.gather(values)
         return float(np.vdot(scaled, scaled).real)
 
+    def places(self, exponents: Array) -> Array:
+        """On a line, the cosine coefficient of the noise near which each mode lies."""
+        if isinstance(self.source, Indirect):
+            return np.abs(fft.dct(self.columns(exponents))).argmax(1).astype(float)
+        turns, nyquist = np.abs(exponents[:, 0].imag), self.sampling.nyquist[0]
+        if nyquist < np.inf:
+            turns = np.abs((turns + nyquist) % (2 * nyquist) - nyquist)
+        return turns * self.cover / np.pi
+
     def columns(self, exponents: Array) -> Array:
+        if isinstance(self.source, Indirect):
+            images = self.source.columns(exponents)
+            images[self.source.hidden(images)] = 1  # the slowest that the data hold stands in for a cancelled constant
+            return self.gather(images)
         if isinstance(self.sampling, Grid):
             return self.gather(self.sampling.columns(exponents[None])[0])
         return self.gather(columns_at(exponents, self.sampling.positions))

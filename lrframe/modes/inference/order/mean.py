@@ -7,6 +7,7 @@ import numpy as np
 from lrframe.modes.inference.order.criterion import chance_gain
 from lrframe.modes.inference.order.judging import Judge, Model
 from lrframe.modes.least_squares.refinement import Fit
+from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.scheduler import Search
 
@@ -16,12 +17,14 @@ _CLEARLY_WORSE = 0.2  # of the misfit: a mean that is worth more stays, however 
 
 
 def lacks_constant(record: Record) -> bool:
-    """Whether neither a trend nor a fixed frequency of zero holds the mean."""
+    """Whether neither a trend nor a fixed frequency of zero holds the mean, and no measurement cancels it."""
+    if isinstance(record.sampling, Indirect):
+        return bool(record.constant.any() and not record.sampling.hidden(record.known - record.constant).any())
     return not (record.known[:, 1:] == record.known[:, :1]).all(1).any()
 
 
 def with_constant(record: Record) -> Record:
-    return replace(record, known=np.vstack([record.known, np.ones(record.sampling.size)]))
+    return replace(record, known=np.vstack([record.known, record.constant]))
 
 
 def as_mode(fit: Fit) -> Fit:
@@ -70,9 +73,10 @@ def held(judge: Judge, model: Model) -> Fit:
 
     Under a random walk the likeliest constant is the mean of the two ends, which is not what anyone means by it.
     """
-    fit, root = model.fit, judge.samples.root
-    offset = judge.samples.gather(model.residual) @ root / (root @ root)
-    worth = np.vdot(offset, offset).real * (root @ root)
+    fit, constant = model.fit, judge.samples.constant
+    norm = max(np.vdot(constant, constant).real, np.finfo(float).tiny)
+    offset = judge.samples.gather(model.residual) @ constant.conj() / norm
+    worth = np.vdot(offset, offset).real * norm
     if model.whiten and worth > _chance(judge) * judge.samples.energy(model.residual):
         fit = fit._replace(coefficients=fit.coefficients.copy())
         fit.coefficients[-fit.rank - 1] += offset

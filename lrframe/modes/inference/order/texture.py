@@ -9,6 +9,7 @@ from scipy import fft
 
 from lrframe.modes.inference.order.criterion import chance_gain
 from lrframe.modes.inference.order.judging import Judge, Model
+from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.periodogram import scans
 from lrframe.modes.search.scheduler import Job, Search
@@ -32,6 +33,9 @@ def _textures(record: Record, models: Sequence[Model]) -> list[_Texture]:
     flat = np.array([model.background.flat for model in models])
     (scan,) = scans(record, flat, damped=False, coarse=True)
     power, echo = scan.power.reshape(len(models), -1), np.zeros(len(models))
+    if isinstance(record.sampling, Indirect):  # beyond the band lie only aliases
+        turns = np.stack(np.meshgrid(*scan.axes, indexing="ij"), -1)
+        power = power[:, (np.abs(turns) <= record.searched).all(-1).ravel()]
     power /= np.maximum(power.mean(1, keepdims=True), 1e-300)
     if record.gridded and record.sampling.ndim == 1:
         echo = np.abs((fft.irfft if record.real else fft.ifft)(power)[:, 2:-1]).max(1)
