@@ -47,6 +47,7 @@ daily.sel(time=shown).plot(ax=ax, color="black", linewidth=3, alpha=0.3, label="
 lr.predict(plain, time=days).sel(time=shown).plot(ax=ax, color="#d55e00", linewidth=1, label="plain fit")
 lr.predict(ds).sel(time=shown).plot(ax=ax, color="#0072b2", linewidth=1, label="through the average")
 ax.margins(x=0, y=0.2)
+ax.set_ylabel("temperature [°C]")
 ax.legend(ncols=4, loc="upper center", frameon=False)
 
 # %%

@@ -51,7 +51,7 @@ def read_measured(
     layout = _read_data(data, dim, labels, named=isinstance(measurement, str), **reading)
     samples = _samples(data, layout)
     operator = _operator(recipe, samples, labels)
-    labels, bare = _default_grid(operator, samples) if labels is None else (labels, [])
+    labels, bare = _default_grid(operator, samples, bool(layout.lines)) if labels is None else (labels, [])
     axes, lines = _axes(labels, bare, layout, unit)
     geometry = _geometry(operator, axes, lines, layout)
     if not geometry.sampling.real or geometry.sampling.paired:
@@ -97,10 +97,10 @@ def _operator(recipe: Recipe, samples: Samples, grid: GridLabels | None) -> Line
     return operator
 
 
-def _default_grid(operator: LinearOperator, samples: Samples) -> tuple[GridLabels, list[Hashable]]:
-    """The data's labels if the signal has their shape, as in `solve`, and else cells; and the axes that count cells."""
+def _default_grid(operator: LinearOperator, samples: Samples, placed: bool) -> tuple[GridLabels, list[Hashable]]:
+    """The data's labels if they are positions of the signal's shape, and else cells; and the axes that count cells."""
     shape = tuple(operator.dims)
-    inherits = samples.labelled and shape == samples.shape and stays_in_place(operator)
+    inherits = placed and samples.labelled and shape == samples.shape and stays_in_place(operator)
     names = samples.dims if inherits else array_dims(len(shape))
     own = {name: c for name in names if inherits and (c := samples.coordinate(name)) is not None}
     grid = {name: own.get(name, xr.Variable([name], np.arange(size))) for name, size in zip(names, shape, strict=True)}
@@ -139,7 +139,7 @@ def _geometry(operator: LinearOperator, axes: tuple[Axis, ...], lines: tuple[Lin
     if not linear.check_adjoint(not real) and complex_data and real:
         raise ValueError("The measurement gives real values, but the data are complex. Pass their real part.")
     if falling:
-        flip = Restriction(shape, np.flip(np.arange(math.prod(shape)).reshape(shape), falling).ravel())
+        flip = Restriction(shape, np.flip(np.arange(math.prod(shape)).reshape(shape), tuple(falling)).ravel())
         linear = LinearMap(operator * flip, "measurement", linear.needs_complex)
     return measured(rising, lattices, linear, real, _sites(layout))
 

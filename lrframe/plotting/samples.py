@@ -64,7 +64,7 @@ def signal(ax: Axes, view: View, kind: str) -> None:
     ax.margins(x=0.01)
     ax.set_ylabel(text)
     along.mark(ax.xaxis)
-    return legend(ax)
+    legend(ax)
 
 
 def _quantity(view: View, kind: str) -> str:

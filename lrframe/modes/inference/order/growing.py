@@ -23,7 +23,9 @@ _NEAR_MISS = 6  # in deviance: noise comes this close to paying for a mode in ab
 
 def _whitened_peaks(record: Record, arguments: Sequence[tuple[Model, Array]], count: int, damped: bool) -> list[Peaks]:
     flat = np.array([model.background.flat for model, _ in arguments])
-    return peaks(record, flat, np.array([band for _, band in arguments]), count=count, floor=_RIVAL, damped=damped)
+    bands = np.array([band for _, band in arguments])
+    fitted = arguments[0][0].fit.exponents[None] if len(arguments) == 1 else None  # a measured series comes alone
+    return peaks(record, flat, bands, count=count, floor=_RIVAL, damped=damped, fitted=fitted)
 
 
 def _plain_peaks(judge: Judge, model: Model) -> Search[Peaks]:
