@@ -3,7 +3,8 @@
 With A = UΣV* and w the penalty's slopes in σ², each step replaces the penalty by Σ h_ij |u_i* X v_j|², where h_ij
 is the harmonic mean of w_i and w_j, and solves for X by conjugate gradients. This model has the penalty's gradient
 at A, so the step points downhill, and it is halved until the objective falls. Weights on one side only would need
-no halving, but they freeze the singular vectors once the small singular values vanish.
+no halving, but they freeze the singular vectors once the small singular values vanish. They cost a
+quarter as much, and serve where only a rough answer is wanted.
 
 A penalty with an infinite slope at zero is taken at √(σ² + δ²), and δ falls in stages to the tolerance.
 """
@@ -21,12 +22,13 @@ from lrframe.engine.problem import Problem
 from lrframe.engine.reweighting.weights import is_steep, slopes
 from lrframe.engine.solution import Solution
 from lrframe.support.gradients import conjugate_gradients
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, Map
 
 _STEPS = 20  # of conjugate gradients, for each unknown
 _DROP = 1e-6  # the most that their residual is asked to fall
 _INEXACT = 0.05  # of ``tol``: the fall that is enough for a step which need only be known to ``tol``
 _ROUGH = 0.1  # the fall for a fit that only sets the scale
+_ONE_SIDED = 0.1  # the ``tol`` from which the steps are too few for frozen vectors to matter
 _HALVINGS = 30  # after which a step is lost in rounding
 _COPIES = 12  # of the matrix, in two full SVDs and a product
 _RIDGE = 1e-8  # relative to the misfit's mean curvature, in the default start
@@ -78,20 +80,29 @@ class _Point:
         wide = (self._left * values) @ self._right
         return wide.T if self._tall else wide
 
+    def _weighting(self) -> Map:
+        """Return the model's weights, as a map on wide matrices."""
+        left, weights, right = self._left, self.slopes[:, None], self._right
+        left_adjoint = adjoint(left)
+        if self._tol >= _ONE_SIDED:
+            return (left @ (weights * left_adjoint)).__matmul__
+        total, right_adjoint = weights + weights.T, adjoint(right)
+        means = 2 * weights * np.divide(weights.T, total, out=np.zeros_like(total), where=total > 0)
+
+        def weigh(wide: Array) -> Array:
+            rotated = left_adjoint @ wide
+            core = rotated @ right_adjoint
+            return left @ ((means * core) @ right + weights * (rotated - core @ right))
+
+        return weigh
+
     def step(self) -> tuple[Array, bool]:
         """Return the move to the minimum of the weighted model, and whether it was found."""
-        problem, space, slopes = self._problem, self._problem.space, self.slopes
-        total = np.add.outer(slopes, slopes)
-        means = 2 * slopes[:, None] * np.divide(slopes, total, out=np.zeros_like(total), where=total > 0)
-        left, right = self._left, self._right
-        left_adjoint, right_adjoint = adjoint(left), adjoint(right)
+        problem, space, slopes, weigh = self._problem, self._problem.space, self.slopes, self._weighting()
 
         def curvature(move: Array) -> Array:
             matrix = space.lift(move)
-            rotated = left_adjoint @ (matrix.T if self._tall else matrix)
-            core = rotated @ right_adjoint
-            weighted = left @ ((means * core) @ right + slopes[:, None] * (rotated - core @ right))
-            return problem.normal(move) + space.gather(weighted.T if self._tall else weighted)
+            return problem.normal(move) + space.gather(weigh(matrix.T).T if self._tall else weigh(matrix))
 
         force = problem.force(self.generator) - space.gather(self.compose(slopes * self.values))
         precondition = problem.preconditioner(float(slopes[len(slopes) // 2]))

@@ -58,7 +58,8 @@ class HankelMatrix(LinearOperator):
             return self._multiply(product, block.real, length) + 1j * self._multiply(product, block.imag, length)
         result = np.empty((block.shape[1], length), self.dtype)
         for chunk in self._chunks(block):
-            result[chunk] = product(block.T[chunk])
+            image = product(block.T[chunk])  # held through the next chunk, or the allocator gives its pages back
+            result[chunk] = image
         return result.T
 
     def _matmat(self, block: Array, pool: Any = None) -> Array:
