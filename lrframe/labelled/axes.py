@@ -144,7 +144,7 @@ def _rounding(labels: Array) -> tuple[float, float]:
     largest = float(np.abs(labels).max())
     noise = 2 * float(np.finfo(labels.dtype).eps) * largest
     if not 1e-30 < largest < 1e30 or (sample == np.rint(sample)).all():
-        return noise * (labels.dtype.itemsize == 8 or largest > 2**24), 0.0
+        return noise if labels.dtype.itemsize == 8 or largest > 2**24 else 0.0, 0.0
     if (sample * 2**10 != np.rint(sample * 2**10)).any() and (sample.astype(np.float32) == sample).all():
         noise = 2 * float(np.finfo(np.float32).eps) * largest  # single precision, widened since
     quanta = 10.0 ** -np.arange(1, 16)[:, None]

@@ -133,9 +133,8 @@ def varies(result: xr.Dataset) -> xr.DataArray:
 
 def model_at(result: xr.Dataset, offsets: Array, shared: tuple[Hashable, ...] = (), slow: bool = False) -> Array:
     """The model ``(C, m)`` of one series on one axis. With ``slow`` it has no oscillations."""
-    table = (
-        result if "mode" in result.dims else result[["frequency", "damping", "amplitude", "phase"]].expand_dims("mode")
-    )
+    table = result[["frequency", "damping", "amplitude", "phase"]]
+    table = table if "mode" in table.dims else table.expand_dims("mode")
     kept = ~np.atleast_1d(oscillates(result)) if slow else slice(None)
     exponents = (2j * np.pi * table["frequency"].values - table["damping"].values)[kept, None]
     amplitudes = _rows(table["amplitude"] * np.exp(1j * table["phase"]), shared)[:, kept]

@@ -47,9 +47,7 @@ def report(
         out["gap"] = np.minimum(out["gap"] * stack.weight_scale * stack.scale * stack.scale, out["misfit"])
     if isinstance(record.sampling, Indirect):
         out["grid_weight"] = block_weights(record.sampling, record.weights)[None]
-    out["rank"] = np.full(count, rank)
-    out["iterations"] = np.array([fit.iterations for fit in fits])
-    out["converged"] = np.array([fit.converged for fit in fits])
+    out |= {name: np.array([getattr(fit, name) for fit in fits]) for name in ("rank", "iterations", "converged")}
     out["status"] = np.where(out["converged"], OK, UNCONVERGED)
     return out
 

@@ -28,8 +28,8 @@ class Stack(NamedTuple):
         if len(rows) == len(self.rows):
             return self
         weights = None if self.weights is None else self.weights[rows]
-        return Stack(self.rows[rows], self.record.take(rows), self.values[rows], weights, self.scale[rows],
-                     self.weight_scale[rows])  # fmt: skip
+        scales = self.scale[rows], self.weight_scale[rows]
+        return Stack(self.rows[rows], self.record.take(rows), self.values[rows], weights, *scales)
 
 
 def stacks(plan: Plan, values: Array, weights: Array | None, status: Array) -> Iterator[Stack]:

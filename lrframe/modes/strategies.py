@@ -25,10 +25,12 @@ from lrframe.support.linear import Array
 
 Outcome = tuple[Array, dict[str, Array]]
 
+_ROUNDS, _SETTLED = 30, 1e-2  # of Huber's weights for shared modes: each is a whole search, so they settle loosely
+
 
 def _explorers(plan: Plan, record: Record) -> list[Explorer]:
-    limits = (None, None) if plan.iterated else (plan.tol, plan.max_iter)
-    return explorers(record, damped=plan.damped, tol=limits[0], max_iter=limits[1])
+    tol, max_iter = (None, None) if plan.iterated else (plan.tol, plan.max_iter)
+    return explorers(record, damped=plan.damped, tol=tol, max_iter=max_iter)
 
 
 def _lowest(plan: Plan, record: Record, row: int, fit: Fit) -> Fit:
@@ -57,10 +59,6 @@ def _improved(plan: Plan, record: Record, fit: Fit, step: Callable[[Explorer, Fi
     return mean.as_mode(free) if fit.mean else free
 
 
-def _search_again(explorer: Explorer, fit: Fit) -> Search[Fit]:
-    return explorer.search(fit.rank, [fit.exponents])
-
-
 def _choices(plan: Plan, record: Record, starts: Sequence[Array] = ()) -> list[Choice]:
     """The least-squares fit of each series, at the rank given or at the one that it supports."""
     searchers = _explorers(plan, record)
@@ -74,7 +72,8 @@ def _choices(plan: Plan, record: Record, starts: Sequence[Array] = ()) -> list[C
     choices = choose_ranks(plain, searchers, [plan.top(s.samples) for s in searchers], plan.noise == "white")
     for row, choice in enumerate(choices):
         if precision is not None:
-            fit = _improved(plan, record.take(np.array([row])), choice.fit, _search_again)
+            own = record.take(np.array([row]))
+            fit = _improved(plan, own, choice.fit, lambda explorer, old: explorer.search(old.rank, [old.exponents]))
             choice = choice._replace(fit=fit, whiten=None)
         fit = _lowest(plan, replace(record, whiten=choice.whiten) if plan.measured else record, row, choice.fit)
         choices[row] = choice if fit is choice.fit else choice._replace(fit=fit, whiten=None)
@@ -138,12 +137,12 @@ def _shared(plan: Plan, stack: Stack) -> dict[str, Array]:
         spread = values[:, 0].copy()
         spread[gathered.any(1)] -= centre
         shares = loss.shares(spread, 3) ** 2
-    for _ in range(30):
+    for _ in range(_ROUNDS):
         found = fit_shared(stack.record, values[:, 0], gathered * shares, top, search, search.refine)
         if plan.loss != "huber":
             break
         before, shares = shares, loss.shares(np.nan_to_num(values[:, 0] - found.model[0]))
-        if np.abs(shares - before).max() < 1e-2:
+        if np.abs(shares - before).max() < _SETTLED:
             break
     weights = None if stack.weights is None and plan.loss != "huber" else given * plan.geometry.spread(shares)
     mixed = stack._replace(record=found.record, weights=weights)

@@ -12,6 +12,8 @@ from lrframe.modes.inference.evaluation import mode_values, monomials
 from lrframe.modes.sampling.grid import BLOCK
 from lrframe.support.linear import Array
 
+_NO_SINE = 1e-7  # of its cosine: the sine of a mode that does not oscillate is rounding alone
+
 
 class Table(NamedTuple):
     """The model of one series, in the user's units."""
@@ -29,15 +31,8 @@ def _jacobian(table: Table, powers: Array, offsets: Array, real: bool, peaks: Ar
     units = mode_values(exponents, offsets) * (np.exp(1j * np.angle(amplitudes)) / peaks)[:, None]
     slopes = (units * (np.abs(amplitudes) * peaks)[:, None])[:, None] * offsets.T
     trend = monomials(powers, offsets)
-    rows = [
-        units,
-        trend,
-        1j * units,
-        1j * trend,
-        slopes[table.exponent_std.real > 0],
-        1j * slopes[table.exponent_std.imag > 0],
-    ]
-    stacked = np.concatenate(rows)
+    free = slopes[table.exponent_std.real > 0], 1j * slopes[table.exponent_std.imag > 0]
+    stacked = np.concatenate([units, trend, 1j * units, 1j * trend, *free])
     return stacked.real[:, None] if real else np.stack([stacked.real, stacked.imag], 1)
 
 
@@ -63,9 +58,9 @@ def prediction_std(table: Table, weights: Array, samples: Array, offsets: Array,
         scale = np.where(norms > 0, 1 / np.where(norms > 0, norms, 1), 0)
         return scale[:, None] * np.linalg.pinv(columns * scale, rtol=1e-13)
 
-    if real:  # the sine of a mode that does not oscillate is rounding alone
+    if real:
         norms = np.linalg.norm(triangle[:, :linear], axis=0).reshape(2, -1)
-        triangle[:, len(sizes) : linear] *= norms[1] > 1e-7 * norms[0]
+        triangle[:, len(sizes) + np.flatnonzero(norms[1] <= _NO_SINE * norms[0])] = 0
     own = root(triangle[:, :linear])
     regression = own @ triangle[:, linear:]
     moves = root(triangle[:, linear:] - triangle[:, :linear] @ regression)

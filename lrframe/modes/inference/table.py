@@ -16,7 +16,6 @@ class Modes(NamedTuple):
     amplitudes: Array  # (B, K, C): complex, at the origin, and for a pair doubled
     used: Array  # (B, K)
     source: Array  # (B, K): the column that each row came from
-    paired: Array  # (B, K)
 
 
 def at_origin(exponents: Array, coefficients: Array) -> Array:
@@ -34,11 +33,11 @@ def tabulate(record: Record, exponents: Array, coefficients: Array, fixed: int) 
     if count:
         products = record.sampling.gram(exponents, None if record.weights is None else 1.0 * (record.weights > 0))
         energy = products[:, own, own].real * np.nansum(np.abs(coefficients) ** 2, 2)
-        energy += paired * (energy + 2 * (products[rows, twin, own] * np.nansum(coefficients**2, 2)).real)
+        energy[paired] = 2 * (energy + (products[rows, twin, own] * np.nansum(coefficients**2, 2)).real)[paired]
 
     amplitudes = at_origin(exponents, coefficients)
     nyquist = record.sampling.nyquist
-    turns = np.ceil(exponents.imag / (2 * nyquist) - 0.5 - 1e-14) * (own >= fixed)[:, None]
+    turns = np.where(own[:, None] < fixed, 0, np.ceil(exponents.imag / (2 * nyquist) - 0.5 - 1e-14))
     exponents = exponents - 2j * np.where(turns != 0, nyquist, 0) * turns
     used = np.ones((batch, count), bool)
     if record.real:
@@ -48,7 +47,7 @@ def tabulate(record: Record, exponents: Array, coefficients: Array, fixed: int) 
         used = (sense > sense[rows, twin]) | ((sense == sense[rows, twin]) & (own <= twin))
         amplitudes = np.where(paired[..., None], 2 * amplitudes, amplitudes.real)
     order = np.argsort(np.where(used, -energy, np.inf), 1, kind="stable")
-    return Modes(exponents[rows, order], amplitudes[rows, order], used[rows, order], order, paired[rows, order])
+    return Modes(exponents[rows, order], amplitudes[rows, order], used[rows, order], order)
 
 
 def singular_values(grid: Grid, exponents: Array, coefficients: Array) -> Array:

@@ -99,7 +99,7 @@ def gaps(
         weights = weights * envelope_scale(norm, weights, products.multiplicity)[:, None]
         tolerance = tolerance * weights.max(1)
         return np.where(bound(slice(None), False, weights, tolerance) <= tolerance, 0, np.inf)
-    gap = misfit * (exponents.shape[1] > 0)
+    gap = misfit.copy() if exponents.shape[1] else np.zeros(len(fits))
     for tapered in (False, True) if norm == "frobenius" else (True,) if record.weights is None else (True, False):
         if len(rows := np.flatnonzero(gap > tolerance)):
             found = bound(slice(None) if len(rows) == len(gap) else rows, tapered, weights, tolerance)
@@ -119,16 +119,13 @@ def verdicts(plan: Plan, record: Record, fits: list[Fit], model: Array, whitened
     reasons, q, gap = np.array(obstacles(plan, record), object), np.full(count, np.nan), np.full(count, np.nan)
     if whitened:
         reasons[:] = WHITENED
-    elif fits[0].mean:  # held constant, it is the optimum among all modes only if nothing is left
-        reasons[np.isin(reasons, ("", GAPS)) & [not fit.exact for fit in fits]] = MEAN
-    elif not fits[0].rank:
-        reasons[np.isin(reasons, ("", GAPS)) & [not fit.exact for fit in fits]] = EMPTY
+    elif fits[0].mean or not fits[0].rank:  # such a fit is the optimum among all modes only if nothing is left
+        reasons[np.isin(reasons, ("", GAPS)) & [not fit.exact for fit in fits]] = MEAN if fits[0].mean else EMPTY
     if isinstance(record.sampling, Grid):
         multiplicity = plan.multiplicity
         weights = np.ones((1, len(multiplicity))) if record.weights is None else record.weights
-        q[:] = np.maximum(2, (weights / multiplicity).max(1) * envelope_scale(plan.norm, weights, multiplicity)).round(
-            12
-        )
+        steepest = (weights / multiplicity).max(1) * envelope_scale(plan.norm, weights, multiplicity)
+        q[:] = np.maximum(2, steepest).round(12)
     groups: list[tuple[Array, HankelProducts | None]] = [(np.flatnonzero(reasons == ""), None)]
     if plan.certify and plan.tau is None:
         domains = ((row, own_domain(record, row)) for row in np.flatnonzero(reasons == GAPS).tolist())

@@ -14,6 +14,10 @@ from lrframe.support.linear import Array
 from lrframe.support.memory import require
 
 _SPARSEST = 64  # cells for each sample, beyond which a lattice is no longer worth treating as a grid
+_LOOSE = 0.075  # of a step: the most by which positions may leave a lattice that runs close to them, as months do
+_LIKE = 1.3  # times the shortest gap: gaps up to this are one step, with its jitter
+_GLANCE = 999  # gaps, which are enough to rule out most steps
+_CLOSEST = 0.1  # the quantile of the gaps that sets the default band, so that no single close pair does
 
 
 class Line(NamedTuple):
@@ -59,7 +63,7 @@ def _rounded(values: Array, cells: Array, step: float, line: Line) -> bool:
 
 
 def find_lattice(line: Line) -> Lattice | None:
-    """The coarsest even grid that holds the positions, to 7.5 % of a step."""
+    """The coarsest even grid that holds the positions, or runs close to them."""
     offsets = line.offsets
     if step := offsets[-1] / (len(offsets) - 1) if line.even else even_step(offsets):
         return Lattice(np.arange(len(offsets)), step, True)
@@ -68,15 +72,15 @@ def find_lattice(line: Line) -> Lattice | None:
     apart = gaps[gaps > max(min(2 * line.noise, 0.2 * gaps.max(initial=0)), 1e-13 * values[-1])]
     if not len(apart):
         return None
-    shortest = apart[apart < 1.3 * apart.min()]
+    shortest = apart[apart < _LIKE * apart.min()]
     trials = [(shortest.mean(), True), *((apart.min() / k, False) for k in range(1, 13)), (line.tick, False)]
     for step, may_be_loose in trials:
-        if not 1e-9 * values[-1] < step < 1.3 * apart.min():
+        if not 1e-9 * values[-1] < step < _LIKE * apart.min():
             continue
-        if len(gaps) > 999 and np.median(np.abs((gaps[:999] / step + 0.5) % 1 - 0.5)) > 0.15:
-            continue  # a quick look is enough to rule out most steps
+        if len(gaps) > _GLANCE and np.median(np.abs((gaps[:_GLANCE] / step + 0.5) % 1 - 0.5)) > 0.15:
+            continue
         for reach in (2.5, 12, 100, np.inf):  # short gaps fix the step well enough to count the cells in longer ones
-            short = gaps[gaps <= max(reach * step, 1.3 * apart.min())]
+            short = gaps[gaps <= max(reach * step, _LIKE * apart.min())]
             step = short.sum() / max(np.rint(short / step).sum(), 1)
         cells = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
         cells = cells / np.gcd.reduce(cells.astype(int))
@@ -85,7 +89,7 @@ def find_lattice(line: Line) -> Lattice | None:
         error = np.ptp(values - step * cells) / 2
         if error <= min(max(line.noise, 1e-5 * step), 0.25 * step) or _rounded(values, cells, step, line):
             return Lattice(cells.astype(int)[where], step, True)
-        if may_be_loose and error <= 0.075 * step and len(values) >= max(6, cells[-1] / 2):
+        if may_be_loose and error <= _LOOSE * step and len(values) >= max(6, cells[-1] / 2):
             return Lattice(cells.astype(int)[where], step, False)
     return None
 
@@ -129,11 +133,11 @@ class Geometry:
 def _default_cycles(columns: list[Array], product: bool) -> Array:
     """Cycles per record at the Nyquist rate of the closest tenth of the samples."""
     if product or len(columns) == 1:
-        spacings = np.array([np.quantile(np.diff(np.unique(u)), 0.1) for u in columns])
+        spacings = np.array([np.quantile(np.diff(np.unique(u)), _CLOSEST) for u in columns])
     else:
         distinct = np.unique(np.column_stack(columns), axis=0)
         nearest = spatial.KDTree(distinct).query(distinct[:: len(distinct) // 2000 + 1], 2, p=np.inf)[0][:, 1]
-        spacings = np.full(len(columns), np.quantile(nearest, 0.1))
+        spacings = np.full(len(columns), np.quantile(nearest, _CLOSEST))
     return 0.5 / spacings
 
 
