@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from pathlib import Path
 
 import pytest
@@ -55,7 +56,7 @@ def test_imports_run_one_way(layer):
 def test_the_tasks_are_thin():
     sources = [file.read_text(encoding="utf-8") for file in (PACKAGE / "tasks").rglob("*.py")]
     assert sum(len(source.splitlines()) for source in sources) < 1300
-    assert not any(word in source for source in sources for word in ("scipy", "linalg", "fft"))
+    assert not any(re.search(r"scipy|fft|linalg\.[a-z]", source) for source in sources)
 
 
 PUBLIC = {

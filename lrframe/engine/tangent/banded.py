@@ -17,9 +17,8 @@ from scipy.sparse.linalg import splu
 from lrframe.engine.implicit import adjoint
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
-from lrframe.engine.subspace import Subspace
 from lrframe.engine.tangent.moves import CALL_WORK, RIDGE, Moves, damping
-from lrframe.support.linear import Array, noise
+from lrframe.support.linear import Array
 
 _RIGID = 1e-16  # the ε that stands in for a tail of zero
 _REDUNDANT = 1e-11  # the same where equations repeat each other: below it, rounding sets them against each other
@@ -36,15 +35,6 @@ def factorisation_work(cells: Array, rank: int) -> float:
     np.maximum.at(last, wide[wide >= 0], columns)
     unknowns = len(wide) - rank + 1  # for each column
     return _SPARSE_COST * wide.shape[1] * unknowns * (_LEAST_BAND + unknowns * float((last - first).max())) ** 2
-
-
-def copied_cells(space: Subspace) -> Array | None:
-    """Return the cell that each entry copies, or −1 for a zero. None means that the entries are not copies."""
-    cells = np.rint(space.lift(np.arange(1, space.size + 1).astype(space.dtype)).real).astype(int) - 1
-    if space.dtype != space.matrix_dtype or cells.min() < -1 or cells.max() >= space.size:
-        return None
-    probe = noise(np.random.default_rng(13), space.size, space.is_complex)
-    return cells if np.allclose(space.lift(probe), np.append(probe, 0)[cells], 0, 1e-12) else None
 
 
 def _least_slack(point: Point) -> float:

@@ -17,7 +17,7 @@ from lrframe.engine.implicit import Deferred, Implicit
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
-from lrframe.engine.tangent.banded import BandedMoves, copied_cells, factorisation_work
+from lrframe.engine.tangent.banded import BandedMoves, factorisation_work
 from lrframe.engine.tangent.descent import Descent
 from lrframe.engine.tangent.direct import DirectMoves
 from lrframe.engine.tangent.moves import CALL_WORK, FreeMoves, Moves
@@ -99,9 +99,10 @@ def _cheapest_moves(problem: Problem, rank: int) -> Moves:
         return DirectMoves(problem)
     if max(space.shape) < _OBLONG * min(space.shape):
         return Moves(problem)
-    if problem.diagonal is not None and min(space.shape) <= _SHORT and (cells := copied_cells(space)) is not None:
-        work = factorisation_work(cells, rank)
-        if work <= _RUN_PRODUCTS * (CALL_WORK + space.product_cost(rank)):
+    if problem.diagonal is not None and min(space.shape) <= _SHORT and space.dtype == space.matrix_dtype:
+        cells = copied_cells(space.lift, space.size, space.is_complex)
+        budget = _RUN_PRODUCTS * (CALL_WORK + space.product_cost(rank))
+        if cells is not None and (work := factorisation_work(cells, rank)) <= budget:
             return BandedMoves(problem, problem.diagonal, cells, work)
     return DirectMoves(problem) if space.real_size <= _DIRECT_UNKNOWNS else Moves(problem)
 
