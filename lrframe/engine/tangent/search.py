@@ -22,6 +22,7 @@ from lrframe.engine.tangent.descent import Descent
 from lrframe.engine.tangent.direct import DirectMoves
 from lrframe.engine.tangent.moves import CALL_WORK, FreeMoves, Moves
 from lrframe.engine.tangent.starts import Suggest, random_starts, starts
+from lrframe.support.linear import copied_cells
 
 _SECOND = 1e10  # multiplications: work is counted, and not timed, so that a result does not depend on the machine
 _DIRECT_WORK = 2e7  # unknowns² × entries, up to which a dense factorisation is the quickest move
