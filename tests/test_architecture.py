@@ -64,7 +64,7 @@ PUBLIC = {
     "denoise fill fit hookimpl load measurements penalties plot plugins predict register save solve structures "
     "summary testing unregister",
     lr.structures: "Basis GeneralHankel Hankel IndexPattern Matrix Multichannel",
-    lr.measurements: "Identity Interpolation Restriction",
+    lr.measurements: "Average Identity Interpolation Restriction",
     lr.penalties: "FixedRank LogDet NuclearNorm RankEnvelope",
     lr.testing: "check_measurement check_penalty check_structure",
 }

@@ -55,12 +55,13 @@ class Interpolation(LinearOperator):
         dims = mask.shape if mask.all() else (int(mask.sum()),)
         super().__init__(dtype=np.float64, dims=dims, dimsd=(len(positions),))
         self.matrix = _assemble(mask, positions, order)
+        self._transposed = self.matrix.T
 
     def _matvec(self, x: Array) -> Array:
         return _times(self.matrix, x)
 
     def _rmatvec(self, x: Array) -> Array:
-        return _times(self.matrix.T, x)
+        return _times(self._transposed, x)
 
 
 def _times(matrix: sparse.sparray, x: Array) -> Array:

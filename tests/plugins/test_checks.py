@@ -102,6 +102,7 @@ SOUND = [
     (check_measurement, "identity", {"dims": (3, 4)}),
     (check_measurement, "restriction", {"cells": [1, 1, 7]}),
     (check_measurement, "interpolation", {"points": [0.0, 2.5, 2.5, 13.9]}),
+    (check_measurement, "average", {"bounds": [0, 4, 9, 15]}),
     (check_measurement, 1e8 * COMPLEX.T, {}),
     (check_measurement, sparse.csr_array(REAL), {}),
     (check_measurement, pylops.FirstDerivative(20), {}),

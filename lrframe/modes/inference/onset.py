@@ -5,7 +5,7 @@ import numpy as np
 from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.record import Record
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, power
 
 _QUIET = 8  # the fewest samples on either side of an onset
 _PER_OCTAVE = 8  # places at which an onset is sought
@@ -34,7 +34,7 @@ class _Stretches:
         return self.running(values if self.weights is None else values * self.weights)
 
     def squares(self, values: Array) -> Array:
-        return self.sums(values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2).sum(1)
+        return self.sums(power(values)).sum(1)
 
     def count(self, start: Array, stop: Array) -> Array:
         return self.counts[:, stop] - self.counts[:, start]

@@ -88,7 +88,7 @@ class Moves:
     def peaks(self, fits: Iterable[Fit], count: int = 1, floor: float = 0.0) -> Search[list[Peaks]]:
         return (yield [Job(_peaks, fit.rank, (count, floor, self.damped), (fit, self.band)) for fit in fits])
 
-    def crop(self, fit: Fit, count: int) -> Search[Peaks]:
+    def pick_peaks(self, fit: Fit, count: int) -> Search[Peaks]:
         return (yield [Job(_pick_peaks, fit.rank, (count, self.damped), (fit, self.band))])[0]
 
     def empty(self) -> Search[Fit]:

@@ -138,9 +138,9 @@ class Explorer(Moves):
         room = (rank - fit.rank) // (2 if self.real else 1)
         count = max(room, 1)
         if self.aliases == 1:
-            found = yield from self.crop(fit, count)
+            found = yield from self.pick_peaks(fit, count)
         else:
-            found = yield from self.crop(fit, count + 1)
+            found = yield from self.pick_peaks(fit, count + 1)
             if len(found.gains) > count and found.gains[-1] > _RIVAL * found.gains[0]:
                 return []  # more peaks of one height than modes: some may be aliases
         new = found.exponents[:room]

@@ -1,4 +1,4 @@
-"""Records on the grid that stand in for one seen through a measurement. They give starts, never answers."""
+"""A record on the grid that stands in for one seen through a measurement. It gives starts, never answers."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -9,7 +9,6 @@ from lrframe.modes.sampling.record import Record
 from lrframe.support.linear import Array
 
 _FLOOR = 1e-9  # of the mean response: below it, the measurement has left only rounding
-_CUTOFF = 1e-2  # of the largest singular value of √μ G: the weaker ones would give more noise than signal
 
 
 def _known(record: Record) -> Array:
@@ -41,12 +40,3 @@ def equalised(record: Record, sampling: Indirect) -> Record:
 
     known = filtered(_known(record)[None])[0] if len(record.known) else np.zeros((0, grid.size))
     return Record(grid, filtered(record.values), None, known, record.band)
-
-
-def inverted(record: Record, sampling: Indirect) -> Record:
-    """The least-squares estimate of the unknown, without what G all but hides. For one series and a dense G."""
-    root = np.ones(sampling.size) if record.weights is None else np.sqrt(record.weights[0])
-    samples = np.concatenate([record.values[0], _known(record)]) * root
-    solved = np.linalg.lstsq(sampling.probes(record.weights)[0].conj(), samples.T, _CUTOFF)[0].T
-    channels = record.values.shape[1]
-    return Record(grid_of(sampling.box.shape), solved[None, :channels], None, solved[channels:], record.band)

@@ -22,7 +22,7 @@ from lrframe.modes.inference.noise.profiles import Curve, Profile, best_curves, 
 from lrframe.modes.inference.noise.samples import Samples
 from lrframe.modes.sampling.grid import BLOCK
 from lrframe.modes.sampling.record import Record
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, power
 
 _FEWEST = 8  # samples that can tell red noise from white
 _HINT = 0.5  # of its price: the gain of a spectrum in the order of the samples, from which a memory is looked for
@@ -152,21 +152,17 @@ def independent_channels(residual: Array) -> float:
     return float(1 / np.clip(spread - 0.5 / residual.shape[1], 1 / len(residual), 1))
 
 
-def _squares(values: Array) -> Array:
-    return (values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2).sum(0)
-
-
 def _worth(background: Background) -> float:
     """The real numbers that one sample of all the channels is worth."""
     return background.channels * (2 if np.iscomplexobj(background.innovations) else 1)
 
 
 def _spectrum(background: Background, values: Array, used: Array, worth: float, price: float) -> Profile:
-    power = _squares(transform(values, background.samples.shape))
-    power[0] = 0  # the mean
+    squares = power(transform(values, background.samples.shape)).sum(0)
+    squares[0] = 0  # the mean
     samples = background.samples
     steady = samples.sampling.ndim == 1 and samples.cover > _STEADY
-    found = fit_spectrum(power, samples.shape, used, worth, price, may_rise=steady)
+    found = fit_spectrum(squares, samples.shape, used, worth, price, may_rise=steady)
     return found if found.variance is None else found._replace(variance=found.variance / found.variance.min())
 
 
@@ -194,7 +190,7 @@ def _from_either_end(count: int) -> list[Curve]:
 
 
 def _with_envelope(background: Background, price: float) -> Background:
-    count, squares = background.samples.count, _squares(background.innovations)
+    count, squares = background.samples.count, power(background.innovations).sum(0)
     found = best_curves(squares, _from_either_end(count), np.ones(count), _worth(background), price)
     if found.variance is None:
         return background

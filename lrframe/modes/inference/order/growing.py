@@ -104,15 +104,15 @@ def _trimmed(judge: Judge, fit: Fit) -> Search[Model]:
     hurdles = judge.prices(fit, groups) * fit.misfit / 2
     weak = [k for group, hurdle in zip(groups, hurdles, strict=True) if gains[group].sum() < hurdle for k in group]
     if weak and not fit.exact:
-        fit = next(iter((yield from judge.hasty.refine([np.delete(fit.exponents, weak, 0)], final=True))), fit)
+        fit = next(iter((yield from judge.brief.refine([np.delete(fit.exponents, weak, 0)], final=True))), fit)
     return (yield from judge.judge([fit]))[0]
 
 
 def leaps(judge: Judge, model: Model, top: int) -> Search[list[Model]]:
     """Rough models with twice as many peaks each time until the residual is noise; else also ESPRIT's."""
-    explorer, fit, count, models = judge.hasty, model.fit, 2, []
+    explorer, fit, count, models = judge.brief, model.fit, 2, []
     while (room := (top - fit.rank) // judge.cycle_size) > 0:
-        found = (yield from explorer.crop(fit, min(count, room))).exponents
+        found = (yield from explorer.pick_peaks(fit, min(count, room))).exponents
         start = np.concatenate([fit.exponents, found, found.conj()] if explorer.real else [fit.exponents, found])
         fits = yield from explorer.refine([start], final=True)
         if not len(found) or not fits:

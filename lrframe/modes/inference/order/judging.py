@@ -80,7 +80,7 @@ class Judge:
         return mode_price(self.explorer.band, self.explorer.damped, self.channels)
 
     @property
-    def hasty(self) -> Explorer:
+    def brief(self) -> Explorer:
         return replace(self.explorer, tol=1 / self.samples.count, max_iter=_HASTY)
 
     def groups(self, fit: Fit) -> list[list[int]]:

@@ -69,7 +69,7 @@ def release(judge: Judge, model: Model) -> Search[Model]:
     limits = cycles[np.r_[cycles[1:] > _APART * cycles[:-1], True]]
     choices = [keep for limit in limits for keep in (turns > limit, (turns > limit) | (turns == 0))]
     starts = {keep.tobytes(): exponents[keep] for keep in choices if (~keep).sum() > 2}
-    fits = yield from replace(judge.hasty, max_iter=1).refine(starts.values(), final=True)
+    fits = yield from replace(judge.brief, max_iter=1).refine(starts.values(), final=True)
     if not fits:
         return model
     return lowest([model, (yield from judge.settle(lowest((yield from judge.judge(fits)))))])
