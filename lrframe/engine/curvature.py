@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from lrframe.engine.subspace import DENSE_LIMIT, Subspace
-from lrframe.support.linear import Map, flat_real, noise
+from lrframe.support.linear import EPS, Map, flat_real, noise
 
 _LANCZOS_STEPS = 80
 _LANCZOS_MARGIN = 1.02  # after 80 steps from a random start, a larger shortfall has probability 3e-10·√size
@@ -34,7 +34,7 @@ def measure_curvature(space: Subspace, normal: Map, singular: bool) -> Curvature
     if space.multiplicity is not None:
         gram = np.diag(np.repeat(space.multiplicity, space.real_size // space.size))
     values = linalg.eigvalsh(space.to_dense(normal), gram)
-    rounding = 4 * np.finfo(float).eps * np.sqrt(space.real_size) * space.condition * values[-1]
+    rounding = 4 * EPS * np.sqrt(space.real_size) * space.condition * values[-1]
     return Curvature.between(max(values[0] - rounding, 0.0), values[-1])
 
 

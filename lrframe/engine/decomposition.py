@@ -7,9 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from lrframe.engine.implicit import Implicit, adjoint
-from lrframe.support.linear import Array, noise, norm
+from lrframe.support.linear import EPS, Array, noise, norm
 
-EPS = float(np.finfo(float).eps)
 _OVERSAMPLING = 4
 _SWEEPS = 10  # of subspace iteration, after which a matrix at hand is better decomposed outright
 _PATIENCE = 3  # times as many, where the matrix would first have to be formed
@@ -40,21 +39,8 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 class Decomposer:
     """Subspace iteration from the last call's vectors, the Gram matrix of the short side, or a full SVD.
 
-    Parameters
-    ----------
-    wanted : callable
-        Given the leading singular values, how many vectors are needed.
-    expected : int
-        How many to look for at first.
-    partial : bool
-        Whether subspace iteration may be used.
-
-    Attributes
-    ----------
-    values : ndarray
-        The singular values that the last call found: all, or the leading ones.
-    exact : bool
-        Whether it was a full SVD.
+    ``wanted`` tells from the leading singular values how many vectors are needed, and ``expected`` is how many to look
+    for at first. ``partial`` allows subspace iteration. A call leaves the singular values that it found in ``values``.
     """
 
     def __init__(self, wanted: Callable[[Array], int], expected: int = 8, partial: bool = True) -> None:
@@ -64,7 +50,7 @@ class Decomposer:
         self._long: Array | None = None  # those of the long side, where the last call gave them
         self._misses = 0
         self._pause = 0  # calls left before subspace iteration is tried again
-        self.exact = False
+        self.exact = False  # whether the last call was a full SVD
 
     def __call__(self, matrix: Implicit, accuracy: float) -> Array:
         """Return leading vectors of the short side (the left, if it is square), the wanted ones to ``accuracy``."""

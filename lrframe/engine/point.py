@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from lrframe.engine.decomposition import EPS, Decomposer, Triplets
+from lrframe.engine.decomposition import Decomposer, Triplets
 from lrframe.engine.implicit import adjoint, outside
 from lrframe.engine.problem import Problem
 from lrframe.engine.subspace import Subspace
-from lrframe.support.linear import Array, Map, norm
+from lrframe.support.linear import EPS, Array, Map, norm
 
 FINEST = 1e-14  # the accuracy of singular vectors where a rank is to be exact
 _PROBES = 8

@@ -23,26 +23,10 @@ _ROUNDING = 1e-14  # of a curvature, which may be meant to equal the penalty's c
 class Problem:
     """A structure Λ, a measurement G, a penalty p, data f and weights μ, checked against each other.
 
-    Parameters
-    ----------
-    structure : pylops.LinearOperator
-        An injective operator whose ``dimsd`` is the shape of a matrix.
-    measurement : pylops.LinearOperator or matrix
-    penalty : Penalty
-    data : array_like
-        NaN or masked values are missing.
-    weights : array_like, optional
-        Non-negative, and broadcast against the data. The default is 1.
-    q : float, optional
-        Above 1 and at least ‖√μ G Λ⁺‖². The default is the larger of that and 2.
+    The arguments are as for `lrframe.solve`, with the parts as objects.
 
     Attributes
     ----------
-    q : float
-    convex : bool
-        Whether the objective is proved convex.
-    curvature : Curvature
-        Bounds on the eigenvalues of (Λ⁺)* G*μG Λ⁺.
     unit : float
         A power of two near the size of the data. The engine divides by it, so that no square overflows.
     rank : int or None
@@ -106,6 +90,7 @@ class Problem:
 
     @property
     def convex(self) -> bool:
+        """Whether the objective is proved convex."""
         needed = self.penalty.concavity * (1 - _ROUNDING)
         if 2 * self.balance < needed:  # the mean is at hand, where the least may take a dense decomposition
             return False

@@ -40,8 +40,7 @@ class Shifts(NamedTuple):
 
     def tapers(self) -> tuple[Array, Array]:
         """Return scales for the rows and the columns that make the multiplicities nearly flat."""
-        rows, columns = (taper(side[list(self.axes)]) for side in self)
-        return rows, columns
+        return taper(self.rows[list(self.axes)]), taper(self.columns[list(self.axes)])
 
 
 def taper(positions: Array) -> Array:

@@ -8,44 +8,20 @@ from lrframe.support.linear import Array
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The last iterate, in the units of the data.
+    """The last iterate, in the units of the data."""
 
-    Attributes
-    ----------
-    generator : ndarray
-        a, in the shape of the structure's ``dims``.
-    dual : Implicit
-        The matrix W. ``(generator, dual)`` is a warm start.
-    singular_values, dual_singular_values : ndarray
-        Those of A = Λa, to the iteration's tolerance, and of W. The second are None if they are costly.
-    rank : int
-        The number of singular values that the penalty keeps.
-    tau : float
-        The penalty's threshold at the last step, or NaN if it has none.
-    residuals : ndarray
-        The relative length of each step.
-    gap : float
-        The most that any competitor can gain in the rank problem, or NaN if no bound is known.
-    reason : str
-        Why the solution is not certified, or '' if it is.
-    solver : str
-        What found it: "tangent", "fixed_point" or "reweighted".
-    doubt : str
-        A warning that the misfit is far above what the data allow, or ''.
-    """
-
-    generator: Array
-    dual: Implicit
-    singular_values: Array
-    dual_singular_values: Array | None
-    rank: int
-    tau: float
-    residuals: Array
+    generator: Array  # a, in the shape of the structure's `dims`
+    dual: Implicit  # the matrix W. With the generator it is a warm start
+    singular_values: Array  # of A = Λa, to the iteration's tolerance
+    dual_singular_values: Array | None  # of W, or None if they are costly
+    rank: int  # the number of singular values that the penalty keeps
+    tau: float  # the penalty's threshold at the last step, or NaN if it has none
+    residuals: Array  # the relative length of each step
     converged: bool
-    gap: float
-    reason: str
-    solver: str
-    doubt: str = ""
+    gap: float  # the most that any competitor can gain in the rank problem, or NaN if no bound is known
+    reason: str  # why the solution is not certified, or '' if it is
+    solver: str  # what found it: "tangent", "fixed_point" or "reweighted"
+    doubt: str = ""  # a warning that the misfit is far above what the data allow
 
     @property
     def iterations(self) -> int:

@@ -26,11 +26,6 @@ class Subspace:
     Λ*Λ is inverted by division where it is diagonal, by Cholesky where it is small, and otherwise by
     conjugate gradients. The last two see a complex generator as a real vector of twice the length, which
     also serves structures that are only real-linear.
-
-    Attributes
-    ----------
-    is_everything : bool
-        Whether every matrix has the structure, as in plain completion.
     """
 
     def __init__(self, structure: LinearMap, is_complex: bool) -> None:
@@ -48,7 +43,7 @@ class Subspace:
         self.multiplicity = self._find_multiplicity(large)
         if self.prefers_products(1) and not large:
             check_products(structure, is_complex)
-        self.is_everything = self.real_size == self.entries * (2 if complex_matrices else 1)
+        self.is_everything = self.real_size == self.entries * (2 if complex_matrices else 1)  # as in plain completion
         self.dense_gram: Array | None = None
         self.condition = 1.0
         if self.multiplicity is not None:

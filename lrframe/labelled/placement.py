@@ -70,10 +70,6 @@ class Placement:
         return generator
 
 
-def _placement(axes: Mapping[Hashable, xr.Variable | None], shape: tuple[int, ...], cells: list[Array]) -> Placement:
-    return Placement(axes, shape, np.ravel_multi_index(np.ix_(*cells), shape))
-
-
 def on_even_axes(samples: Samples, spacings: Mapping[int, Spacing]) -> Placement | None:
     """The samples on the even axes that hold them, given the spacings by position. None if there are none."""
     axes: dict[Hashable, xr.Variable | None] = dict.fromkeys(samples.dims)
@@ -83,7 +79,8 @@ def on_even_axes(samples: Samples, spacings: Mapping[int, Spacing]) -> Placement
             axes[samples.dims[position]], cells[position] = spacing.whole, spacing.cells
     if all(coordinate is None for coordinate in axes.values()):
         return None
-    return _placement(axes, tuple(int(index.max()) + 1 for index in cells), cells)
+    shape = tuple(int(index.max()) + 1 for index in cells)
+    return Placement(axes, shape, np.ravel_multi_index(np.ix_(*cells), shape))
 
 
 def on_grid(samples: Samples, grid: GridLabels) -> Placement | None:
@@ -99,7 +96,7 @@ def on_grid(samples: Samples, grid: GridLabels) -> Placement | None:
     shape = grid_shape(grid)
     if all(np.array_equal(index, np.arange(size)) for index, size in zip(cells, shape, strict=True)):
         return None
-    return _placement(grid, shape, cells)
+    return Placement(grid, shape, np.ravel_multi_index(np.ix_(*cells), shape))
 
 
 def _cells(samples: Samples, dim: Hashable, name: Hashable, coordinate: xr.Variable) -> Array:

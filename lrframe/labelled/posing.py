@@ -10,11 +10,10 @@ import numpy as np
 import xarray as xr
 
 from lrframe.engine.shifts import shift_axes
-from lrframe.labelled.generator import grid_labels, inherited_labels, own_labels
-from lrframe.labelled.grid import GridLabels, grid_shape, read_grid
+from lrframe.labelled.grid import GridLabels, grid_shape, read_grid, renamed
 from lrframe.labelled.locating import located
 from lrframe.labelled.placement import Placement, Samples, on_even_axes, on_grid
-from lrframe.labelled.solution import Labels, plain_start
+from lrframe.labelled.solution import Labels, free_name, generator_labels, plain_start
 from lrframe.labelled.spacing import Spacing, read_spacing
 from lrframe.measurements import Average, Identity, Interpolation, Restriction
 from lrframe.recipe import Parts, Recipe
@@ -87,8 +86,8 @@ def _shared_grid(recipe: Recipe, samples: Samples) -> GridLabels | None:
 def _with_grid(recipe: Recipe, samples: Samples, grid: GridLabels) -> Setup:
     parts = located(recipe, samples, grid).for_generator(grid_shape(grid))
     placement = on_grid(samples, grid) if type(parts["measurement"]) is Identity else None
-    labels = grid_labels(grid, samples)._replace(attrs=_units(parts, samples))
-    faults = _faults(parts["structure"], _spacings(grid))
+    labels = _grid_labels(grid, samples)._replace(attrs=_units(parts, samples))
+    faults = _faults(parts["structure"], grid)
     unevenness = _describe(tuple(grid), faults, _TO_REGRID)
     return Setup(samples, _restricted(parts, placement), labels, placement, unevenness)
 
@@ -99,12 +98,12 @@ def _without_grid(recipe: Recipe, samples: Samples) -> Setup:
     is_identity, inherits = isinstance(measurement, Identity), _inherits(parts, samples)
     faults = {}
     if inherits or (is_identity and len(structure.dims) == len(samples.dims)):
-        faults = _faults(structure, _spacings({dim: samples.coordinate(dim) for dim in samples.dims}))
+        faults = _faults(structure, {dim: samples.coordinate(dim) for dim in samples.dims})
     if type(measurement) is Identity and (placed := _with_gaps(recipe, samples, faults)):
         return placed
     if not inherits:
-        return Setup(samples, parts, own_labels(structure, samples)._replace(attrs=_units(parts, samples)))
-    labels = Labels(samples.dims, {}) if is_identity else inherited_labels(structure, samples)
+        return Setup(samples, parts, generator_labels(structure, samples.array)._replace(attrs=_units(parts, samples)))
+    labels = Labels(samples.dims, {}) if is_identity else _inherited_labels(structure, samples)
     unevenness = _describe(samples.dims, faults, _remedy(samples, faults))
     return Setup(samples, parts, labels._replace(attrs=samples.units), None, unevenness)
 
@@ -138,7 +137,7 @@ def _with_gaps(recipe: Recipe, samples: Samples, faults: Mapping[int, Spacing]) 
         parts = recipe.for_generator(placement.shape)
     except ValueError:
         return None
-    labels = grid_labels(placement.axes, samples)._replace(attrs=samples.units)
+    labels = _grid_labels(placement.axes, samples)._replace(attrs=samples.units)
     left = {position: fault for position, fault in faults.items() if fault.cells is None}
     return Setup(samples, _restricted(parts, placement), labels, placement, _describe(samples.dims, left, _TO_RESAMPLE))
 
@@ -151,22 +150,46 @@ def _inherits(parts: Parts, samples: Samples) -> bool:
     return stays_in_place(measurement) if samples.labelled else isinstance(measurement, Identity)
 
 
+def _inherited_labels(structure: Any, samples: Samples) -> Labels:
+    """The data's dimensions, with the structure's coordinates along them."""
+    dims, coords, _ = generator_labels(structure, samples.array)
+    moved = dict(zip(dims, samples.dims, strict=True))
+    variables = xr.Coordinates(coords).variables
+    along = {name: ((moved[old.dims[0]],), old.values, old.attrs) for name, old in variables.items()}
+    return Labels(samples.dims, along)
+
+
+def _grid_labels(axes: Mapping[Hashable, xr.Variable | None], samples: Samples) -> Labels:
+    """These axes. One shares the data's dimension of its name if they agree, and else gets a prefix."""
+    dims: list[Hashable] = []
+    coords = {}
+    for name, coordinate in axes.items():
+        shared = coordinate is None or _agrees(name, coordinate, samples)
+        dim = name if shared else free_name(name, samples.array, (axes.keys() - {name}) | {*dims, "status"})
+        dims.append(dim)
+        if coordinate is not None:
+            coords[dim] = renamed(coordinate, dim)
+    return Labels(tuple(dims), coords)
+
+
+def _agrees(name: Hashable, coordinate: xr.Variable, samples: Samples) -> bool:
+    if name not in samples.dims or samples.array.sizes[name] != coordinate.size:
+        return False
+    own = samples.coordinate(name)
+    return own is None or bool(own.to_index().equals(coordinate.to_index()))
+
+
 def _restricted(parts: Parts, placement: Placement | None) -> Parts:
     if placement is None:
         return parts
     return parts | {"measurement": Restriction(placement.shape, placement.cells.ravel())}
 
 
-def _spacings(axes: Mapping[Hashable, xr.Variable | None]) -> dict[int, Spacing]:
-    """Those of the axes that do not step evenly, by position."""
-    spacings = (None if coordinate is None else read_spacing(coordinate) for coordinate in axes.values())
-    return {position: spacing for position, spacing in enumerate(spacings) if spacing}
-
-
-def _faults(structure: Any, spacings: dict[int, Spacing]) -> dict[int, Spacing]:
-    """Those spacings that matter, because the structure shifts along their axes."""
-    shifting = shift_axes(structure) if spacings else ()
-    return {position: spacing for position, spacing in spacings.items() if position in shifting}
+def _faults(structure: Any, axes: Mapping[Hashable, xr.Variable | None]) -> dict[int, Spacing]:
+    """By position, the spacings of the axes that do not step evenly although the structure shifts along them."""
+    spacings = [None if coordinate is None else read_spacing(coordinate) for coordinate in axes.values()]
+    shifting = shift_axes(structure) if any(spacings) else ()
+    return {position: spacing for position, spacing in enumerate(spacings) if spacing and position in shifting}
 
 
 def _describe(names: tuple[Hashable, ...], faults: Mapping[int, Spacing], remedy: str) -> str:

@@ -79,15 +79,15 @@ def free_name(name: Hashable, labels: xr.DataArray, others: Collection[Hashable]
     return name
 
 
-def generator_labels(structure: Any, labels: xr.DataArray) -> tuple[tuple[Hashable, ...], dict[str, Any]]:
+def generator_labels(structure: Any, labels: xr.DataArray) -> Labels:
     """Return the structure's own dimensions and coordinates, with a prefix on names that are taken."""
     coords = {free_name(name, labels): values for name, values in getattr(structure, "coords", {}).items()}
     if len(coords) == len(structure.dims):
-        return tuple(coords), coords
+        return Labels(tuple(coords), coords)
     dims = tuple(free_name(name, labels) for name in _axes("cell", len(structure.dims)))
     if coords and len(dims) > 1:
         raise ValueError(f"The structure's coords must name each of its {len(dims)} axes, got {list(coords)}.")
-    return dims, {name: (dims, values) for name, values in coords.items()}
+    return Labels(dims, {name: (dims, values) for name, values in coords.items()})
 
 
 def step_parameter(problem: Problem, solution: Solution) -> float:
@@ -106,7 +106,7 @@ def to_dataset(
         matrix = (labels.dims, fitted, units)
     else:
         matrix = (_MATRIX, matrix_data(problem.space.matrix(solution.generator.flatten())))
-    dual_values = solution.dual_singular_values
+    known = solution.dual_singular_values
     variables: dict[str, Any] = {
         "generator": (generator.dims, solution.generator, dict(generator.attrs)),
         "matrix": matrix,
@@ -114,10 +114,7 @@ def to_dataset(
         "fitted": (labels.dims, fitted, units),
         "residual": (labels.dims, problem.data - fitted, units),
         "singular_values": ("component", solution.singular_values),
-        "dual_singular_values": (
-            "component",
-            singular_value_data(solution.dual) if dual_values is None else dual_values,
-        ),
+        "dual_singular_values": ("component", singular_value_data(solution.dual) if known is None else known),
         "residual_history": ("iteration", solution.residuals),
     }
     posed = {"q": step_parameter(problem, solution), "convex": problem.convex}

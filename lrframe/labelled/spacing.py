@@ -99,11 +99,7 @@ def _lattice_labels(labels: Array, axis: Axis, lattice: Lattice) -> Array:
     if labels.dtype.kind == "f":
         decimals = _DIGITS - int(np.log10(lattice.step))
         return np.array([round(label, decimals) for label in axis.labels(lattice.step * steps).tolist()])
-    return _whole_ticks(labels, steps)
-
-
-def _whole_ticks(labels: Array, steps: Array) -> Array:
-    """Even steps from the least label to the greatest, in integers, since floats would round nanoseconds."""
+    # Even steps from the least label to the greatest, in integers, since floats would round nanoseconds.
     ticks = labels.astype(np.int64)
     step, rest = divmod(int(ticks.max()) - int(ticks.min()), int(steps[-1]))
     return ticks.min() + step * steps + np.rint(rest * steps / steps[-1]).astype(np.int64)

@@ -94,24 +94,21 @@ class _Searcher:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.choices: list[Choice] = []
 
     def __call__(self, record: Record, starts: list[Array]) -> Fit:
-        self.choices = _choices(self.plan, record, starts)
-        return self.choices[0].fit
+        (self.choice,) = _choices(self.plan, record, starts)
+        return self.choice.fit
 
     def refine(self, record: Record, fit: Fit) -> Fit:
         return _improved(self.plan, record, fit, Explorer.finish)
-
-    def last(self, fit: Fit) -> list[Choice]:
-        return [self.choices[0]._replace(fit=fit)]
 
 
 def _robust(plan: Plan, stack: Stack) -> dict[str, Array]:
     search = _Searcher(plan)
     record, fit, shares, slope = huber(stack.record, search, search.refine)
     weights = plan.geometry.spread(shares) * (1 if stack.weights is None else stack.weights)
-    out = report(plan, stack._replace(record=record, weights=weights), search.last(fit), inflation=1 / slope)
+    choices = [search.choice._replace(fit=fit)]
+    out = report(plan, stack._replace(record=record, weights=weights), choices, inflation=1 / slope)
     return out | _robust_noise(plan, stack, out["residual"])
 
 
@@ -146,7 +143,7 @@ def _shared(plan: Plan, stack: Stack) -> dict[str, Array]:
             break
     weights = None if stack.weights is None and plan.loss != "huber" else given * plan.geometry.spread(shares)
     mixed = stack._replace(record=found.record, weights=weights)
-    choices = search.last(found.fit)
+    choices = [search.choice._replace(fit=found.fit)]
     out = report(plan, mixed, choices, model=found.model, channels=found.channels, inflation=1 / found.observed)
     return out | (_robust_noise(plan, stack, out["residual"]) if plan.loss == "huber" else {})
 

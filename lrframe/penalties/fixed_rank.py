@@ -7,7 +7,7 @@ import numpy as np
 from lrframe.penalties.rank_envelope import shrink_envelope
 from lrframe.protocols import Penalty
 from lrframe.support.checks import whole
-from lrframe.support.linear import Array
+from lrframe.support.linear import EPS, Array
 
 
 class FixedRank(Penalty):
@@ -40,7 +40,7 @@ class FixedRank(Penalty):
         return f"FixedRank(rank={self.rank})"
 
     def value(self, s: Array) -> float:
-        rounding = s.size * np.finfo(float).eps * s.max(initial=0.0)
+        rounding = s.size * EPS * s.max(initial=0.0)
         return 0.0 if np.count_nonzero(s > rounding) <= self.rank else math.inf
 
     def shrink(self, s: Array, weight: float) -> Array:

@@ -68,9 +68,7 @@ def _check(view: View, kind: str | None, ax: Any) -> None:
 
 def _tells(view: View, kind: str) -> bool:
     """Whether a panel adds to the overview, which only the computed values show."""
-    if kind == "folded":
-        return samples.needs_folding(view)
-    return not parameters.is_plain(view, kind)
+    return samples.needs_folding(view) if kind == "folded" else not parameters.is_plain(view, kind)
 
 
 def _overview(figure: Figure, view: View, rows: list[list[str]]) -> None:

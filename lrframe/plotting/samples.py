@@ -56,7 +56,8 @@ def signal(ax: Axes, view: View, kind: str) -> None:
     if not values.notnull().any():
         return note(ax, "no result")
     if values.ndim > 1:
-        return draw_map(ax, values.real, text, None)
+        draw_map(ax, values.real, text, None)
+        return
     band, along = prediction.with_band(0.95, noise=False), scale(values.coords[values.dims[0]])
     limits = band["lower"].values.real, band["upper"].values.real
     ax.fill_between(along.values, *limits, color=BLUE, alpha=0.25, linewidth=0, label="95 % band", rasterized=True)

@@ -14,6 +14,7 @@ Array = NDArray[Any]
 Map = Callable[[Array], Array]
 Shape = tuple[int, ...]
 
+EPS = float(np.finfo(float).eps)
 SINGLE_ERROR = 1e-5  # the relative error that single precision explains: about a hundred of its roundings
 _ADJOINT_ERROR = 1e-10  # the relative error allowed in a dot test: far above double rounding, far below single
 _DIAGONAL_ERROR = 1e-12  # the relative error allowed in each cell of a diagonal map, which sums few terms
@@ -122,10 +123,6 @@ def _components(operator: LinearOperator) -> list[LinearOperator]:
     return list(found.values())
 
 
-def _is_single(operator: LinearOperator) -> bool:
-    return any(getattr(part, "dtype", None) in _DOUBLE for part in _components(operator))
-
-
 def _in_double(operator: LinearOperator) -> LinearOperator:
     """A copy with its single-precision dtypes and coefficients widened, or the operator if it cannot be copied.
 
@@ -165,7 +162,7 @@ class LinearMap:
         self._declared_complex = operator.dtype.kind == "c"
         self._split = self.clinear and not (self._declared_complex or getattr(operator, "_takes_complex", False))
         self.is_identity = bool(vars(type(operator)).get("_is_identity"))  # a subclass may be another map
-        self._single = _is_single(operator)
+        self._single = any(getattr(part, "dtype", None) in _DOUBLE for part in _components(operator))
         self._working = _in_double(operator) if self._single else operator
         if needs_complex is not None:
             self.needs_complex = needs_complex

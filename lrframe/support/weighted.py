@@ -45,9 +45,8 @@ class GeneralSolver:
             return
         cells, partners = numbers[rows, columns], counts[columns]
         first = np.repeat(np.arange(len(rows)), partners)
-        second = np.arange(pairs) + np.repeat(
-            (counts.cumsum() - counts)[columns] - partners.cumsum() + partners, partners
-        )
+        shifts = (counts.cumsum() - counts)[columns] - partners.cumsum() + partners
+        second = np.arange(pairs) + np.repeat(shifts, partners)
         upper = cells[second] >= cells[first]
         first, second = first[upper], second[upper]
         steps = cells[second] - cells[first]

@@ -8,7 +8,7 @@ from pylops import LinearOperator
 from lrframe import registry
 from lrframe.engine.controls import MAX_ITER
 from lrframe.engine.problem import Problem, check_q, checked_data, checked_structure
-from lrframe.labelled.solution import Labels, generator_labels, labels_of, to_dataset
+from lrframe.labelled.solution import generator_labels, labels_of, to_dataset
 from lrframe.penalties import FixedRank, RankEnvelope
 from lrframe.support.checks import choice
 from lrframe.tasks.running import Solver
@@ -92,5 +92,5 @@ def approximate(
     solver = Solver(method, tol, max_iter, has_q=True)
     solution = solver(problem)
     solver.warn_of(solution)
-    result = to_dataset(problem, solution, labels, Labels(*generator_labels(lift, labels)), data_are_matrix=True)
+    result = to_dataset(problem, solution, labels, generator_labels(lift, labels), data_are_matrix=True)
     return result.drop_vars("fitted").assign_attrs(record, method=method)

@@ -45,9 +45,10 @@ class Solver:
         )
         return replace(solution, gap=math.nan, reason=self.unevenness) if self.unevenness else solution
 
-    def warn_of_labels(self) -> None:
-        if self.unevenness:
-            warnings.warn(self.unevenness, FitWarning, stacklevel=caller_level())
+    def for_labels(self, unevenness: str) -> "Solver":
+        if unevenness:
+            warnings.warn(unevenness, FitWarning, stacklevel=caller_level())
+        return replace(self, unevenness=unevenness)
 
     def warn_of(self, solution: Solution) -> None:
         if not solution.converged:
@@ -56,13 +57,10 @@ class Solver:
             warnings.warn(solution.doubt, FitWarning, stacklevel=caller_level())
 
     def _shortfall(self, solution: Solution) -> str:
+        cause = solution.reason.removeprefix("doubtful: ")
+        at_rank = f"{cause[:1].upper()}{cause[1:]}. Try another rank, a start= or a higher max_iter."
         residual = solution.residuals[-1] if solution.iterations else math.nan
         return (
             f"The iteration did not converge: after {solution.iterations} steps the residual is {residual:.2g}, and "
-            f"tol is {self.tol:.2g}. {_ADVICE.get(solution.solver) or _advice_at_rank(solution)}"
+            f"tol is {self.tol:.2g}. {_ADVICE.get(solution.solver, at_rank)}"
         )
-
-
-def _advice_at_rank(solution: Solution) -> str:
-    cause = solution.reason.removeprefix("doubtful: ")
-    return f"{cause[:1].upper()}{cause[1:]}. Try another rank, a start= or a higher max_iter."

@@ -1,7 +1,6 @@
 """The generic engine, with names and labels."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -143,8 +142,7 @@ def _solve_one(recipe: Recipe, data: Any, weights: Any, q: float | None, solver:
     values, labels = checked_data(data), labels_of(data)
     setup = set_up(recipe, Samples.read(data, labels, labels.dims))
     problem = Problem(**setup.parts, data=values, weights=plain_weights(setup.weights(weights), labels), q=q)
-    solver = replace(solver, unevenness=setup.unevenness)
-    solver.warn_of_labels()
+    solver = solver.for_labels(setup.unevenness)
     solution = solver(problem, setup.start(start))
     solver.warn_of(solution)
     return to_dataset(problem, solution, labels, setup.labels)
@@ -154,6 +152,5 @@ def _solve_many(recipe: Recipe, data: Any, weights: Any, q: float | None, solver
     data = labels_of(data) if isinstance(data, xr.DataArray) else data
     layout = read_batch(data, dim)
     setup = set_up(recipe, Samples.read(data, layout.array, layout.modelled))
-    solver = replace(solver, unevenness=setup.unevenness)
-    solver.warn_of_labels()
+    solver = solver.for_labels(setup.unevenness)
     return solve_each(read_batch(data, dim, setup.weights(weights)), setup, q, solver)

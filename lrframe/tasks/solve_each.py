@@ -17,13 +17,8 @@ from lrframe.labelled.solution import step_parameter
 from lrframe.support.linear import Array
 from lrframe.support.status import DOUBTFUL, FAILED, OK, TEXT, UNCONVERGED, screen
 
-_SCALARS = {"rank": int, "tau": float, "iterations": int, "converged": bool, "certified": bool, "gap": float}
-
-
-def _status(solution: Solution) -> str:
-    if not solution.converged:
-        return UNCONVERGED
-    return DOUBTFUL if solution.doubt else OK
+_SCALARS: dict[str, Any] = {"rank": int, "tau": float, "iterations": int, "converged": bool, "certified": bool}
+_SCALARS |= {"gap": float, "q": float, "convex": bool, "status": TEXT}
 
 
 def _kernel(
@@ -51,7 +46,7 @@ def _kernel(
         results |= {"q": step_parameter(problem, solution), "convex": problem.convex}
         for name in fields.keys() - {"status"}:
             out[name][row] = results[name] if name in results else getattr(solution, name)
-        out["status"][row] = _status(solution)
+        out["status"][row] = UNCONVERGED if not solution.converged else DOUBTFUL if solution.doubt else OK
     return out
 
 
@@ -64,18 +59,15 @@ def solve_each(layout: Layout, setup: Setup, q: float | None, solver: Callable[[
     probe = pose(data=np.ones(shape, complex if array.dtype.kind == "c" else float), weights=weight)
     structure, dtype = probe.structure, probe.space.dtype
     dims, coords, attrs = setup.labels
+    units = {key: value for key, value in array.attrs.items() if key == "units"}
     measured = np.result_type(probe.data, probe.measure(np.zeros(structure.dims, dtype))).kind
-    data = Field(
-        layout.modelled, complex if measured == "c" else float, {k: v for k, v in array.attrs.items() if k == "units"}
-    )
+    data = Field(layout.modelled, complex if measured == "c" else float, units)
     fields = {
         "generator": Field(dims, complex if dtype.kind == "c" else float, dict(attrs)),
         "fitted": data,
         "residual": data,
         "singular_values": Field(("component",), float, {}),
-        **{
-            name: Field((), kind, {}) for name, kind in {**_SCALARS, "q": float, "convex": bool, "status": TEXT}.items()
-        },
+        **{name: Field((), kind, {}) for name, kind in _SCALARS.items()},
     }
     sizes = {**dict(zip(dims, structure.dims, strict=True)), "component": min(structure.dimsd), **array.sizes}
     variables = apply_kernel(layout, partial(_kernel, pose, solver, fields, sizes), fields, sizes)

@@ -51,7 +51,7 @@ def check_structure(structure: str | LinearOperator, /, **options: Any) -> None:
         f"A structure gives a matrix, but {lift.name} has dimsd={part.dimsd}. Pass dimsd=(rows, columns).",
     )
     with running(f"The coords of {lift.name}", "Return {name: values}, with as many values as the axis has cells."):
-        dims, coords = generator_labels(part, xr.DataArray(0))
+        dims, coords, _ = generator_labels(part, xr.DataArray(0))
         xr.DataArray(np.zeros(part.dims), coords, dims)
     rng = np.random.default_rng(2)
     for is_complex in fields:

@@ -21,11 +21,10 @@ import numpy as np
 
 from lrframe.engine.certificate.complement import Complement, StructureComplement
 from lrframe.engine.certificate.dual import least_dual, squared_values
-from lrframe.engine.decomposition import EPS
 from lrframe.engine.implicit import Formed, Implicit, adjoint
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
-from lrframe.support.linear import Array
+from lrframe.support.linear import EPS, Array
 
 UNPROVED = "a better fit is not ruled out: the gap is above zero"
 _RANK_TOLERANCE = 1e-8  # of its norm, that a matrix may lie from the rank claimed
@@ -56,19 +55,9 @@ def optimality_gap(
 ) -> Array:
     """Return, for each fit of a stack, the most that a competitor can gain. The misfit's curvature must be at least 1.
 
-    Parameters
-    ----------
-    space : Complement
-    values : ndarray, shape (B, K)
-        The singular values of A, in descending order.
-    force : ndarray, shape (B, n)
-        G*μ(f − Ga).
-    misfit, tolerance : ndarray, shape (B,)
-        No effort goes into a gap above the first, or into lowering one under the second.
-    limit : int
-        The highest rank of a competitor.
-    price : ndarray, shape (B,), optional
-        What each unit of rank costs.
+    ``values (B, K)`` are the descending singular values of A, and ``force (B, n)`` is G*μ(f − Ga). No effort goes into
+    a gap above ``misfit (B,)``, or into lowering one under ``tolerance (B,)``. A competitor's rank is at most
+    ``limit``, and each unit of it costs ``price (B,)``.
     """
     own, cost = values[:, ::-1] ** 2, np.zeros((len(values), 1)) if price is None else price[:, None]
     weakest = own.min(1, initial=np.inf)  # what a value of N must pass, for a competitor to gain
@@ -121,17 +110,8 @@ def certify(
 ) -> Verdict:
     """Judge a converged fit. The arguments are in multiples of ``problem.unit``, and the gap is not.
 
-    Parameters
-    ----------
-    problem : Problem
-    locate : callable
-        Returns the fit with ``rank`` singular triplets. It is not called where no proof can be had.
-    rank : int
-        The rank claimed for A.
-    dual : Implicit, optional
-        The fixed-point iteration's W, which may hold a better N than the least one.
-    step : float
-        The length of that iteration's last step.
+    ``locate`` returns the fit with the ``rank`` claimed for it, and is not called where no proof can be had. ``dual``
+    is the fixed-point iteration's W, which may hold a better N than the least one, and ``step`` its last step's length.
     """
     tau, limit = problem.penalty.rank_problem() or (0.0, math.inf)
     if rank > limit:

@@ -15,24 +15,13 @@ class Complement(ABC):
     """The map y -> N = N₀ + P_U⊥·D_r Λ(y) D_c·P_V⊥, for a stack of B fits. Generators are ``(B, n)``.
 
     D_r and D_c scale the rows and columns, and Λ below stands for the scaled structure. N₀ is usually zero.
-
-    Attributes
-    ----------
-    shape : tuple of int
-        That of the matrices.
-    real : bool
-        Whether they are real.
-    multiplicity : ndarray or None
-        The diagonal of Λ*Λ, if ``normal`` can work in single precision.
-    offset_image, offset_norm
-        Λ*N₀ and ‖N₀‖.
     """
 
-    shape: tuple[int, int]
-    real: bool
-    multiplicity: Array | None = None
-    offset_image: Array | float = 0.0
-    offset_norm = 0.0
+    shape: tuple[int, int]  # of the matrices
+    real: bool  # whether they are
+    multiplicity: Array | None = None  # the diagonal of Λ*Λ, if `normal` can work in single precision
+    offset_image: Array | float = 0.0  # Λ*N₀
+    offset_norm = 0.0  # ‖N₀‖
 
     @abstractmethod
     def take(self, rows: Array) -> "Complement":
@@ -62,15 +51,8 @@ class Complement(ABC):
 class StructureComplement(Complement):
     """The complement of one fit, from the two products of any structure.
 
-    Parameters
-    ----------
-    space : Subspace
-    left, right : ndarray
-        Columns that span those of the fit, and its rows, before any scaling.
-    scales : (ndarray, ndarray), optional
-        The diagonals of D_r and D_c. Each entry of the matrix must then be a copy of a cell.
-    offset : ndarray, optional
-        A matrix whose part in the complement is N₀.
+    The columns of ``left`` and ``right`` span those of the fit, and its rows, before any scaling. ``scales`` are the
+    diagonals of D_r and D_c, and need entries that are copies of cells. N₀ is the part of ``offset`` in the complement.
     """
 
     def __init__(

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.engine.decomposition import EPS, Triplets, svd
+from lrframe.engine.decomposition import Triplets, svd
 from lrframe.engine.implicit import adjoint
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
 from lrframe.engine.subspace import Subspace
-from lrframe.support.linear import Array, flat_real
+from lrframe.support.linear import EPS, Array, flat_real
 
 _COLUMNS, _SWEEPS = 2, 5  # of the search for the rival: enough for one that stands out
 _COMPARABLE = 0.3  # of the weakest fitted component

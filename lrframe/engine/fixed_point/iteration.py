@@ -8,14 +8,14 @@ import numpy as np
 from lrframe.engine.anderson import Anderson
 from lrframe.engine.certificate.bound import Verdict, certify
 from lrframe.engine.controls import MAX_ITER, Callback, History, negligible_share, read_start, to_user
-from lrframe.engine.decomposition import EPS, leading_values
+from lrframe.engine.decomposition import leading_values
 from lrframe.engine.fixed_point.dense import DenseSteps, Step
 from lrframe.engine.fixed_point.factored import BasesFullError, FactoredSteps, cheapest_steps
 from lrframe.engine.implicit import Formed
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
-from lrframe.support.linear import Array, norm
+from lrframe.support.linear import EPS, Array, norm
 
 _ROUGH, _EXACT = 1e-4, 1e-14  # the accuracy of a decomposition: at worst, and where the steps must be the paper's
 
@@ -31,19 +31,8 @@ def iterate(
 ) -> Solution:
     """Iterate to a fixed point. Running out of steps gives ``converged`` false, and no warning.
 
-    Parameters
-    ----------
-    problem : Problem
-    tol : float
-        Stop when a step changes Z by less than this fraction of its norm.
-    max_iter : int
-        The most steps to take, rejected extrapolations included.
-    accelerate : bool
-        Use Anderson acceleration and partial SVDs. Without them the steps are exactly the paper's.
-    callback : callable, optional
-        Called after each step as ``callback(iteration, generator, residual)``.
-    start : array_like, (array_like, array_like) or Solution, optional
-        A generator, or a generator and the matrix W. The default is zero.
+    It stops when a step changes Z by less than ``tol`` of its norm. Rejected extrapolations count towards ``max_iter``.
+    The other controls are those of `lrframe.solve`, and ``start`` may also be a `Solution`.
     """
     iteration = Iteration(problem, History(problem, tol, max_iter, callback), accelerate, start)
     iteration.run(max_iter, tol)

@@ -2,20 +2,17 @@
 
 import numpy as np
 
-from lrframe.engine.decomposition import EPS, Decomposer, Triplets
+from lrframe.engine.decomposition import Decomposer, Triplets
 from lrframe.engine.implicit import Formed, Implicit, singular_values
 from lrframe.protocols import Penalty
-from lrframe.support.linear import Array, norm
+from lrframe.support.linear import EPS, Array, norm
 
 
 class Shrinkage:
     """The map Z -> X = argmin p(X) + q‖X − Z/q‖², for Z and X of this shape, in multiples of ``unit``.
 
-    Attributes
-    ----------
-    values, kept : ndarray
-        The singular values of the last Z/q, and of X. After a partial decomposition the first are
-        padded with zeros.
+    ``values`` and ``kept`` are the singular values of the last Z/q, and of X. After a partial decomposition the first
+    are padded with zeros.
     """
 
     def __init__(self, penalty: Penalty, q: float, unit: float, shape: tuple[int, int], partial: bool) -> None:

@@ -16,13 +16,13 @@ import numpy as np
 
 from lrframe.engine.anderson import Anderson
 from lrframe.engine.controls import History, negligible_share, read_start, to_user
-from lrframe.engine.decomposition import EPS, OBLONG, svd
+from lrframe.engine.decomposition import OBLONG, svd
 from lrframe.engine.implicit import Formed, adjoint
 from lrframe.engine.problem import Problem
 from lrframe.engine.reweighting.weights import is_steep, slopes
 from lrframe.engine.solution import Solution
 from lrframe.support.gradients import conjugate_gradients
-from lrframe.support.linear import Array, Map
+from lrframe.support.linear import EPS, Array, Map
 
 _STEPS = 20  # of conjugate gradients, for each unknown
 _DROP = 1e-6  # the most that their residual is asked to fall
@@ -117,15 +117,9 @@ def has_slope(problem: Problem) -> bool:
 def reweight(problem: Problem, history: History, *, accelerate: bool = True, start: Any = None) -> Solution:
     """Descend to a stationary point. Running out of steps gives ``converged`` false, and no warning.
 
-    Parameters
-    ----------
-    problem : Problem
-    history : History
-        Stop when a whole step, and the smoothing, are below its ``tol`` times the norm of the data's matrix.
-    accelerate : bool
-        Use Anderson acceleration wherever it lowers the objective.
-    start : array_like, (array_like, array_like) or Solution, optional
-        A generator; a matrix W is ignored. The default is the least-squares fit of least norm.
+    It stops when a whole step, and the smoothing, are below ``tol`` times the norm of the data's matrix. Of ``start``
+    only the generator counts, and the default is the least-squares fit of least norm. Anderson's acceleration is used
+    only where it lowers the objective.
     """
     space, tol = problem.space, history.tol
     if not has_slope(problem):

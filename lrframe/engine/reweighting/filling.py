@@ -30,19 +30,11 @@ class Rows(Protocol):
 
 @dataclass(frozen=True)
 class Reweighting:
-    """A penalty, and how it meets the singular values.
-
-    Attributes
-    ----------
-    ridge : float
-        A slope that is infinite at zero is taken at √(σ² + ridge·median σ²).
-    unit : float or None
-        The generator's unit, in the penalty's. With None the penalty sees multiples of the median singular value.
-    """
+    """A penalty, and how it meets the singular values."""
 
     penalty: Penalty
-    ridge: float
-    unit: float | None = None
+    ridge: float  # a slope that is infinite at zero is taken at √(σ² + ridge·median σ²)
+    unit: float | None = None  # the generator's, in the penalty's. With None that sees multiples of the median σ
 
     def _weight(self, gram: Array, smoothing: float) -> tuple[Array, float, float]:
         """Return W for this AA*, scaled to a norm of one, and the weight and the size of the median eigenvalue."""

@@ -11,10 +11,9 @@ import numpy as np
 
 from lrframe.engine.anderson import Anderson
 from lrframe.engine.controls import History
-from lrframe.engine.decomposition import EPS
 from lrframe.engine.point import FINEST, Point, rank_decomposer
 from lrframe.engine.tangent.moves import Moves
-from lrframe.support.linear import Array
+from lrframe.support.linear import EPS, Array
 
 _EXACT = 1e-13  # the share of the matrix in a tail that is rounding
 _NEARLY_EXACT = 1e-10  # that share, where no step lowers it further
@@ -87,12 +86,8 @@ class Descent:
                 self.point = point
             if trial is None and stiffness >= _TRIAL[0]:
                 trial = point.tail * math.sqrt(stiffness)
-            if (
-                trial
-                and stiffness >= _TRIAL[1]
-                and point.tail * math.sqrt(stiffness) > trial
-                and self._is_costly(point)
-            ):
+            stuck = trial and stiffness >= _TRIAL[1] and point.tail * math.sqrt(stiffness) > trial
+            if stuck and point.is_overdetermined and point.space.entries * point.triplets.values.size > _PATIENT_WORK:
                 return None
             stiffness *= start.growth ** (2 if step <= _CALM else 1)
         if not self._history.left:
@@ -100,9 +95,6 @@ class Descent:
             return None
         # The structure may have no matrix of just this rank nearby. The spring has then crushed the weakest values.
         return self._restore(self._trimmed(point, max(point.tail / _CLOSE, math.sqrt(EPS) * first_size)))
-
-    def _is_costly(self, point: Point) -> bool:
-        return point.is_overdetermined and point.space.entries * point.triplets.values.size > _PATIENT_WORK
 
     def _relax(self, point: Point, stiffness: float) -> tuple[Point, float]:
         """Return the point after a move, halved until it lowers the misfit plus the spring, and its relative length."""

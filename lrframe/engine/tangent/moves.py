@@ -14,12 +14,11 @@ from functools import partial
 
 import numpy as np
 
-from lrframe.engine.decomposition import EPS
 from lrframe.engine.implicit import outside
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
 from lrframe.support.gradients import conjugate_gradients
-from lrframe.support.linear import Array, norm
+from lrframe.support.linear import EPS, Array, norm
 
 CALL_WORK = 4e6  # multiplications that the calls of one product or one small factorisation are worth
 RIDGE = 1e-13  # of the mean curvature: holds still what neither the data nor the rank determine

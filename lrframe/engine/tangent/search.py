@@ -12,7 +12,7 @@ from lrframe.engine.certificate.complement import StructureComplement
 from lrframe.engine.certificate.doubt import Doubt, doubt
 from lrframe.engine.certificate.dual import least_dual
 from lrframe.engine.controls import History, negligible_share, read_start, to_user
-from lrframe.engine.decomposition import EPS, leading_values
+from lrframe.engine.decomposition import leading_values
 from lrframe.engine.implicit import Deferred, Implicit
 from lrframe.engine.point import Point
 from lrframe.engine.problem import Problem
@@ -22,7 +22,7 @@ from lrframe.engine.tangent.descent import Descent
 from lrframe.engine.tangent.direct import DirectMoves
 from lrframe.engine.tangent.moves import CALL_WORK, FreeMoves, Moves
 from lrframe.engine.tangent.starts import Suggest, random_starts, starts
-from lrframe.support.linear import copied_cells
+from lrframe.support.linear import EPS, copied_cells
 
 _SECOND = 1e10  # multiplications: work is counted, and not timed, so that a result does not depend on the machine
 _DIRECT_WORK = 2e7  # unknowns² × entries, up to which a dense factorisation is the quickest move
@@ -55,15 +55,8 @@ class _Judged(NamedTuple):
 def best_of_rank(problem: Problem, history: History, start: Any = None, suggest: Suggest | None = None) -> Solution:
     """Minimise the misfit over structured matrices of rank ``problem.rank`` at most.
 
-    Parameters
-    ----------
-    problem : Problem
-    history : History
-        Its ``max_iter`` bounds the steps from all starts together.
-    start : array_like, (array_like, array_like) or Solution, optional
-        A generator to try first. Others are then tried only if its fit is poor.
-    suggest : callable, optional
-        The search for a sum of exponentials, which starts a shift-invariant structure.
+    ``history.max_iter`` bounds the steps from all starts together. ``start`` is tried first, and others then only if
+    its fit is poor. ``suggest`` is the search for a sum of exponentials, which starts a shift-invariant structure.
     """
     rank, warm = problem.rank or 0, None if start is None else read_start(problem, start)[0]
     moves = _cheapest_moves(problem, rank)

@@ -71,6 +71,5 @@ def prediction_std(table: Table, weights: Array, samples: Array, offsets: Array,
     errors = np.block([[own, carried], [np.zeros((len(moves), own.shape[1])), moves]])
     with np.errstate(all="ignore"):
         blocks = (_jacobian(table, powers, offsets[k : k + step], real, peaks) for k in range(0, len(offsets), step))
-        return np.concatenate(
-            [np.zeros(0), *(np.linalg.norm(np.tensordot(errors, b, (0, 0)), axis=(0, 1)) for b in blocks)]
-        )
+        sums = [np.linalg.norm(np.tensordot(errors, block, (0, 0)), axis=(0, 1)) for block in blocks]
+    return np.concatenate([np.zeros(0), *sums])

@@ -50,8 +50,8 @@ def _alias(plan: Plan, record: Record, choice: Choice) -> str | None:
     found = doubts.alias(record, fit, damped=plan.damped, limited=plan.fmax is not None)
     if found is None:
         return None
-    own, rival = _frequency(plan, found.found), _frequency(plan, found.rival)
-    if abs(found.rival) > record.searched[0]:
+    own, rival = (_frequency(plan, turns) for turns in found)
+    if abs(found[1]) > record.searched[0]:
         return f"Frequency {own} may be an alias of {rival}, which was not searched: raise fmax."
     return f"Frequency {own} has an alias at {rival} that fits about as well: pass fmax= or frequencies=."
 

@@ -1,7 +1,6 @@
 """Signs that a fit may mislead, although it is the best: aliases, modes that cancel, near misses."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -42,17 +41,10 @@ def cancels(record: Record, fit: Fit, model: Array) -> bool:
             column = columns_at(exponent[None], record.sampling.positions[record.live])[0]
         # A pair cannot hold the mean, so all of it counts against the variance.
         against = variance if record.real and exponent.imag.any() else energy
-        if (
-            size * np.mean(np.abs(column) ** 2) > _CANCELLING * against
-            or size * np.var(column) > _CANCELLING * variance
-        ):
+        own_energy, own_variance = size * np.mean(np.abs(column) ** 2), size * np.var(column)
+        if own_energy > _CANCELLING * against or own_variance > _CANCELLING * variance:
             return True
     return False
-
-
-class Alias(NamedTuple):
-    found: float  # Im θ of the mode
-    rival: float
 
 
 def _window_peaks(record: Record, weights: Array, wide: bool) -> Array:
@@ -103,8 +95,8 @@ def _margin(record: Record, fit: Fit) -> float:
     return chance_gain(FALSE_ALARM, 1) * fit.misfit / (spare * channels * (1 if record.real else 2))
 
 
-def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Alias | None:
-    """Another frequency for a mode on a line, which the data cannot reject. ``limited`` keeps it within the band.
+def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> tuple[float, float] | None:
+    """Im θ of a mode on a line, and of a rival that the data cannot reject. ``limited`` keeps that within the band.
 
     Samples close to an even grid count as on it: an alias beyond its Nyquist rate must then fit clearly better.
     """
@@ -125,7 +117,7 @@ def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Alias | N
             tied = abs(excess) < _TIED * fit.misfit  # an exact alias, of which the lowest is reported
             allowed = -2 * margin if record.gridded and abs(rival) > record.searched[0] else margin
             if abs(rival - own) > np.pi and not tied and excess < allowed:
-                return Alias(own, rival)
+                return own, rival
     return None
 
 

@@ -43,9 +43,8 @@ class _Stretches:
 def _steps(values: Array, weights: Array | None) -> Array:
     """From the last sample that was observed."""
     if weights is not None:
-        last = np.maximum.accumulate(
-            np.where(weights > 0, np.arange(values.shape[2]), (weights > 0).argmax(2)[..., None]), 2
-        )
+        seen = weights > 0
+        last = np.maximum.accumulate(np.where(seen, np.arange(values.shape[2]), seen.argmax(2, keepdims=True)), 2)
         values = np.take_along_axis(values, last, 2)
     return np.diff(values, prepend=values[..., :1])
 

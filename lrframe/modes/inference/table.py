@@ -18,11 +18,6 @@ class Modes(NamedTuple):
     source: Array  # (B, K): the column that each row came from
 
 
-def at_origin(exponents: Array, coefficients: Array) -> Array:
-    """Coefficients ``(B, K, C)`` of anchored columns, as those of ``exp(θ·u)``."""
-    return coefficients * np.exp(-(exponents * anchor(exponents)).sum(-1, keepdims=True))
-
-
 def tabulate(record: Record, exponents: Array, coefficients: Array, fixed: int) -> Modes:
     """Arrange the modes of each series. The first ``fixed`` were given by the user, and keep their alias."""
     batch, count, _ = exponents.shape
@@ -35,7 +30,7 @@ def tabulate(record: Record, exponents: Array, coefficients: Array, fixed: int) 
         energy = products[:, own, own].real * np.nansum(np.abs(coefficients) ** 2, 2)
         energy[paired] = 2 * (energy + (products[rows, twin, own] * np.nansum(coefficients**2, 2)).real)[paired]
 
-    amplitudes = at_origin(exponents, coefficients)
+    amplitudes = coefficients * np.exp(-(exponents * anchor(exponents)).sum(-1, keepdims=True))  # at the origin
     nyquist = record.sampling.nyquist
     turns = np.where(own[:, None] < fixed, 0, np.ceil(exponents.imag / (2 * nyquist) - 0.5 - 1e-14))
     exponents = exponents - 2j * np.where(turns != 0, nyquist, 0) * turns

@@ -99,9 +99,8 @@ def standard_errors(
 
     report = np.eye(terms + count)
     report[:terms, :terms] = to_powers
-    carried = (report @ state.regression)[:, None] * np.repeat(coefficients[:, terms + count - rank :], ndim, 1).mT[
-        :, :, None
-    ]
+    moving = np.repeat(coefficients[:, terms + count - rank :], ndim, 1).mT
+    carried = (report @ state.regression)[:, None] * moving[:, :, None]
     carried = carried @ moves[:, None, count - rank :].reshape(batch, 1, rank * ndim, 2 * rank * ndim)
     own = report @ own @ report.T * colour[:, None, :, None] * colour[:, None, None]
     variance = (np.diagonal(own, 0, 2, 3).real + (np.abs(carried) ** 2).sum(3)).mT

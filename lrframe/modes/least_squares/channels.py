@@ -128,7 +128,6 @@ def fit_shared(
         whole[live] = part
         return whole[None]
 
-    channels = Channels(
-        restored(solved * scale[:, None]).mT, restored(covariance * (variance * scale**2)[:, None, None])
-    )
+    covariance = covariance * (variance * scale**2)[:, None, None]
+    channels = Channels(restored(solved * scale[:, None]).mT, restored(covariance))
     return Shared(record, fit, channels, restored(model * scale[:, None]), float(trust[:, common > 0].mean()))

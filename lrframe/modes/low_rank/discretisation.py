@@ -77,9 +77,8 @@ def _window(shape: tuple[int, ...], cells: int, rank: int, least: int = 2) -> tu
 def squarest(record: Record, grid: Grid) -> Discretisation:
     """The whole grid, with the matrix that ``tau`` and the certificate refer to."""
     rows, columns = grid.window
-    return Discretisation(
-        *_structure(record, rows, np.ones(columns, bool)), Identity(grid.size), slice(None), grid.span
-    )
+    structure, products = _structure(record, rows, np.ones(columns, bool))
+    return Discretisation(structure, products, Identity(grid.size), slice(None), grid.span)
 
 
 def on_cells(record: Record, grid: Grid, rank: int) -> Discretisation:
@@ -115,14 +114,15 @@ def at_points(record: Record, band: Array, rank: int) -> Discretisation:
     return Discretisation(structure, products, Interpolation(products.cells.mask, points, order), samples, span, margin)
 
 
-def _cell_weights(setup: Discretisation, weights: Array) -> tuple[Array, LinearOperator]:
-    """The weight of data that falls to each cell, and the map that reads such a field at the samples."""
+def _cell_weights(setup: Discretisation, weights: Array) -> tuple[Array, float, LinearOperator]:
+    """The weight of data in each sample's cells, its median, and the map that reads a field at the samples."""
     shares = setup.measurement
     if isinstance(shares, Interpolation):
         size = abs(shares.matrix)
         size = size / size.sum(1)[:, None]
         shares = FunctionOperator(lambda a: size @ a, lambda f: size.T @ f, *size.shape)
-    return shares.rmatvec(weights), shares
+    mass = shares.matvec(shares.rmatvec(weights))
+    return mass, float(np.median(mass[weights > 0])), shares
 
 
 def balanced_weights(setup: Discretisation, weights: Array) -> Array:
@@ -130,15 +130,13 @@ def balanced_weights(setup: Discretisation, weights: Array) -> Array:
 
     Within a cell the samples keep their ratios. A cell with far less weight than most is not raised to match them.
     """
-    mass, shares = _cell_weights(setup, weights)
-    typical = float(np.median(shares.matvec(mass)[weights > 0]))
-    return 2 * weights * shares.matvec(setup.products.multiplicity) / np.maximum(shares.matvec(mass), typical)
+    mass, typical, shares = _cell_weights(setup, weights)
+    return 2 * weights * shares.matvec(setup.products.multiplicity) / np.maximum(mass, typical)
 
 
 def envelope_factor(setup: Discretisation, weights: Array) -> float:
     """The factor that brings a typical cell's weight to the largest multiplicity, as on an even grid."""
-    mass, shares = _cell_weights(setup, weights)
-    return float(setup.products.multiplicity.max() / np.median(shares.matvec(mass)[weights > 0]))
+    return float(setup.products.multiplicity.max() / _cell_weights(setup, weights)[1])
 
 
 def without_known(setup: Discretisation, record: Record, weights: Array) -> tuple[LinearOperator, Array, Array]:

@@ -12,10 +12,10 @@ from lrframe.modes.least_squares.refinement import Fit
 from lrframe.modes.low_rank.complement import hankel_complement
 from lrframe.modes.plan import Plan
 from lrframe.modes.sampling.grid import Grid, anchor, grid_of
-from lrframe.modes.sampling.record import EPS, Record
+from lrframe.modes.sampling.record import Record
 from lrframe.structures.domains import factor_domain
 from lrframe.structures.products.fourier import HankelProducts
-from lrframe.support.linear import Array
+from lrframe.support.linear import EPS, Array
 
 PROVED, UNPROVED, GAPS = "global optimum", "not proved: see gap", "no proof with gaps"
 EMPTY, MEAN, WHITENED = "no modes to prove", "no proof with a constant mean", "no proof if whitened"

@@ -10,9 +10,9 @@ from lrframe.modes.least_squares.channels import fit_shared
 from lrframe.modes.least_squares.refinement import Fit, polish, refine
 from lrframe.modes.sampling.grid import Grid, grid_of
 from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import EPS, Record
+from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.given_rank import best_modes
-from lrframe.support.linear import Array
+from lrframe.support.linear import EPS, Array
 
 _OVERFLOW = 1 / EPS  # times the data: beside such a value in a gap, the data are lost in the matrix's rounding
 
@@ -76,7 +76,7 @@ def _through_operator(problem: Problem, grid: Grid, rank: int) -> Modal | None:
     if grid.size != problem.space.size or not (real or problem.operator.clinear):
         return None
     sampling = Indirect(grid, problem.operator, real)
-    weights = sampling.sample_weights(problem.weights.ravel() / problem.weights.max())
+    weights = np.repeat(problem.weights / problem.weights.max(), 2 if sampling.paired else 1)
     values = sampling.samples(problem.observed)
     size = np.abs(np.sqrt(weights) * values).max()
     record = _record(sampling, values[None, None] / size, weights[None])
@@ -98,20 +98,15 @@ def _on_grid(problem: Problem, diagonal: Array, along: list[int], grid: Grid, ra
     weights = weights / strength
     factor = np.sqrt(strength / strength.max())
     factor /= np.abs(np.sqrt(weights) * values * factor).max()
-    model = _channels(grid, values * factor, weights, rank)
+    scaled = values * factor
+    record = _record(grid, scaled[:, None], weights)
+    if len(scaled) == 1:
+        fit = best_modes(record, rank, [])
+    else:
+        fit = fit_shared(record, scaled, weights, rank, lambda mix, starts: best_modes(mix, rank, starts), _step).fit
+    model = _stationary(record, fit.exponents)
     if model is None or not np.abs(model.generator).max() < _OVERFLOW:
         return None
     generator = np.zeros(problem.space.size, problem.space.dtype)
     generator[cells] = model.generator.reshape(values.shape) / factor
     return Modal(generator, model.step)
-
-
-def _channels(grid: Grid, values: Array, weights: Array, rank: int) -> Modal | None:
-    """The model of ``values (C, n)`` with ``weights (C, n)``."""
-    record = _record(grid, values[:, None], weights)
-    if len(values) == 1:
-        fit = best_modes(record, rank, [])
-    else:
-        shared = fit_shared(record, values, weights, rank, lambda mix, starts: best_modes(mix, rank, starts), _step)
-        fit = shared.fit
-    return _stationary(record, fit.exponents)

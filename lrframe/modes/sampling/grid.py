@@ -184,13 +184,9 @@ class Grid:
 
 
 _small_grid = lru_cache(maxsize=64)(Grid)
+_upper = lru_cache(maxsize=128)(np.triu_indices)
 
 
 def grid_of(shape: tuple[int, ...], span: tuple[float, ...] | None = None) -> Grid:
     """A grid. Small ones are kept with their tables, which would cost a short fit a fifth of its time."""
     return (_small_grid if math.prod(shape) <= 2**15 else Grid)(shape, span)
-
-
-@lru_cache(maxsize=128)
-def _upper(count: int) -> tuple[Array, ...]:
-    return np.triu_indices(count)

@@ -73,10 +73,6 @@ class Indirect:
             return flat_real(data.astype(complex, copy=False))
         return data.real if self.real else data.astype(complex, copy=False)
 
-    def sample_weights(self, weights: Array) -> Array:
-        """The weights of flat data as those of the samples."""
-        return weights.repeat(2) if self.paired else weights
-
     def _forward(self, unknown: Array) -> Array:
         return self.samples(self.operator.forward(unknown / self.gain))
 

@@ -8,9 +8,7 @@ import numpy as np
 from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.points import Points
-from lrframe.support.linear import Array, Map
-
-EPS = float(np.finfo(float).eps)
+from lrframe.support.linear import EPS, Array, Map
 
 
 @dataclass(frozen=True)

@@ -42,12 +42,6 @@ def _scaled(record: Record, spectrum: Array, rows: Any, taper: Array) -> Array:
     return power
 
 
-def _scan_grid(record: Record, damped: bool, coarse: bool) -> Iterator[Scan]:
-    weighed = record.weigh(record.values)
-    for window in windows(record.sampling.box, record.real, damped, coarse):
-        yield Scan(window.rate, _scaled(record, window.spectrum(weighed), window.rows, window.taper), window.axes)
-
-
 def _scan_points(record: Record, points: Points, residual: Array, damped: bool) -> Iterator[Scan]:
     weighed, first = record.weigh(residual), points.positions[:, 0]
     for rate in rates(points.ndim, damped, min(points.size, 4 * points.band[0])):
@@ -76,7 +70,8 @@ def scans(
         gains = Gains(record, record.sampling, residual, fitted, damped)
         return (Scan(w.rate, gains.through(w), w.axes) for w in windows(gains.grid, record.real, damped, coarse))
     if gridded := record.on_grid(residual):
-        return _scan_grid(gridded, damped, coarse)
+        weighed, each = gridded.weigh(gridded.values), windows(gridded.sampling.box, gridded.real, damped, coarse)
+        return (Scan(w.rate, _scaled(gridded, w.spectrum(weighed), w.rows, w.taper), w.axes) for w in each)
     assert isinstance(record.sampling, Points)
     return _scan_points(record, record.sampling, residual, damped)
 
@@ -112,8 +107,7 @@ def peaks(
     sampling = record.sampling
     batch, ndim = len(residual), sampling.ndim
     found, gains, lone, lone_gains = [], [], [], []
-    for scan in scans(record, residual, damped, fitted=fitted):
-        rate, power, axes = scan
+    for rate, power, axes in scans(record, residual, damped, fitted=fitted):
         for axis, bins in enumerate(axes):
             if band[:, axis].min() < max(bins.max(), -bins.min()):
                 outside = np.abs(bins) > band[:, axis, None] * (1 + 1e-12)

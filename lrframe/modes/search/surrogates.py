@@ -11,11 +11,6 @@ from lrframe.support.linear import Array
 _FLOOR = 1e-9  # of the mean response: below it, the measurement has left only rounding
 
 
-def _known(record: Record) -> Array:
-    """The known columns in the type of the unknown, with the same span."""
-    return record.known.real + record.known.imag if record.real else record.known.astype(complex)
-
-
 def equalised(record: Record, sampling: Indirect) -> Record:
     """G*μf, filtered so that white noise stays white.
 
@@ -38,5 +33,7 @@ def equalised(record: Record, sampling: Indirect) -> Record:
         values = box[(..., *map(slice, grid.shape))].reshape(*box.shape[:2], grid.size)
         return values.real.copy() if record.real else values
 
-    known = filtered(_known(record)[None])[0] if len(record.known) else np.zeros((0, grid.size))
+    # The known columns take the type of the unknown, and keep their span.
+    columns = record.known.real + record.known.imag if record.real else record.known.astype(complex)
+    known = filtered(columns[None])[0] if len(columns) else np.zeros((0, grid.size))
     return Record(grid, filtered(record.values), None, known, record.band)

@@ -1,7 +1,5 @@
 """The greatest common divisor of two noisy polynomials."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -55,7 +53,8 @@ def approximate_gcd(p: ArrayLike, q: ArrayLike, degree: int) -> xr.Dataset:
     first, second = pair[0] / norms[0], pair[1] / norms[1]
     data = np.concatenate([first, second])
     problem = KernelProblem(Sylvester((m, n), degree), data)
-    fit = problem.solve(_starts(problem.matrix(data)))
+    # The next weakest directions are starts too: where cofactors nearly share a root, noise mixes them with the kernel.
+    fit = problem.solve(np.linalg.svd(problem.matrix(data), full_matrices=False)[0].conj().T[-3:-1])
 
     # The kernel says v·p̂ − u·q̂ = 0, so u and v are the cofactors.
     cofactors = -fit.kernel[n - degree + 1 :], fit.kernel[: n - degree + 1]
@@ -80,11 +79,6 @@ def approximate_gcd(p: ArrayLike, q: ArrayLike, degree: int) -> xr.Dataset:
         variables[f"{name}_cofactor"] = _polynomial(f"{name}_cofactor", scaled)
         variables[f"{name}_fitted"] = _polynomial(name, np.convolve(monic, scaled))
     return report(xr.Dataset(variables).assign(misfit=np.linalg.norm(fitted - data) ** 2), fit.converged, reason)
-
-
-def _starts(matrix: Array) -> Iterator[Array]:
-    """Yield the next weakest directions: where cofactors nearly share a root, noise mixes them with the kernel."""
-    yield from np.linalg.svd(matrix, full_matrices=False)[0].conj().T[-3:-1]
 
 
 def _polynomial(name: str, coefficients: Array) -> xr.DataArray:

@@ -44,7 +44,6 @@ class KernelProblem:
         norms = np.linalg.norm(self.matrix(self._target), axis=1)
         self._scales = np.where(norms > 0, norms, norms.max())
         self._rank = len(self._cells) - 1
-        self._convex_weight = self._structure.multiplicity.max()
 
     def matrix(self, generator: Array) -> Array:
         return np.append(generator, 0)[self._cells]
@@ -63,7 +62,7 @@ class KernelProblem:
         """Say why ``fit`` is not proved the global optimum, or return '' if it is."""
         if not self._known.all():
             return "with missing samples the problem is not convex"
-        weight = self._convex_weight
+        weight = self._structure.multiplicity.max()  # which makes the problem convex
         dual = self.matrix(fit.generator) + weight * np.outer(fit.kernel.conj(), fit.multipliers)
         start = (fit.generator, dual)
         proof = run(self._structure, "identity", self._rank, self._data, weights=weight, start=start, max_iter=30)
@@ -82,12 +81,8 @@ class KernelProblem:
     def _project(self, kernel: Array) -> Fit:
         kernel = (kernel / np.linalg.norm(kernel)).astype(self._data.dtype)
         size, count = self._data.size, self._cells.shape[1]
-        cells, constraints, every = (
-            self._cells[self._rows, self._columns],
-            size + self._columns,
-            np.arange(size + count),
-        )
-        entries = kernel[self._rows]
+        cells, entries = self._cells[self._rows, self._columns], kernel[self._rows]
+        constraints, every = size + self._columns, np.arange(size + count)
         # The tiny negative block keeps the system regular if constraints repeat each other.
         values = np.concatenate([self._weights, np.full(count, -1e-20), entries, entries.conj()])
         places = np.concatenate([every, constraints, cells]), np.concatenate([every, cells, constraints])

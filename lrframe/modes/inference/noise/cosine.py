@@ -6,7 +6,6 @@ walk, and the first of them is the mean, which so stays out of the fit.
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -30,14 +29,10 @@ def transform(values: Array, shape: tuple[int, ...], inverse: bool = False) -> A
     return (fft.idctn if inverse else fft.dctn)(boxes, axes=axes, norm="ortho").reshape(values.shape)
 
 
-class _Binning(NamedTuple):
-    curves: list[Curve]
-    bands: Array  # of each coefficient, counted down from the Nyquist rate
-
-
 @lru_cache(maxsize=4)
-def _binning(shape: tuple[int, ...]) -> _Binning:
-    """Noise may fall with the distance from zero or along any one axis; on a line it may rise too."""
+def _binning(shape: tuple[int, ...]) -> tuple[list[Curve], Array]:
+    """The curves, and each coefficient's band, counted down from the Nyquist rate."""
+    # Noise may fall with the distance from zero or along any one axis; on a line it may rise too.
     axes = np.meshgrid(*(np.arange(n) / n for n in shape), indexing="ij", sparse=True)
     distance = np.maximum(np.sqrt(sum(f * f for f in axes) / len(shape)), 1 / (max(shape) * math.sqrt(len(shape))))
     curves = [Curve(log_bins(distance.ravel()))]
@@ -47,7 +42,7 @@ def _binning(shape: tuple[int, ...]) -> _Binning:
         for frequency, size in zip(axes, shape, strict=True):
             curves.append(Curve(np.broadcast_to(log_bins(np.maximum(frequency, 0.5 / size)), shape).ravel()))
     bands = _PER_NYQUIST * (1 - distance) - _PER_OCTAVE * np.log2(distance)
-    return _Binning(curves, bands.astype(np.intp).ravel())
+    return curves, bands.astype(np.intp).ravel()
 
 
 def _merged(counts: Array) -> Array:
@@ -89,4 +84,6 @@ def fit_spectrum(
     curves, bands = _binning(shape)
     smooth = best_curves(power, [curve for curve in curves if may_rise or not curve.rising], used, worth, price)
     humps = _humps(power if smooth.variance is None else power / smooth.variance, bands, used, worth, price)
-    return smooth if humps is None else smooth.times(humps)
+    if humps is None or smooth.variance is None:
+        return humps or smooth
+    return Profile(smooth.variance * humps.variance, smooth.price + humps.price, smooth.hump * humps.hump)

@@ -125,11 +125,9 @@ class Cloud:
         neighbours, reach = self.neighbours[rows], self.reach[rows]
         roots, near = np.where(reach < np.inf, self.root[neighbours], 0), self.positions[neighbours]
         apart = np.sqrt(sum((u[:, :, None] - u[:, None]) ** 2 for u in np.moveaxis(near, 2, 0)))
-        among = strength * np.exp(-((apart / length) ** power)) * roots[:, :, None] * roots[:, None] + np.eye(
-            _NEIGHBOURS
-        )
+        among = strength * np.exp(-((apart / length) ** power)) * roots[:, :, None] * roots[:, None]
         towards = strength * np.exp(-((reach / length) ** power)) * roots * self.root[rows, None]
-        shares = np.linalg.solve(among, towards[..., None])[..., 0]
+        shares = np.linalg.solve(among + np.eye(_NEIGHBOURS), towards[..., None])[..., 0]
         return shares, 1 + np.maximum(strength * self.root[rows] ** 2 - np.vecdot(shares, towards), 0)
 
     def filter(self, length: float, strength: float, power: int) -> Filter:

@@ -23,11 +23,6 @@ class Profile(NamedTuple):
     price: float = 0.0  # of its parameters, in deviance
     hump: float = 1.0  # the most by which it exceeds its falling curves
 
-    def times(self, other: "Profile") -> "Profile":
-        if self.variance is None or other.variance is None:
-            return other if self.variance is None else self
-        return Profile(self.variance * other.variance, self.price + other.price, self.hump * other.hump)
-
 
 class Curve(NamedTuple):
     """One way for the variance to change."""

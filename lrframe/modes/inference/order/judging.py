@@ -10,7 +10,7 @@ from lrframe.modes.inference.noise.background import Background, Fitted, fit_bac
 from lrframe.modes.inference.noise.samples import Samples
 from lrframe.modes.inference.order.criterion import lone_price, mode_price, overtone_shares
 from lrframe.modes.least_squares.refinement import Fit
-from lrframe.modes.sampling.record import Record, partners
+from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.moves import residuals
 from lrframe.modes.search.scheduler import Job, Search
 from lrframe.modes.search.stages import Explorer
@@ -85,7 +85,7 @@ class Judge:
 
     def groups(self, fit: Fit) -> list[list[int]]:
         """The modes that come and go together: for real data, a pair."""
-        twin = partners(fit.exponents) if self.explorer.real else np.arange(fit.rank)
+        twin = self.explorer.conjugates(fit)
         return [sorted({k, int(twin[k])}) for k in range(fit.rank) if k <= twin[k]]
 
     def left(self, rank: Any) -> Any:

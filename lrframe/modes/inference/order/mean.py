@@ -30,9 +30,8 @@ def with_constant(record: Record) -> Record:
 def as_mode(fit: Fit) -> Fit:
     """A fit to `with_constant` of a record as one to the record itself, whose first mode is the mean."""
     exponents = np.vstack([np.zeros((1, fit.exponents.shape[1])), fit.exponents])
-    return fit._replace(
-        exponents=exponents, loss=np.r_[np.inf, fit.loss], strength=np.r_[np.inf, fit.strength], mean=True
-    )
+    loss, strength = np.r_[np.inf, fit.loss], np.r_[np.inf, fit.strength]
+    return fit._replace(exponents=exponents, loss=loss, strength=strength, mean=True)
 
 
 def split(record: Record, fit: Fit) -> tuple[Record, Fit]:
