@@ -35,6 +35,16 @@ class Evidence(NamedTuple):
         weights = (self.needs[self.classes] * len(self.classes) / counts[self.classes]).clip(*_IMPORTANCE)
         return weights / weights.sum()
 
+    def untried(self) -> Array:
+        """Whether each class lies deeper than any trial of its kind."""
+        tried = np.bincount(self.classes, minlength=CLASSES).reshape(2, DEPTHS) > 0
+        return ~np.logical_or.accumulate(tried[:, ::-1], 1)[:, ::-1].ravel()
+
+    def deepest(self) -> Array:
+        """The hidden samples of the two greatest depths."""
+        depths = self.classes % DEPTHS
+        return depths >= depths.max() - 1
+
 
 def clearly_better(new: Array, old: Array, groups: Array, sureness: float, share: float) -> bool:
     """Whether squared errors fall by ``sureness`` times their scatter between gaps, or to ``share`` of the old."""
@@ -82,8 +92,8 @@ def blend(errors: Array, evidence: Evidence) -> Array:
     return np.tile(np.eye(count)[0], (CLASSES, 1))
 
 
-def expected_error(errors: Array, evidence: Evidence) -> float:
-    """The RMS error in the real gaps. Beyond the deepest trial it goes on growing as it did."""
+def expected_squares(errors: Array, evidence: Evidence) -> Array:
+    """The squared error in each class. Beyond the deepest trial it goes on growing as it did."""
     counts = np.bincount(evidence.classes, minlength=CLASSES)
     squares = np.bincount(evidence.classes, power(errors), CLASSES) / np.maximum(counts, 1)
     growth = 1.0
@@ -95,4 +105,16 @@ def expected_error(errors: Array, evidence: Evidence) -> float:
             growth = float(np.clip(np.sqrt(growth * squares[kind] / last), 1, _MOST_GROWTH))
         if kind >= DEPTHS:
             squares[kind] = max(squares[kind], squares[kind - DEPTHS])
-    return float(np.sqrt(evidence.needs @ squares))
+    return squares
+
+
+def calibration(squares: Array, expected: Array, evidence: Evidence) -> Array:
+    """For each class, the trials' squared errors over a model's. A class with few gaps keeps near the one before."""
+    ratios, factors = squares / expected.clip(np.finfo(float).tiny), np.ones(CLASSES)
+    for kind in range(CLASSES):
+        rows = evidence.classes == kind
+        factors[kind] = factors[_before(kind)] if kind else ratios.mean()
+        if rows.any():
+            gaps = len(np.unique(evidence.groups[rows]))
+            factors[kind] += (ratios[rows].mean() - factors[kind]) * gaps / (gaps + _INERTIA)
+    return factors

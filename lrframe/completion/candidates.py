@@ -1,7 +1,7 @@
 """The ways to fill one channel, on a grid or at uneven points."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,9 +9,11 @@ from scipy import ndimage
 
 from lrframe.completion.blending import classify
 from lrframe.completion.interpolation import along, harmonic, nearby, neighbours
+from lrframe.completion.kriging import Kriging, Posterior
 from lrframe.completion.low_rank import LowRank
 from lrframe.completion.modal import fit_modes
 from lrframe.completion.parts import Part, Workspace
+from lrframe.completion.quantities import within
 from lrframe.completion.settings import Settings
 from lrframe.completion.tiles import SAMPLE, Box, sample_box
 from lrframe.completion.windows import ladder
@@ -49,6 +51,19 @@ class Candidates:
 
     workspace: Workspace
     settings: Settings
+    models: tuple[Kriging, ...] = field(default=(), kw_only=True)  # for each channel, once `modelled` has run
+
+    def modelled(self, values: Array, weights: Array) -> Self:
+        """With the model that kriging needs."""
+        return replace(self, models=(Kriging.fit(values, weights, getattr(self, "positions", None)),))
+
+    def can_krige(self, known: Array) -> bool:
+        return known.ndim == 1
+
+    def each_posterior(self, values: Array, weights: Array, read: Callable[[Posterior], Array]) -> Array:
+        """What is ``read`` from the kriging of each channel, in the shape of the values."""
+        channels = zip(self.models, values.reshape(len(values), -1).T, weights.reshape(len(values), -1).T, strict=True)
+        return np.transpose([read(model.given(*channel)) for model, *channel in channels]).reshape(values.shape)
 
     def axes(self, known: Array) -> int:
         """The number of leading axes that are positions."""
@@ -65,8 +80,8 @@ class Candidates:
         return classify(*depths(known)) if known.ndim == 1 else classify(ndimage.distance_transform_cdt(~known))
 
     def methods(self, known: Array) -> list[str]:
-        """The rivals of linear interpolation and the mean."""
-        sparse = known.mean() < _SPARSE and known.sum() <= _FEW
+        """The rivals of kriging, linear interpolation and the mean."""
+        sparse = known.ndim > 1 and known.mean() < _SPARSE and known.sum() <= _FEW
         return ["lowrank", "modes"] if sparse and not self.settings.own_parts else ["lowrank"]
 
     def windows(self, method: str, known: Array) -> list[Shape]:
@@ -74,9 +89,17 @@ class Candidates:
 
     def fill(self, choice: Choice, start: Array, weights: Array, final: bool) -> Array:
         """The fill, from the linear one. The values have a mean of zero."""
-        if choice.method == "linear":
-            return start
-        return np.zeros_like(start) if choice.method == "mean" else self._filler(choice)(start, weights, final)
+        if choice.method in ("linear", "mean"):
+            return start if choice.method == "linear" else np.zeros_like(start)
+        filler, bounds = self._kriged if choice.method == "kriging" else self._filler(choice), self.settings.bounds
+        if bounds is None:
+            return filler(start, weights, final)
+        if final:
+            return within(bounds, lambda values, trust: filler(values, trust, True), start, weights)
+        return filler(start, weights, False).clip(*bounds)
+
+    def _kriged(self, start: Array, weights: Array, final: bool) -> Array:
+        return self.each_posterior(start, weights, lambda posterior: posterior.mean)
 
     def low_rank(self, choice: Choice) -> LowRank:
         assert choice.structure and choice.penalty
@@ -109,9 +132,10 @@ class Scattered(Candidates):
         return super().classes(known) if self.positions.shape[1] == 1 else np.zeros(known.shape, np.int8)
 
     def methods(self, known: Array) -> list[str]:
-        if self.positions.shape[1] > 1:
-            return ["modes"]
-        return ["lowrank"] if self.settings.own_parts else ["lowrank", "modes"]
+        return ["lowrank"] if self.positions.shape[1] == 1 else ["modes"]
+
+    def can_krige(self, known: Array) -> bool:
+        return self.positions.shape[1] == 1
 
     def windows(self, method: str, known: Array) -> list[Shape]:
         return ladder(known.shape, int(known.sum()), _UNEVEN_WINDOW)

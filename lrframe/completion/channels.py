@@ -11,6 +11,8 @@ from scipy import sparse
 from lrframe.completion.blending import classify
 from lrframe.completion.candidates import Candidates, Choice, Filler, depths
 from lrframe.completion.interpolation import along, harmonic
+from lrframe.completion.kriging import Kriging
+from lrframe.completion.settings import FEWEST
 from lrframe.completion.tiles import SAMPLE, Box, sample_box, tiled
 from lrframe.completion.windows import MOST_CELLS, ladder
 from lrframe.engine.reweighting.filling import Reweighting
@@ -88,6 +90,15 @@ class Channels(Candidates):
 
     live: Array
     positions: Array | None
+
+    def modelled(self, values: Array, weights: Array) -> Self:
+        return replace(
+            self, models=tuple(Kriging.fit(*own, self.positions) for own in zip(values.T, weights.T, strict=True))
+        )
+
+    def can_krige(self, known: Array) -> bool:
+        on_line = known.ndim == 2 and (self.positions is None or self.positions.shape[1] == 1)
+        return on_line and known.shape[1] <= FEW and known.sum(0).min() >= FEWEST
 
     def axes(self, known: Array) -> int:
         return known.ndim - 1

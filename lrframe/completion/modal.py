@@ -1,5 +1,7 @@
 """The model of `fit`, as one of the rivals in `fill` and `denoise`."""
 
+from typing import Any
+
 import numpy as np
 
 from lrframe.modes.plan import Plan
@@ -11,20 +13,38 @@ from lrframe.support.status import TEXT
 
 _MAX_RANK = 24  # beyond it the low-rank steps do as well, and faster
 _TOL = 1e-9  # of the refinement: far below any noise
+_FACTS = ("frequency", "damping", "damping_std", "amplitude", "phase")
 
 
-def fit_modes(values: Array, weights: Array, positions: Array | None) -> tuple[Array, float]:
-    """The fit of a constant and of the modes that stand out from white noise, and its degrees of freedom."""
+def _fit(values: Array, weights: Array, positions: Array | None, **options: Any) -> dict[str, Array] | None:
+    """The variables of a fit with an automatic rank, or None if there are too few samples for any mode."""
     if positions is None:
         lines = [Line(np.arange(n, dtype=float), even=True) for n in values.shape if n > 1]
     else:
         lines = [Line(axis - axis.min(), np.finfo(float).eps) for axis in positions.T if np.ptp(axis)]
-    ndim, known = len(lines), weights > 0
-    max_rank = min(_MAX_RANK, int(known.sum()) // (2 + 2 * ndim))
+    max_rank = min(_MAX_RANK, np.count_nonzero(weights) // (2 + 2 * len(lines)))
     if not max_rank:
-        return np.full_like(values, values[known].mean()), 1.0
-    options = {"trend": 0, "max_rank": max_rank, "noise": "white", "certify": False, "tol": _TOL}
-    plan = Plan(place(lines, positions is None), np.isrealobj(values), 1, np.zeros((0, ndim)), None, **options)  # type: ignore[arg-type]
+        return None
+    options |= {"max_rank": int(max_rank), "certify": False, "tol": _TOL}
+    plan = Plan(place(lines, positions is None), np.isrealobj(values), 1, np.zeros((0, len(lines))), None, **options)
     (stack,) = stacks(plan, values.reshape(1, 1, -1), weights.reshape(1, 1, -1), np.empty(1, TEXT))
     ((_, result),) = outcomes(plan, stack)
-    return np.nan_to_num(result["fitted"]).reshape(values.shape), 1.0 + (1 + ndim) * int(result["rank"][0])
+    return result
+
+
+def fit_modes(values: Array, weights: Array, positions: Array | None) -> tuple[Array, float]:
+    """The fit of a constant and of the modes that stand out from white noise, and its degrees of freedom."""
+    result = _fit(values, weights, positions, trend=0, noise="white")
+    if result is None:
+        return np.full_like(values, values[weights > 0].mean()), 1.0
+    freedom = 1.0 + (1 + result["fmax"].shape[1]) * int(result["rank"][0])
+    return np.nan_to_num(result["fitted"]).reshape(values.shape), freedom
+
+
+def find_modes(values: Array, weights: Array, positions: Array | None) -> dict[str, Array]:
+    """On a line, the modes that stand out from a straight line and from noise of any colour."""
+    result = _fit(values, weights, positions, trend=1)
+    if result is None:
+        return {name: np.zeros(0) for name in _FACTS}
+    found = np.isfinite(result["amplitude"].ravel())
+    return {name: result[name].ravel()[found] for name in _FACTS}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from lrframe.completion.parts import Part
 from lrframe.support.linear import Array, Shape
 
+Bounds = tuple[Array | float, Array | float]
 RIDGE = 0.3  # ε over the median eigenvalue, where none is given or found
 DOUBTFUL = 0.7  # a sample with less than this share of the typical weight may move while the gaps are filled
 FEWEST = 8  # observed samples, below which no trial can tell the methods apart
@@ -27,6 +28,8 @@ class Settings:
     noise_std: float | None = None
     seed: int = 0
     unit: float = 1.0
+    bounds: Bounds | None = None
+    circular: float | None = None
 
     @property
     def pairs(self) -> list[tuple[Part, Part]]:
@@ -52,3 +55,5 @@ class Result(NamedTuple):
     noise_std: float = float("nan")
     structure: str = "none"
     penalty: str = "none"
+    std: Array | float = float("nan")  # of each value
+    caveats: str = ""

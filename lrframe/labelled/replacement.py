@@ -1,30 +1,35 @@
 """What `fill` and `denoise` share: reading their settings, the loop over a batch, and the record."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from pylops import LinearOperator
 
 from lrframe import registry
 from lrframe.completion.cells import Cells
-from lrframe.completion.filling import LOW_RANK
 from lrframe.completion.parts import Part, Workspace
 from lrframe.completion.series import Job
 from lrframe.completion.settings import Result, Settings
-from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
+from lrframe.completion.validation import LOW_RANK
+from lrframe.errors import FitWarning
+from lrframe.labelled.batches import Field, apply_kernel, caller_level, reports_by_status
 from lrframe.labelled.containers import like_input, result_type
 from lrframe.labelled.layout import Layout
 from lrframe.protocols import Penalty
-from lrframe.support.checks import whole
+from lrframe.support.checks import positive, whole
 from lrframe.support.linear import Array, Shape
 from lrframe.support.status import FAILED, MESSAGES, NO_DATA, OK, TEXT, screen
 
 Work = Callable[[Array, Array, Array, Workspace], Result]
 Selection = Callable[[Array, Array], Array]  # (values, weights), each (C, n) -> the samples to replace
 MOST_CELLS = 2048  # of a window: each step decomposes a matrix of that side
+_CAVEATS = "<U120"  # room for the longest: dask needs the width before the work
 _KINDS = {"structure": (LinearOperator, "lrframe.Structure"), "penalty": (Penalty, "lrframe.Penalty")}
 
 
@@ -43,6 +48,7 @@ def read_settings(layout: Layout, cells: Cells, structure: Any, penalty: Any, de
     """The settings, with the built-in parts where none are given. ``default`` names the penalty."""
     (hankel,), (log_det,) = _parts("structure", "hankel"), _parts("penalty", "log_det")
     given |= {"window": _window(given["window"], layout, cells), "seed": whole("seed", given["seed"])}
+    given |= _quantity(layout, given["bounds"], given["circular"])
     settings = Settings(
         (hankel,) if structure is None else _parts("structure", structure),
         _parts("penalty", default if penalty is None else penalty),
@@ -57,6 +63,21 @@ def read_settings(layout: Layout, cells: Cells, structure: Any, penalty: Any, de
     if settings.window and not any(part.has_window for part in settings.structures):
         raise ValueError("This structure is fixed, and has no window to set. Drop window=.")
     return settings
+
+
+def _quantity(layout: Layout, bounds: Any, circular: Any) -> dict[str, Any]:
+    if (bounds is not None or circular is not None) and layout.array.dtype.kind == "c":
+        raise ValueError("bounds= and circular= are for real data, but these are complex. Drop them.")
+    if bounds is None:
+        return {"circular": None if circular is None else positive("circular", circular)}
+    if circular is not None:
+        raise ValueError("Directions wrap round, so they have no bounds. Pass only one of bounds= and circular=.")
+    pair = list(bounds) if np.iterable(bounds) else []
+    if len(pair) == 2 and all(bound is None or isinstance(bound, Real) for bound in pair):
+        low, high = (float(end if bound is None else bound) for bound, end in zip(pair, (-np.inf, np.inf), strict=True))
+        if low < high:
+            return {"bounds": (low, high)}
+    raise ValueError(f"bounds={bounds!r} is not allowed. Pass (low, high) with low < high, and None for no bound.")
 
 
 def _window(window: Any, layout: Layout, cells: Cells) -> Shape | None:
@@ -85,6 +106,8 @@ def _kernel(
     work: Work, select: Selection, fields: Mapping[str, Field], values: Array, weights: Array | None
 ) -> dict[str, Array]:
     out = {"values": np.array(values, fields["values"].dtype)}
+    if "std" in fields:
+        out["std"] = np.where(np.isnan(values), np.nan, 0).astype(fields["std"].dtype)
     for name, field in fields.items():
         blank = {"U": "none" if name in ("method", *_KINDS) else "", "i": 0, "f": np.nan}.get(
             np.dtype(field.dtype).kind
@@ -101,16 +124,20 @@ def _kernel(
         except np.linalg.LinAlgError:
             out["status"][row] = FAILED
             continue
-        out["values"][row][wanted] = result.values
         record = result._asdict()
         record["window"] = "x".join(map(str, result.window)) if out["window"].dtype.kind == "U" else sum(result.window)
-        for name in fields.keys() - {"values", "status"}:
-            out[name][row] = record[name]
+        for name in fields.keys() - {"status"}:
+            out[name][(row, wanted) if fields[name].dims else row] = record[name]
     return out
 
 
-def replaced(task: str, data: Any, layout: Layout, job: Job, select: Selection, setting: str) -> Any:
-    """The data with the selected samples of each series replaced, and a record named after ``task``."""
+def replaced(
+    task: str, data: Any, layout: Layout, job: Job, select: Selection, setting: str, with_std: bool = False
+) -> Any:
+    """The data with the selected samples of each series replaced, and a record named after ``task``.
+
+    ``with_std`` adds the standard error of each sample, which is zero where it was observed.
+    """
     units = {"units": layout.array.attrs["units"]} if "units" in layout.array.attrs else {}
     parts = {"structure": job.settings.structures, "penalty": job.settings.penalties}
     fields = {
@@ -120,12 +147,15 @@ def replaced(task: str, data: Any, layout: Layout, job: Job, select: Selection, 
         setting: Field((), float, units if setting == "noise_std" else {}),
         "error": Field((), float, {"long_name": "estimated RMS error", **units}),
         **{kind: Field((), np.array(["none", *(p.label for p in parts[kind])]).dtype, {}) for kind in parts},
+        "caveats": Field((), _CAVEATS, {}),
         "status": Field((), TEXT, {}),
     }
+    if with_std:
+        fields["std"] = fields["values"]._replace(dtype=np.finfo(fields["values"].dtype).dtype)
     variables = apply_kernel(
         layout, partial(_kernel, getattr(job, task), select, fields), fields, harmless=(OK, NO_DATA)
     )
-    values, status = variables.pop("values"), variables.pop("status")
+    values, status, std = variables.pop("values"), variables.pop("status"), variables.pop("std", None)
     record = {f"{task}_{name}": variable for name, variable in variables.items()}
     if reports_by_status(layout):
         record["status"] = status
@@ -133,10 +163,22 @@ def replaced(task: str, data: Any, layout: Layout, job: Job, select: Selection, 
         raise ValueError(f"The linear algebra of {task} failed on this data. Pass another method= or window=.")
     elif state not in (OK, NO_DATA):
         raise ValueError(MESSAGES[state])
+    elif caveats := variables["caveats"].values.item():
+        warnings.warn(caveats, FitWarning, stacklevel=caller_level())
     origins: dict[str, str] = {}
     for kind in parts:
         records = [registry.record(**{kind: part.given}) for part in parts[kind]]
         origins |= {
             f"{task}_{kind}_{fact}": ", ".join(r[f"{kind}_{fact}"] for r in records) for fact in ("provider", "version")
         }
-    return like_input(data, layout, values, record, origins)
+    result = like_input(data, layout, values, record, origins)
+    return result if std is None else (result, _as_std(like_input(data, layout, std, {}, {}), units))
+
+
+def _as_std(std: Any, units: dict[str, str]) -> Any:
+    """Of the data's attributes, a standard error keeps only the units."""
+    if hasattr(std, "attrs"):
+        std.attrs = {"long_name": "standard error of the filled values", **units}
+    if isinstance(std, xr.DataArray):
+        std.encoding = {}
+    return std

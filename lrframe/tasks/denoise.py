@@ -19,6 +19,8 @@ def denoise(
     shared: Dims = None,
     x: Any = None,
     weights: Any = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    circular: float | None = None,
     method: str = "auto",
     structure: Any = None,
     penalty: Any = None,
@@ -43,6 +45,8 @@ def denoise(
         The positions of the samples, of shape ``(n,)`` or ``(n, d)``, or the names of coordinates that hold them.
     weights : array_like or DataArray, optional
         Relative inverse variances. A sample of zero weight is replaced by what the others say.
+    bounds, circular : optional
+        As in `fill`. The filtered values are clipped to the bounds.
     method : {"auto", "modes", "lowrank", "hankel", "local", "steps"}
         "modes" is the model of `fit`. "lowrank" and "hankel" both shrink the singular values of the structure's
         matrix. Along one axis, "local" follows frequencies that drift, and "steps" keeps jumps sharp.
@@ -81,6 +85,7 @@ def denoise(
         method = "lowrank"
     noise_std = None if noise_std is None else positive("noise_std", noise_std)
     given = {"method": method, "window": window, "noise_std": noise_std, "seed": seed}
+    given |= {"bounds": bounds, "circular": circular}
     job = Job(cells, layout.shape(layout.shared), read_settings(layout, cells, structure, penalty, "optimal", **given))
     return replaced("denoise", data, layout, job, _present, "noise_std")
 

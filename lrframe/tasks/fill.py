@@ -8,14 +8,17 @@ import numpy as np
 
 from lrframe.completion.cells import find_cells
 from lrframe.completion.channels import FEW
-from lrframe.completion.filling import LOW_RANK
 from lrframe.completion.series import Job
-from lrframe.completion.settings import Settings
+from lrframe.completion.settings import RIDGE, Settings
+from lrframe.completion.validation import LOW_RANK
 from lrframe.labelled.gaps import GapRule
 from lrframe.labelled.layout import Dims, read_layout
 from lrframe.labelled.replacement import MOST_CELLS, read_settings, replaced
 from lrframe.support.checks import choice, positive, whole
 from lrframe.support.linear import Array
+
+_MOST_FOLDS = 100  # by then every sample has been hidden a dozen times
+_STD_FOLDS = 4  # as many as the search would take
 
 
 def fill(
@@ -26,6 +29,9 @@ def fill(
     x: Any = None,
     weights: Any = None,
     max_gap: Any = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    circular: float | None = None,
+    return_std: bool = False,
     method: str = "auto",
     structure: Any = None,
     penalty: Any = None,
@@ -36,9 +42,9 @@ def fill(
 ) -> Any:
     """Fill the missing values from the patterns in the observed ones, with nothing to tune.
 
-    The gaps get the values that bring the data's Hankel matrix nearest to low rank, in the sense of
-    ``log det(H*H + εI)``. Copies of the gaps are cut into the observed samples to choose the settings, to weigh
-    this fill against linear interpolation and the mean, and to estimate the error.
+    Two fills compete with linear interpolation and the mean: the record's modes with kriging of the rest, and the
+    values that bring its Hankel matrix nearest to low rank. Copies of the gaps are cut into the observed samples to
+    choose the settings, to blend the fills, and to estimate the error.
 
     Parameters
     ----------
@@ -56,7 +62,13 @@ def fill(
     max_gap : number, str or timedelta, optional
         Longer gaps stay missing. As in xarray's ``interpolate_na``, a gap reaches from the sample before it to the
         one after it, or to the end of the axis, in the units of the coordinate.
-    method : {"auto", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"}
+    bounds : (low, high), optional
+        Limits that the fill keeps, such as ``(0, None)`` for rain.
+    circular : float, optional
+        The full turn of a direction, such as 360.
+    return_std : bool
+        Also return the standard error of each filled value, in the same form, with zero at the observed ones.
+    method : {"auto", "kriging", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"}
         "lowrank" and "logdet" both lower the penalty, and "modes" is the model of `fit`. "joint" and "spatial" need
         ``shared``: they use the channels' covariance, and "spatial" their neighbourhood. "auto" blends the best.
     structure, penalty : str, object or list, optional
@@ -68,7 +80,7 @@ def fill(
     ridge : float, optional
         ε over the median eigenvalue of ``H*H``. Without cross-validation the default is 0.3.
     folds : int, optional
-        The number of sets of trial gaps. The default is up to six. With 0 there is no search and no error estimate.
+        The number of sets of trial gaps, up to 100. The default is up to six. 0 gives no search and no error estimate.
     seed : int
         Places the trial gaps.
 
@@ -79,6 +91,11 @@ def fill(
         the filled values, and ``fill_method``, ``fill_penalty`` and the like hold the settings.
         In a batch these, and a ``status``, are coordinates.
 
+    Warns
+    -----
+    FitWarning
+        If ``fill_error`` may mislead. ``fill_caveats`` says why.
+
     Examples
     --------
     >>> import numpy as np, lrframe as lr
@@ -88,15 +105,23 @@ def fill(
     >>> bool(np.abs(lr.fill(record) - truth).max() < 1e-6)
     True
     """
-    choice("method", method, ("auto", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"))
+    choice("method", method, ("auto", "kriging", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"))
+    choice("return_std", return_std, (True, False))
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights)
     cells, rule = find_cells(list(layout.lines), layout.product), GapRule.read(layout, max_gap)
     given = {"method": "lowrank" if method == "logdet" else method, "window": window, "seed": seed}
     given["ridge"] = None if ridge is None else positive("ridge", ridge)
-    given["folds"] = None if folds is None else whole("folds", folds)
+    given["folds"] = None if folds is None else whole("folds", folds, 0, _MOST_FOLDS)
+    given |= {"bounds": bounds, "circular": circular}
+    if return_std and folds == 0:
+        raise ValueError("return_std=True needs trial gaps to measure the error. Drop folds=0.")
+    if return_std and window is not None and folds is None:  # the same fill, with trials
+        given |= {"folds": _STD_FOLDS, "ridge": given["ridge"] or RIDGE}
     job = Job(cells, layout.shape(layout.shared), read_settings(layout, cells, structure, penalty, "log_det", **given))
+    if method == "kriging" and (len(layout.axes) > 1 or shared is not None):
+        raise ValueError("method='kriging' fills one channel along one axis. Drop shared=, or choose 'auto'.")
     _check(job.settings, math.prod(job.shared), cells.positions is not None)
-    return replaced("fill", data, layout, job, partial(_gaps, rule), "ridge")
+    return replaced("fill", data, layout, job, partial(_gaps, rule), "ridge", return_std)
 
 
 def _gaps(rule: GapRule, values: Array, weights: Array) -> Array:

@@ -150,6 +150,11 @@ def deviance(white: Array, constant: Array, log_determinant: float) -> float:
     return float((len(constant) - 1) * np.log(energy) + log_determinant + np.log(norm))
 
 
+class Process(NamedTuple):
+    length: float
+    strength: float  # its variance over that of the white noise
+
+
 class _Key(NamedTuple):
     length: int  # log₂ of its power
     strength: int  # log₂
@@ -206,6 +211,14 @@ class Memory:
         return best
 
     def fit(self, residual: Array, price: float) -> list[Filter]:
+        return self._final(self._likeliest(residual, price)[0])
+
+    def processes(self, residual: Array, price: float) -> tuple[list[Process], float]:
+        """On a line, the processes that `fit` would filter out, and their deviance with that ``price``."""
+        keys, score = self._likeliest(residual, price)
+        return [Process(2.0**key.length, 2.0**key.strength) for key in keys], score + price * (len(keys) - 1)
+
+    def _likeliest(self, residual: Array, price: float) -> tuple[_Keys, float]:
         """Search a coarse lattice, and walk downhill on the fine one. On a line a slower process joins at ``price``."""
         both = np.vstack([residual[:, self._part], self._sample.root])
 
@@ -229,4 +242,4 @@ class Memory:
             if score(two) < score(best) + price:
                 two = self._descend(score, two)
                 best = two if score(two) < score(best) - price else best
-        return self._final(best)
+        return best, score(best)

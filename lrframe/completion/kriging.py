@@ -1,0 +1,162 @@
+"""Fill a line by its modes, and by kriging what they leave: the model that judges gaps which no trial can imitate.
+
+The record is a level, perhaps a slope, the modes that `fit` finds, and `fit`'s memory: white noise plus one or two
+Ornstein-Uhlenbeck processes. So it holds the mean and linear interpolation as limits. The precision matrix of the
+processes is banded, so everything takes linear time.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from lrframe.completion.envelope import envelope
+from lrframe.completion.modal import find_modes
+from lrframe.modes.inference.noise.memory import Memory, Process
+from lrframe.support.linear import Array, power
+
+_SIGNIFICANT = 3.0  # standard errors, within which a damping is taken as zero: its error would grow across a gap
+_SLOPE_PRICE = 1.5  # times log n, in deviance: more than Schwarz's, since a line takes that much from a random walk
+_VAGUE = 100.0  # the prior variance of a coefficient, for data of size one: it bounds what the samples cannot tell
+_STRONGEST = 2.0**26  # a process over the white noise: beyond it the smoother's residuals are lost in rounding
+_LEAST_NEWS = 1e-9  # the share of a process that is new at the next sample, however close
+_PROBES = 8  # random vectors, which give the norm of a covariance to a quarter
+
+
+def _precision(steps: Array, processes: list[Process], weights: Array) -> Array:
+    """The lower band of the posterior precision of two processes, whose values alternate along it."""
+    band = np.zeros((3, len(weights), 2))
+    for k, (length, strength) in enumerate(processes):
+        news = (-np.expm1(-2 * steps / length)).clip(_LEAST_NEWS)
+        band[0, 0, k] = 1 / strength
+        band[0, 1:, k] = 1 / (strength * news)
+        band[0, :-1, k] += (1 - news) / (strength * news)
+        band[2, :-1, k] = -np.sqrt(1 - news) / (strength * news)
+    band[0] += weights[:, None]
+    band[1, :, 0] = weights
+    return band.reshape(3, -1)
+
+
+def _blocks(factor: Array) -> Array:
+    """The three entries of each 2 x 2 pivot block, from a Cholesky factor."""
+    first, second, between = factor[0, ::2], factor[0, 1::2], factor[1, ::2]
+    return np.array([first**2, first * between, between**2 + second**2])
+
+
+@dataclass(frozen=True)
+class Kriging:
+    """The model of one series: ``columns (n, p)`` with free coefficients, and two processes."""
+
+    steps: Array
+    columns: Array
+    processes: list[Process]
+    cycle: float  # the largest amplitude of an oscillation
+
+    @classmethod
+    def fit(cls, values: Array, weights: Array, positions: Array | None) -> Self:
+        """``positions (n, 1)`` run from 0 to 1 at most, and None means an even grid."""
+        places = np.arange(len(values), dtype=float) if positions is None else positions[:, 0] - positions[0, 0]
+        known, ramp = weights > 0, 2 * places / places[-1] - 1
+        modes, cycle = _mode_columns(find_modes(values, weights, positions), places, known, np.isrealobj(values))
+        root, options = np.sqrt(weights[known]), []
+        memory, price = Memory(places[known, None], root), math.log(known.sum())
+        for trend, cost in ((np.ones((len(places), 1)), 0.0), (np.vander(ramp, 2), _SLOPE_PRICE * price)):
+            columns = np.hstack([trend, modes])
+            design, data = columns[known] * root[:, None], values[known] * root
+            residual = data - design @ np.linalg.lstsq(design, data)[0]
+            processes, deviance = memory.processes(residual[None], price)
+            options.append((deviance + cost, columns, processes))
+        _, columns, processes = min(options, key=lambda option: option[0])
+        if len(processes) == 1:
+            processes = [Process(processes[0].length, processes[0].strength / 2)] * 2
+        excess = max(max(process.strength for process in processes) / _STRONGEST, 1)
+        return cls(np.diff(places), columns, [Process(p.length, p.strength / excess) for p in processes], cycle)
+
+    def given(self, values: Array, weights: Array) -> "Posterior":
+        return Posterior(self, np.where(weights > 0, values, 0), weights)
+
+
+def _mode_columns(modes: dict[str, Array], places: Array, known: Array, real: bool) -> tuple[Array, float]:
+    """Each mode, with its derivatives in frequency and damping, so that their errors count. And the largest cycle.
+
+    A mode that grows away from the samples is held at the size that it has reached.
+    """
+    columns, cycle, ramp = [], 0.0, places / places[-1] - 0.5
+    inside = places.clip(places[known][0], places[known][-1])
+    for frequency, damping, scatter, amplitude, phase in zip(*modes.values(), strict=True):
+        damped = abs(damping) > _SIGNIFICANT * scatter or not frequency
+        decay = np.minimum(-damping * places, -damping * inside) if damped else np.zeros(len(places))
+        wave = np.exp(decay - decay.max() + 1j * (2 * np.pi * frequency * places + phase))
+        drift = ramp * wave
+        if not real:
+            columns += [wave, drift]
+            cycle = max(cycle, amplitude)
+        elif frequency:
+            columns += [wave.real, wave.imag, drift.imag, *([drift.real] if damped else [])]
+            cycle = max(cycle, amplitude * float(np.exp(-damping * inside.mean())))
+        else:
+            columns += [wave.real, drift.real]
+    return np.reshape(columns, (len(columns), len(places))).T, cycle
+
+
+class Posterior:
+    """What some samples say of all the cells, under a model."""
+
+    def __init__(self, model: Kriging, values: Array, weights: Array) -> None:
+        self._model, self._weights = model, weights
+        self._band = _precision(model.steps, model.processes, weights)
+        self._factor = linalg.cholesky_banded(self._band, lower=True, check_finite=False)
+        both = np.column_stack([values, model.columns])
+        rest = both - self._smoothed(both * weights[:, None])  # what the processes do not explain
+        products = (both * weights[:, None]).conj().T @ rest
+        gram, force = products[1:, 1:], products[1:, 0]
+        levels, vectors = np.linalg.eigh(gram)
+        usable = levels > np.finfo(float).eps * len(levels) * levels[-1]
+        parts, spare = vectors.conj().T @ force, max(np.count_nonzero(weights) - usable.sum(), 1)
+        residual = rest[:, 0] - rest[:, 1:] @ (vectors[:, usable] @ (parts[usable] / levels[usable]))
+        misfit = (values - model.columns @ (vectors[:, usable] @ (parts[usable] / levels[usable]))).conj() * weights
+        self._scale = abs(misfit @ residual) / spare  # the variance of the white noise
+        levels = levels.clip(np.finfo(float).eps * levels[-1]) + self._scale / _VAGUE
+        self._spread = rest[:, 1:] @ (vectors / np.sqrt(levels))  # of the fill, for each independent coefficient
+        self._residual = rest[:, 0] - self._spread @ (parts / np.sqrt(levels))
+        self.mean: Array = values - self._residual
+
+    def _smoothed(self, forces: Array) -> Array:
+        """The posterior covariance of the sum of the processes, times these columns."""
+        parts = np.ascontiguousarray(forces).view(float).repeat(2, axis=0)
+        solved = linalg.cho_solve_banded((self._factor, True), parts, check_finite=False)
+        return np.ascontiguousarray(solved[::2] + solved[1::2]).view(forces.dtype)
+
+    @cached_property
+    def _uncertainty(self) -> Array:
+        """The variance of ``mean``, over that of the white noise. Two sweeps give each cell's marginal precision."""
+        backwards = _precision(self._model.steps[::-1], self._model.processes, self._weights[::-1])
+        behind = _blocks(linalg.cholesky_banded(backwards, lower=True, check_finite=False))[:, ::-1]
+        a, b, c = _blocks(self._factor) + behind - [self._band[0, ::2], self._band[1, ::2], self._band[0, 1::2]]
+        return ((a + c - 2 * b) / (a * c - b**2)).clip(0) + power(self._spread).sum(1)
+
+    @property
+    def variance(self) -> Array:
+        """That of a new sample of typical weight about ``mean``."""
+        return self._scale * (1 + self._uncertainty)
+
+    def _surprises(self) -> Array:
+        """Each sample's squared error when it is left out, over its variance; but for a common factor."""
+        weights = self._weights
+        return weights * power(self._residual) / (1 - weights * self._uncertainty).clip(_LEAST_NEWS)
+
+    def envelope(self) -> Array:
+        """The local size of the noise's variance, over its mean."""
+        return envelope(self._surprises(), self._weights > 0)
+
+    def freedom(self, gaps: Array) -> float:
+        """The number of independent Gaussian errors whose mean square would scatter as that in these gaps does."""
+        probes = np.where(gaps[:, None], np.random.default_rng(0).choice([-1.0, 1.0], (len(gaps), _PROBES)), 0)
+        images = probes + self._smoothed(probes) + self._spread @ (self._spread.conj().T @ probes)
+        overlap = power(images[gaps]).sum() / _PROBES / (1 + self._uncertainty[gaps]).sum() ** 2
+        squares = (self._surprises() / self.envelope())[self._weights > 0]
+        tails = (squares**2).mean() / max(squares.mean() ** 2, np.finfo(float).tiny) - 3
+        return float(1 / (overlap + max(tails, 0) / (2 * gaps.sum())))

@@ -1,0 +1,110 @@
+"""Cross-validation of fills: the errors of each choice in the trial gaps, and the search for its settings."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from lrframe.completion.blending import CLASSES, Evidence, clearly_better
+from lrframe.completion.candidates import Candidates, Choice
+from lrframe.completion.kriging import Posterior
+from lrframe.completion.settings import RIDGE
+from lrframe.completion.trials import MANY_TRIALS, trial_gaps
+from lrframe.completion.windows import fits_twice
+from lrframe.support.linear import Array, Shape, power
+
+LOW_RANK = ("lowrank", "joint", "spatial")
+_GAIN = 0.995  # a larger window must bring the squared error below this share
+_SETBACK, _PATIENCE = 1.1, 3  # on a line, so many windows in a row that are this much worse end the search
+_EXACT = 1e-16  # a squared error that nothing can improve on
+_RIDGE_STEP = 5.0  # the factor between the ridges that are tried, up to twice each way
+_RIDGE_TEST = 1.7, 0.6  # the sureness and the share at which another ridge is clearly better
+
+
+def ladders(candidates: Candidates, method: str, known: Array) -> Iterator[list[Choice]]:
+    """For each structure and penalty that a method may take, the choices in order of their windows."""
+    settings = candidates.settings
+    if method not in LOW_RANK:
+        yield [Choice(method)]
+        return
+    for structure, penalty in settings.pairs:
+        if method == "lowrank" or structure.is_called("hankel"):
+            windows: list[Shape] = [settings.window] if settings.window else candidates.windows(method, known)
+            ridge = settings.ridge or RIDGE
+            yield [Choice(method, structure, penalty, w, ridge) for w in (windows if structure.has_window else [()])]
+
+
+class CrossValidation:
+    """The folds of one series, and the errors of the choices that have been tried on them."""
+
+    def __init__(self, candidates: Candidates, values: Array, weights: Array, gaps: Array) -> None:
+        settings = candidates.settings
+        rng = np.random.default_rng(settings.seed)
+        needs = np.bincount(candidates.classes(weights > 0)[gaps], minlength=CLASSES) / gaps.sum()
+        self.candidates, box = candidates.sample(weights > 0, rng)
+        if settings.is_whole or not fits_twice(settings.window, values[box].shape):
+            self.candidates, box = candidates, (slice(None),)
+        self.is_piece, self.weights = values[box].shape != values.shape, weights[box]
+        self.values, weights = values[box], weights[box]
+        self.known = weights > 0
+        self.folds, classes, groups, trust = [], [], [], []
+        for fold in trial_gaps(gaps, self.known, candidates.axes(gaps), settings.folds, rng):
+            hidden = fold >= 0
+            rest = np.where(hidden, 0, weights)
+            self.folds.append((hidden, rest, self.candidates.linear(np.where(hidden, 0, self.values), rest > 0)))
+            classes.append(self.candidates.classes(rest > 0)[hidden])
+            groups.append(fold[hidden])
+            trust.append(weights[hidden])
+        if self.folds:
+            self.evidence = Evidence(np.concatenate(classes), np.concatenate(groups), needs)
+            self._trust, self._importance = np.sqrt(np.concatenate(trust).clip(max=1)), self.evidence.importance()
+        self._errors: dict[Choice, Array] = {}
+
+    def errors(self, choice: Choice) -> Array:
+        if choice not in self._errors:
+            fill = self.candidates.fill
+            errors = [(fill(choice, start, rest, False) - self.values)[hidden] for hidden, rest, start in self.folds]
+            self._errors[choice] = self._trust * np.concatenate(errors)
+        return self._errors[choice]
+
+    def expected(self) -> Array:
+        """The squared `errors` that kriging expects of itself."""
+        each = self.candidates.each_posterior
+        sizes = each(self.values, self.weights, Posterior.envelope)
+        parts = [(each(start, rest, lambda p: p.variance) * sizes)[hidden] for hidden, rest, start in self.folds]
+        return np.concatenate(parts)
+
+    def score(self, choice: Choice) -> float:
+        return float(self._importance @ power(self.errors(choice)))
+
+    def tune(self, method: str, rival: float) -> Choice:
+        """The best settings of a method. Its ridge is searched only if it comes near the ``rival`` score."""
+        best = min(map(self._best_window, ladders(self.candidates, method, self.known)), key=self.score)
+        near = rival * (1.5 if len(self._trust) > MANY_TRIALS else 0.5)
+        searched = best.penalty and self.candidates.settings.ridge is None and self.score(best) < near
+        return self._best_ridge(best) if searched else best
+
+    def _best_window(self, choices: list[Choice]) -> Choice:
+        best, setbacks, on_line = choices[0], 0, len(choices[0].window) == 1
+        for last, choice in itertools.pairwise(choices):
+            if on_line and choice.window[0] > 24 + self.known.sum() / 8 and best != last:
+                break  # a window this long is costly, and seldom wins unless the one before it did
+            ratio = self.score(choice) / max(self.score(best), np.finfo(float).tiny)
+            setbacks = setbacks + 1 if ratio > (_SETBACK if on_line else 1) else 0
+            best = choice if ratio < _GAIN else best
+            if setbacks == (_PATIENCE if on_line else 1) or self.score(best) < _EXACT:
+                break
+        return best
+
+    def _best_ridge(self, start: Choice) -> Choice:
+        best = start
+        for factor in (_RIDGE_STEP, 1 / _RIDGE_STEP):
+            for _ in range(2):
+                choice = best._replace(ridge=round(best.ridge * factor, 6))
+                new, old = (self._importance * power(self.errors(c)) for c in (choice, best))
+                if not clearly_better(new, old, self.evidence.groups, *_RIDGE_TEST):
+                    break
+                best = choice
+            if best != start:
+                break
+        return best
