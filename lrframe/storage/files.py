@@ -1,21 +1,26 @@
 """Write and read NetCDF files and Zarr stores, so that a failure leaves what was there whole."""
 
+import asyncio
 import os
-import shutil
-import tempfile
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from lrframe.storage.packing import FORMAT
+from lrframe.storage.manifest import reading
+from lrframe.storage.netcdf_reading import read_file
+from lrframe.storage.packing import unpack
+from lrframe.storage.replacing import insist, replace
+from lrframe.storage.zarr_reading import read_store
 
 _ENGINES = {".nc": "h5netcdf", ".nc4": "h5netcdf", ".zarr": "zarr"}
 _NEEDS = {"h5netcdf": ("h5netcdf", "h5py"), "zarr": ("zarr",)}
+_SETTLING_ROUNDS = 4  # a task that fails orphans those it started, and zarr nests them no deeper than this
 
 
 def _locate(path: str | os.PathLike[str]) -> tuple[Path, str]:
@@ -30,36 +35,6 @@ def _locate(path: str | os.PathLike[str]) -> tuple[Path, str]:
     if missing := [name for name in _NEEDS[engine] if find_spec(name) is None]:
         raise ImportError(f"{Path(path).suffix} files need {missing[0]}. Install it, or lrframe's extra 'files'.")
     return Path(path).expanduser().resolve(), engine
-
-
-def _check_target(path: Path, engine: str) -> None:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The directory {str(path.parent)!r} does not exist. Create it first.")
-    if not path.exists():
-        return
-    if not (any((path / mark).is_file() for mark in (".zgroup", "zarr.json")) if engine == "zarr" else path.is_file()):
-        kind = "a Zarr store" if engine == "zarr" else "a file"
-        raise FileExistsError(f"{str(path)!r} exists and is not {kind}, so it is not replaced. Choose another path.")
-    if not os.access(path, os.W_OK):
-        raise PermissionError(f"{str(path)!r} is read-only, so it is not replaced. Choose another path.")
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of ``path`` if all goes well."""
-    folder = Path(tempfile.mkdtemp(prefix=f".{path.name[:100]}.", suffix=".tmp", dir=path.parent))
-    new, old = folder / "new", folder / "old"
-    try:
-        yield new
-        if path.exists():
-            shutil.copymode(path, new)
-        if path.is_dir():  # no rename replaces a directory that has contents
-            os.replace(path, old)
-        os.replace(new, path)
-    finally:
-        if old.exists() and not path.exists():
-            os.replace(old, path)
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
@@ -85,46 +60,68 @@ def _even(variable: xr.Variable) -> xr.Variable:
     return variable.chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
 
 
+async def _settle() -> None:
+    """Wait for what zarr's event loop has begun, but not for all that other threads may yet give it."""
+    if waiter := asyncio.current_task():
+        waiter.set_name(__name__)  # so that two of these never wait for each other
+    for _ in range(_SETTLING_ROUNDS):
+        await asyncio.sleep(0)  # tasks that were created with this one take their names
+        if tasks := {task for task in asyncio.all_tasks() if task.get_name() != __name__}:
+            await asyncio.wait(tasks)
+
+
+def _write_store(packed: xr.Dataset, path: Path) -> None:
+    import numcodecs
+    from zarr.core.sync import sync
+
+    packed = packed.copy()
+    for variable in packed.variables.values():
+        variable.data = _even(variable).data
+        variable.encoding |= {"compressors": (numcodecs.Blosc("lz4"),)}  # whatever zarr's default is set to
+    try:
+        with _finishing(packed) as options:
+            # Version 3 of Zarr does not specify fixed-width text.
+            packed.to_zarr(path, mode="w-", zarr_format=2, write_empty_chunks=True, chunkmanager_store_kwargs=options)
+    except BaseException:
+        insist(lambda: sync(_settle()))  # zarr's thread goes on writing, and would make the directory again
+        raise
+
+
+def _write_file(packed: xr.Dataset, path: Path) -> None:
+    with _finishing(packed) as options:
+        if options:
+            packed.to_netcdf(path, engine="h5netcdf", compute=False).compute(**options)
+        else:
+            packed.to_netcdf(path, engine="h5netcdf")
+
+
 def write(packed: xr.Dataset, path: str | os.PathLike[str]) -> None:
     target, engine = _locate(path)
-    _check_target(target, engine)
-    with _replacing(target) as new, _finishing(packed) as options:
-        if engine == "zarr":
-            packed = packed.copy()
-            for variable in packed.variables.values():
-                variable.data = _even(variable).data
-            # Version 3 of Zarr does not specify fixed-width text.
-            packed.to_zarr(new, mode="w-", zarr_format=2, write_empty_chunks=True, chunkmanager_store_kwargs=options)
-        elif options:
-            packed.to_netcdf(new, engine="h5netcdf", compute=False).compute(**options)
-        else:
-            packed.to_netcdf(new, engine="h5netcdf")
+    replace(target, engine == "zarr", partial(_write_store if engine == "zarr" else _write_file, packed))
 
 
-def read(path: str | os.PathLike[str], chunks: Any) -> xr.Dataset:
+def _open(source: Path, engine: str, chunks: Any) -> xr.Dataset:
     """The stored Dataset, still open, with nothing decoded."""
+    if engine != "zarr":
+        return read_file(source, chunks)
+    stored = read_store(source, chunks is not None)
+    if isinstance(chunks, Mapping):  # a dimension of length zero is not stored
+        chunks = {dim: size for dim, size in chunks.items() if dim in stored.dims}
+    return stored.chunk(chunks) if chunks else stored  # each stored chunk is read once, however it is split
+
+
+def read(path: str | os.PathLike[str], chunks: Any) -> xr.Dataset | xr.DataArray:
+    """The saved result. It keeps its file open only if it is lazy."""
     source, engine = _locate(path)
     if not source.exists():
         raise FileNotFoundError(f"There is no file or store at {str(source)!r}.")
     if chunks is not None and find_spec("dask") is None:
         raise ImportError("chunks= needs dask. Install it, or lrframe's extra 'dask'.")
-    rechunk = engine == "zarr" and chunks is not None  # each stored chunk is then read once, however it is split
-    options: dict[str, Any] = {"consolidated": False} if engine == "zarr" else {}
-    try:
-        stored = xr.open_dataset(source, engine=engine, chunks={} if rechunk else chunks, decode_cf=False, **options)
-    except PermissionError:
-        raise
-    except OSError as error:
-        raise OSError(f"{str(source)!r} is damaged, or was not written by lr.save: {error}") from error
-    version = stored.attrs.get("lrframe_format")
-    if version == FORMAT and "lrframe_manifest" in stored.attrs:
-        if isinstance(chunks, Mapping):  # a dimension of length zero is not stored
-            chunks = {dim: size for dim, size in chunks.items() if dim in stored.dims}
-        return stored.chunk(chunks) if rechunk and chunks else stored
-    stored.close()
-    if version is None or version == FORMAT:
-        raise ValueError(f"{str(source)!r} was not written by lr.save. Open it with xarray.open_dataset.")
-    raise ValueError(
-        f"{str(source)!r} has format {version}, and this release of lrframe reads formats up to {FORMAT}. "
-        "Upgrade lrframe, from where you installed it."
-    )
+    with ExitStack() as opened:
+        stored = opened.enter_context(_open(source, engine, chunks))
+        with reading(source):
+            result = unpack(stored)
+        if chunks is not None:
+            result.set_close(stored.close)
+            opened.pop_all()
+        return result

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lrframe.labelled.calendars import is_cftime, zone_name
+from lrframe.storage.widths import stated_dtype
 
 
 def to_literal(value: Any) -> Any:
@@ -69,7 +70,7 @@ def objects(items: list[Any]) -> Any:
 
 
 def _numpy(dtype: str, shape: list[int] | None, items: list[Any]) -> Any:
-    array = objects(items) if np.dtype(dtype).kind == "O" else np.array(items, dtype)
+    array = objects(items) if stated_dtype(dtype).kind == "O" else np.array(items, dtype)
     return array[0] if shape is None else array.reshape(shape)
 
 

@@ -14,10 +14,12 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.labelled.calendars import is_cftime, zone_name
+from lrframe.storage import indexes
 from lrframe.storage.literals import from_literal, objects, to_literal
+from lrframe.storage.manifest import FORMAT
+from lrframe.storage.widths import WidthError, check_literals, widened
 from lrframe.support.linear import Array
 
-FORMAT = 1
 _VALUES = "values"  # the variable of a DataArray whose name cannot serve
 _EPOCH = "since 1970-01-01"
 _TICKS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
@@ -35,12 +37,15 @@ def _each(function: Callable[[Array], Array], data: Any, dtype: Any) -> Any:
 
 
 def _to_json(values: Array) -> Array:
-    texts = [json.dumps(to_literal(item)) for item in np.asarray(values, object).ravel()]
-    return np.array(texts, np.dtypes.StrDType).reshape(np.shape(values))
+    literals = [to_literal(item) for item in np.asarray(values, object).ravel()]
+    check_literals(literals)
+    return np.array(list(map(json.dumps, literals)), np.dtypes.StrDType).reshape(np.shape(values))
 
 
 def _from_json(texts: Array) -> Array:
-    return objects([from_literal(json.loads(text)) for text in np.ravel(texts)]).reshape(np.shape(texts))
+    literals = [json.loads(text) for text in np.ravel(texts)]
+    check_literals(literals)
+    return objects(from_literal(literals)).reshape(np.shape(texts))
 
 
 def _pack_values(variable: xr.Variable) -> tuple[Any, dict[str, Any], dict[str, Any]]:
@@ -61,6 +66,8 @@ def _pack_values(variable: xr.Variable) -> tuple[Any, dict[str, Any], dict[str, 
         tick = _TICKS[np.datetime_data(dtype)[0]]
         dates = {"units": f"{tick} {_EPOCH}", "calendar": "proleptic_gregorian"}
         return data.astype(np.int64), entry, dates if dtype.kind == "M" else {"units": tick, "dtype": dtype.name}
+    if dtype.kind in "SU":  # what `unpack` would refuse is not written
+        data = _each(partial(widened, dtype), data, dtype)
     if dtype.kind in "biufcU" and dtype.char not in "gG":
         return data.astype("f4" if dtype.char == "e" else dtype.newbyteorder("="), copy=False), entry, {}
     if dtype.kind not in "OST":
@@ -99,12 +106,18 @@ def _unpack_values(stored: xr.Variable | None, entry: Mapping[str, Any]) -> Any:
         data = _each(partial(_dates, entry["calendar"], entry["has_year_zero"]), stored.data, object)
     else:
         data = _each(_from_json, stored.data, object) if entry["codec"] == "json" else stored.data
-        data = data.astype(dtype, copy=False)
+        widens = dtype.kind in "SU" and data.dtype != dtype
+        data = _each(partial(widened, dtype), data, dtype) if widens else data.astype(dtype, copy=False)
     if "zone" in entry:
         return pd.DatetimeIndex(np.asarray(data)).tz_localize("UTC").tz_convert(entry["zone"])
     if "categories" in entry:
         return pd.CategoricalIndex(np.asarray(data), from_literal(entry["categories"]), entry["ordered"])
-    return pd.Index(np.asarray(data).tolist(), dtype=entry["pandas"]) if "pandas" in entry else data
+    if "pandas" not in entry:
+        return data
+    extension = pd.api.types.pandas_dtype(entry["pandas"])
+    if isinstance(extension, np.dtype) and extension.itemsize:  # "str" has no width where pandas does not know it
+        raise ValueError(f"{entry['pandas']!r} is not a type of pandas")
+    return pd.Index(np.asarray(data).tolist(), dtype=entry["pandas"])
 
 
 def _stored_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
@@ -137,8 +150,8 @@ def _readable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 def _attributes(attrs: Mapping[Any, Any], owner: str) -> Any:
     for key, value in attrs.items():
         try:
-            to_literal(value)
-        except TypeError as error:
+            check_literals(to_literal(value))
+        except (TypeError, WidthError) as error:
             raise TypeError(
                 f"Cannot save the attribute {key!r} of {owner}: {error}. Drop it, or make it text."
             ) from None
@@ -155,8 +168,7 @@ def pack(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
         manifest["array"] = {"name": to_literal(result.name), "variable": to_literal(key)}
         result = result.to_dataset(name=key)
     names = _stored_names([*result.dims, *result.variables])
-    indexes = [(index.to_pandas_index(), list(coords)) for index, coords in result.xindexes.group_by_index()]
-    stacked = {coords[0] for index, coords in indexes if isinstance(index, pd.MultiIndex)}
+    described, stacked = indexes.describe(result)
     entries, variables = [], {}
     for name, variable in result.variables.items():
         entry = {"name": to_literal(name), "dims": to_literal(list(variable.dims)), "shape": list(variable.shape)}
@@ -166,15 +178,16 @@ def pack(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
             continue
         try:
             data, encoding, attrs = _pack_values(variable)
-        except TypeError as error:
+        except (TypeError, WidthError) as error:
             raise TypeError(f"Cannot save {name!r}: {error}. Drop it, or convert it to numbers or text.") from None
         if variable.size:  # to NetCDF, a dimension of length zero is an unlimited one
             entry["stored"] = names[name]
             dims, attrs = [names[dim] for dim in variable.dims], _readable(variable.attrs) | attrs
             variables[names[name]] = xr.Variable(dims, data, attrs, {"_FillValue": None})
         entries.append(entry | encoding)
-    manifest |= {"variables": entries, "indexes": to_literal([coords for _, coords in indexes])}
+    manifest |= {"variables": entries, **described}
     manifest["attrs"] = _attributes(result.attrs, "the result")
+    check_literals(manifest)
     marks = {"lrframe_format": FORMAT, "lrframe_manifest": json.dumps(manifest, allow_nan=False)}
     coords = {names[name]: variables.pop(names[name]) for name in result.coords if names[name] in variables}
     return xr.Dataset(variables, xr.Coordinates(coords, indexes={}), _readable(result.attrs) | marks)
@@ -193,8 +206,7 @@ def unpack(stored: xr.Dataset) -> xr.Dataset | xr.DataArray:
             variables[name] = xr.Variable(from_literal(entry["dims"]), data, fastpath=exact)
     coords = {name: variables.pop(name) for name in list(variables) if entries[name]["coordinate"]}
     result = xr.Dataset(variables, xr.Coordinates(coords, indexes={}), from_literal(manifest["attrs"]))
-    for names in from_literal(manifest["indexes"]):
-        result = result.set_xindex(names[1:] or names)
+    result = indexes.restore(result, manifest)
     for name, entry in entries.items():
         result.variables[name].attrs = from_literal(entry["attrs"])
     if "array" not in manifest:

@@ -1,6 +1,8 @@
 """Refuse work that cannot fit in memory before it starts, and keep memory at hand for work that does."""
 
+import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -8,24 +10,60 @@ from pathlib import Path
 
 import numpy as np
 
+_PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+_USABLE = 0.8  # of the capacity: estimates are rough, and the data and the interpreter need room too
+
+
+def _cgroup_files() -> Iterator[Path]:
+    """The files that may limit this process: those of its cgroups, of either version, and of their ancestors."""
+    groups = {"": "/", "memory": "/"}  # a container sees its own group as the root
+    with suppress(OSError, ValueError):
+        for line in (_PROCESS / "cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups[controller].lstrip("/"))
+        yield from (_CGROUPS / controller / folder / name for folder in (own, *own.parents))
+
 
 @cache
-def capacity() -> float:
-    """The bytes of this machine's memory, or of this container's if that is less."""
-    limits = [float("inf")]
+def _installed() -> float:
+    """The bytes of this machine's memory, or of this process's cgroup if that is less."""
+    limits = [math.inf]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
+    for file in _cgroup_files():
+        with suppress(ValueError, OSError):  # "max" is no limit
+            limits.append(int(file.read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def _unmapped() -> float:
+    """The bytes of address space that RLIMIT_AS leaves. Both it and what is mapped change while a process runs."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limit, mapped = resource.getrlimit(resource.RLIMIT_AS)[0], 0
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    with suppress(OSError, ValueError, IndexError):
+        mapped = int((_PROCESS / "statm").read_text().split()[0]) * resource.getpagesize()
+    return max(limit - mapped, 0)
+
+
+def capacity() -> float:
+    """The bytes that this process can use."""
+    return min(_installed(), _unmapped())
 
 
 def require(size: float, work: str, remedy: str) -> None:
     """Raise MemoryError if ``work`` needs ``size`` bytes and there are not so many."""
-    if size > 0.8 * capacity():
+    if size > _USABLE * (room := capacity()):
+        holder = "the limit on address space (ulimit -v) leaves" if _unmapped() < _installed() else "this process has"
         raise MemoryError(
-            f"{work} needs about {size / 1e9:,.1f} GB, and this machine has {capacity() / 1e9:.1f} GB. {remedy}"
+            f"{work} needs about {size / 1e9:,.1f} GB, and may take {_USABLE:.0%} of the {room / 1e9:.1f} GB that "
+            f"{holder}. {remedy}"
         )
 
 

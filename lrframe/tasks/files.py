@@ -7,13 +7,13 @@ import xarray as xr
 
 from lrframe.labelled.deferred import require_room_to_save
 from lrframe.storage.files import read, write
-from lrframe.storage.packing import pack, unpack
+from lrframe.storage.packing import pack
 
 
 def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
     """Write a result to NetCDF or Zarr, so that `load` returns it unchanged.
 
-    A file or Zarr store at ``path`` is replaced only once the new one is complete.
+    A file at ``path``, or a Zarr store that holds only what `save` wrote, is replaced once the new one is complete.
 
     Parameters
     ----------
@@ -70,10 +70,4 @@ def load(path: str | os.PathLike[str], *, chunks: Any = None) -> Any:
     >>> lr.predict(ds, x=[2]).values.round(6)
     array([0.25])
     """
-    stored = read(path, chunks)
-    if chunks is None:
-        with stored:
-            return unpack(stored)
-    result = unpack(stored)
-    result.set_close(stored.close)
-    return result
+    return read(path, chunks)
