@@ -13,6 +13,7 @@ from lrframe.engine.reweighting.weights import is_steep
 from lrframe.engine.solution import Solution
 from lrframe.engine.tangent.search import best_of_rank
 from lrframe.engine.tangent.starts import Suggest
+from lrframe.support.work import require_rank
 
 METHODS = ("auto", "fixed_point", "reweighted")
 _PATIENCE = 500  # fixed-point steps, after which reweighting takes over if it can
@@ -33,6 +34,7 @@ def run(
 
     ``suggest`` is as for `best_of_rank`, and the others as for `iterate`.
     """
+    _check_work(problem)
     history = History(problem, tol, max_iter, callback)
     automatic = method == "auto" and accelerate
     if automatic and problem.rank is not None:
@@ -47,6 +49,13 @@ def run(
     if may_reweight and not iteration.converged and history.left:
         return reweight(problem, history, start=iteration.current.generator * problem.unit)
     return _with_doubt(problem, iteration)
+
+
+def _check_work(problem: Problem) -> None:
+    """A rank that every matrix has needs no search, and a matrix without structure only one decomposition."""
+    rows, columns = problem.space.shape
+    if problem.rank is not None and problem.rank < min(rows, columns) and not problem.space.is_everything:
+        require_rank(rows + columns, problem.rank, 0, f"a matrix of {rows:,} x {columns:,}", "solve smaller pieces")
 
 
 def _with_doubt(problem: Problem, iteration: Iteration) -> Solution:

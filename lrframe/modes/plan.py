@@ -15,6 +15,8 @@ from lrframe.modes.sampling.record import mode_size
 from lrframe.modes.sampling.trend import MAX_DEGREE, trend_columns, trend_powers
 from lrframe.support.checks import choice, positive, whole
 from lrframe.support.linear import Array
+from lrframe.support.memory import has_room
+from lrframe.support.work import affordable_rank, require_rank, require_terms
 
 _COUNTS = {"rank": (0, math.inf), "trend": (0, MAX_DEGREE), "max_iter": (1, math.inf), "max_rank": (0, math.inf)}
 
@@ -71,9 +73,19 @@ class Plan:
         for name in ("tau", "tol"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
+        self._check_work()
         if isinstance(self.geometry.sampling, Indirect):
             self._check_measured(self.geometry.sampling)
         self._check_combinations()
+
+    def _check_work(self) -> None:
+        sampling, rank = self.geometry.sampling, self.rank or 0
+        # The terms are counted before they are listed, which on many axes is itself too much work.
+        terms = len(self.fixed) + (0 if self.trend is None else math.comb(self.trend + sampling.ndim, sampling.ndim))
+        require_terms(sampling.size, terms)
+        # Too few samples and too little memory are the plainer causes, and have errors of their own.
+        if rank and self.unknowns(rank) <= sampling.size and has_room(self.memory):
+            require_rank(sampling.size, rank, terms, f"{sampling.size:,} samples", "fit shorter pieces")
 
     def _check_measured(self, sampling: Indirect) -> None:
         if self.iterated or self.norm != "l2":
@@ -160,7 +172,8 @@ class Plan:
         if self.tau is not None:
             return max(self.highest_rank(samples), min(self.geometry.sampling.box.products(self.real).shape))
         if self.max_rank is not None:
-            return min(max(self.highest_rank(samples - 1), 1), self.max_rank)
+            affordable = max(affordable_rank(self.geometry.sampling.size, int(self.unknowns(0))), MAX_RANK)
+            return min(max(self.highest_rank(samples - 1), 1), self.max_rank, affordable)
         # Three repeats of any cycle take two thirds of the samples, and one sample is enough for a mean.
         return min(max(self.highest_rank((2 * samples + int(self.unknowns(0))) // 3), 1), MAX_RANK)
 

@@ -57,12 +57,16 @@ def capacity() -> float:
     return min(_installed(), _unmapped())
 
 
+def has_room(size: float) -> bool:
+    return size <= _USABLE * capacity()
+
+
 def require(size: float, work: str, remedy: str) -> None:
     """Raise MemoryError if ``work`` needs ``size`` bytes and there are not so many."""
-    if size > _USABLE * (room := capacity()):
+    if not has_room(size):
         holder = "the limit on address space (ulimit -v) leaves" if _unmapped() < _installed() else "this process has"
         raise MemoryError(
-            f"{work} needs about {size / 1e9:,.1f} GB, and may take {_USABLE:.0%} of the {room / 1e9:.1f} GB that "
+            f"{work} needs about {size / 1e9:,.1f} GB, and may take {_USABLE:.0%} of the {capacity() / 1e9:.1f} GB that "
             f"{holder}. {remedy}"
         )
 

@@ -12,6 +12,7 @@ from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.points import Points
 from lrframe.support.linear import Array
 from lrframe.support.memory import require
+from lrframe.support.work import require_search
 
 _SPARSEST = 64  # cells for each sample, beyond which a lattice is no longer worth treating as a grid
 _LOOSE = 0.075  # of a step: the most by which positions may leave a lattice that runs close to them, as months do
@@ -161,6 +162,7 @@ def _uneven(lines: list[Line], lattices: list[Lattice | None], product: bool, fm
         band = np.minimum(2 * np.pi * fmax * lengths, nyquist)
     bins = np.prod(band * 2 / np.pi + 1)
     require(80 * bins, f"A search over {bins:.2g} frequencies", "Lower fmax.")
+    require_search(bins)
     return Geometry(Points(positions, band, nyquist), lengths, None)
 
 
