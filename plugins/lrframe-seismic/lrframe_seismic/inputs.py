@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lrframe_seismic import scratch
+
 _TIMES = ("time", "twt", "t", "depth", "sample", "samples")
 
 
@@ -30,7 +32,12 @@ def read_data(data: Any, time: Hashable | None) -> tuple[xr.DataArray, Hashable]
     if data.ndim < 2 or data.size == 0:
         raise ValueError(f"The data need a time axis and a spatial axis, none empty; got shape {data.shape}.")
     single = data.dtype.kind == "f" and data.dtype.itemsize <= 4
-    return data.astype(np.float32 if single else np.float64, copy=False), find_time(data, time)
+    dtype, time = np.float32 if single else np.float64, find_time(data, time)
+    if data.dtype != dtype and scratch.on_disk(data.data):
+        axis = data.get_axis_num(time)
+        values = np.moveaxis(scratch.convert(np.moveaxis(data.data, axis, 0), dtype), 0, axis)
+        data = data.copy(deep=False, data=values)
+    return data if data.dtype == dtype else data.astype(dtype), time
 
 
 def _read_axes(grid: Any, time: Hashable) -> dict[Hashable, np.ndarray]:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrframe_seismic import scratch
+
 Shape = tuple[int, ...]
 Box = tuple[slice, ...]
 
@@ -32,17 +34,18 @@ def spans(length: int, size: int, overlap: float) -> list[Span]:
     return [Span(piece, bell / total[piece]) for piece in cells]
 
 
-def assemble(job: Callable[[Box], Job], shape: Shape, sizes: Shape, dtype: np.dtype, lazy: bool) -> Any:
+def assemble(job: Callable[[Box], Job], shape: Shape, sizes: Shape, dtype: np.dtype, source: Any, lazy: bool) -> Any:
     """Blend the results of all patches into an array of ``shape``. Time is first, and is not cut here.
 
     A job that gives None has no data, and leaves its share to its neighbours. Traces that get no share are NaN.
+    The result is on disk if ``source``, the array that the jobs read, is.
     """
     axes = [spans(n, size, 0.25) for n, size in zip(shape[1:], sizes, strict=True)]
     if lazy:
         return _graph(job, axes, shape, dtype)
     patches = list(itertools.product(*axes))
     results = (function(*arguments) for function, arguments in (job(_box(patch)) for patch in patches))
-    return _blend(results, patches, tuple(slice(0, n) for n in shape[1:]), shape[0], dtype)
+    return _blend(results, patches, tuple(slice(0, n) for n in shape[1:]), shape[0], dtype, source)
 
 
 def _box(patch: Patch) -> Box:
@@ -50,11 +53,17 @@ def _box(patch: Patch) -> Box:
 
 
 def _blend(
-    results: Iterable[np.ndarray | None], patches: list[Patch], box: Box, samples: int, dtype: np.dtype
+    results: Iterable[np.ndarray | None],
+    patches: list[Patch],
+    box: Box,
+    samples: int,
+    dtype: np.dtype,
+    read: Any = None,
 ) -> np.ndarray:
     shares = np.zeros([side.stop - side.start for side in box])
-    total = np.zeros((samples, *shares.shape), dtype)
+    total = scratch.allocate_traces((samples, *shares.shape), dtype, scratch.on_disk(read))
     for result, patch in zip(results, patches, strict=True):
+        scratch.release(read, total)
         if result is None:
             continue
         source, target, taper = [], [], np.ones(())
@@ -65,7 +74,9 @@ def _blend(
             taper = np.multiply.outer(taper, bell[source[-1]])
         total[:, *target] += taper * result[:, *source]
         shares[*target] += taper
-    total /= np.where(shares > 0, shares, np.nan)
+    shares[shares <= 0] = np.nan
+    for block in scratch.blocks(total):
+        total[block] /= shares[block[1:]]
     return total
 
 

@@ -1,29 +1,44 @@
 """Read and write SEG-Y files, with their textual, binary and trace headers."""
 
+import math
 import os
 import shutil
-import struct
 import tempfile
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, BinaryIO
 
 import numpy as np
-import segyio
 import xarray as xr
 
-from lrframe_seismic.headers import FIELDS, INDEX, WAS_DEAD, Headers, find_cells, finish, gather, spread
+from lrframe_seismic import clock, records, scratch
+from lrframe_seismic.headers import (
+    DELAY,
+    EXTRA,
+    FIELDS,
+    HEADER,
+    INDEX,
+    INTERVAL,
+    WAS_DEAD,
+    Rows,
+    find_cells,
+    finish,
+    gather,
+    spread,
+)
 from lrframe_seismic.inputs import find_time
-
-_PAGE, _BINARY = 3200, 400
-_INTERVAL, _COUNT, _FORMAT, _REVISION, _EXTENDED = 16, 20, 24, 300, 304  # places in the binary header
-_FORMATS = {1: "f4", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1", 9: "i8", 10: "u4", 11: "u2", 12: "u8", 16: "u1"}
-_TITLE = "".join(f"C{k:2} {'WRITTEN BY LRFRAME-SEISMIC' if k == 1 else ''}".ljust(80) for k in range(1, 41))
-Endian = Literal["big", "little"]
+from lrframe_seismic.layout import file_binary, find_layout, frame
 
 
-def read_segy(path: str | os.PathLike[str], *, dims: str | Sequence[str] | None = None) -> xr.DataArray:
-    """Read a SEG-Y file into memory, with its headers.
+def read_segy(
+    path: str | os.PathLike[str], *, dims: str | Sequence[str] | None = None, interval: float | None = None
+) -> xr.DataArray:
+    """Read a SEG-Y file of any size, with its headers.
+
+    The traces of a large file are kept in a temporary file, and come into memory only as they are used. Either way
+    they are a writable NumPy array that does not depend on ``path``.
 
     Parameters
     ----------
@@ -32,6 +47,8 @@ def read_segy(path: str | os.PathLike[str], *, dims: str | Sequence[str] | None 
     dims : str or sequence of str, optional
         The trace header fields that span the grid, as ``segyio.TraceField`` names them, such as
         ``["INLINE_3D", "CROSSLINE_3D"]``. The default is a list of the traces in the order of the file.
+    interval : float, optional
+        The sample interval in seconds, in place of the headers'. A file needs it if they give none, or disagree.
 
     Returns
     -------
@@ -51,46 +68,37 @@ def read_segy(path: str | os.PathLike[str], *, dims: str | Sequence[str] | None 
     names = [] if dims is None else [dims] if isinstance(dims, str) else list(dims)
     if not set(names) <= set(FIELDS) or len(set(names)) < len(names):
         raise ValueError(f"dims must name different trace header fields, got {names}. Choose from {list(FIELDS)}.")
-    traces, headers, times, attrs = _read(os.fspath(path))
-    coords: dict[str, Any] = {"time": ("time", times, {"units": "s"})}
-    if names:
-        axes, cells = find_cells(headers, names)
-        shape = tuple(map(len, axes.values()))
-        if np.prod(shape) > len(traces):
-            values = np.full((*shape, len(times)), np.nan, np.result_type(traces, np.float32))
-        else:
-            values = np.empty((*shape, len(times)), traces.dtype)
-        values[cells] = traces
-        traces, headers, coords = values, spread(headers, cells, shape), coords | axes
-    space = names or ["trace"]
-    for name, field in headers.items():
-        if name not in names and (field.any() or name not in FIELDS):
-            coords[name] = (space, field)
-    return xr.DataArray(np.moveaxis(traces, -1, 0), coords, ["time", *space], "amplitude", attrs)
+    if interval is not None and not (isinstance(interval, Real) and 0 < interval < math.inf):
+        raise ValueError(f"interval must be a positive number of seconds, got {interval!r}.")
+    with open(path, "rb") as file:
+        with _naming(path):
+            layout = find_layout(file)
+            headers, used, intervals = records.read_headers(file, layout)
+            step = 1e6 * interval if interval else clock.find_interval(layout.binary, headers[INTERVAL], intervals)
+        axes, cells = find_cells(headers, names) if names else ({}, (headers[INDEX],))
+        shape = tuple(map(len, axes.values())) or (layout.traces,)
+        with _naming(path):
+            traces, headers[WAS_DEAD] = records.read_traces(file, layout, np.ravel_multi_index(cells, shape), shape)
+    start, uneven = clock.find_start(headers)
+    scratch.release(*headers.values())
+    headers = {name: field for name, field in headers.items() if name in used - set(names) or name not in FIELDS}
+    times = (1000 * start + step / 1000 * np.arange(layout.samples)) / 1000
+    coords: dict[str, Any] = {"time": ("time", times, {"units": "s"})} | axes
+    space, origin = names or ["trace"], {clock.START: start}
+    for name, field in (spread(headers, cells, shape) if names else headers).items():
+        coords[name] = (space, field)
+    data = xr.DataArray(np.moveaxis(traces, -1, 0), coords, ["time", *space], "amplitude", layout.attrs() | origin)
+    if uneven and DELAY in data.coords:  # on the coordinate, so that the two survive together
+        data.coords.variables[DELAY].attrs.update(origin)
+    return data
 
 
-def _read(path: str) -> tuple[np.ndarray, Headers, np.ndarray, dict[str, Any]]:
-    with open(path, "rb") as raw:
-        text, binary = raw.read(_PAGE), raw.read(_BINARY)
-        endian = _endian(binary)
-        if len(binary) < _BINARY or _get(binary, _FORMAT, endian) not in _FORMATS:
-            raise ValueError(f"{path} is not a SEG-Y file: it has no binary header with a known sample format.")
-        try:
-            file = segyio.open(path, ignore_geometry=True, endian=endian)
-        except (RuntimeError, IndexError, OSError) as error:
-            raise ValueError(f"{path} is cut short, or has no traces or traces of several lengths: {error}") from error
-        with file:
-            file.mmap()
-            text += raw.read(_PAGE * file.ext_headers)
-            traces, times = file.trace.raw[:].reshape(file.tracecount, -1), np.asarray(file.samples, float) / 1000
-            headers = {name: file.attributes(byte)[:] for name, byte in FIELDS.items()}
-            if endian == "little":  # segyio swaps the unassigned bytes in `attributes`, but not when it writes them
-                for name in ("UnassignedInt1", "UnassignedInt2"):
-                    headers[name] = np.array([header[FIELDS[name]] for header in file.header], np.int32)
-    headers |= {INDEX: np.arange(len(traces)), WAS_DEAD: ~traces.any(1) | np.isnan(traces).any(1)}
-    encoding = "latin-1" if text.count(b"\x20") > text.count(b"\x40") else "cp037"  # by the kind of blank
-    attrs = {"segy_text": text.decode(encoding), "segy_encoding": encoding, "segy_binary": binary.hex()}
-    return traces, headers, times, attrs | {"segy_start": float(times[0])}
+@contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None
 
 
 def write_segy(data: xr.DataArray, path: str | os.PathLike[str], *, time: Hashable | None = None) -> None:
@@ -120,99 +128,44 @@ def write_segy(data: xr.DataArray, path: str | os.PathLike[str], *, time: Hashab
         raise TypeError("write_segy takes real traces in a DataArray with a time coordinate, and then the path.")
     time = find_time(data, time)
     space = [dim for dim in data.dims if dim != time]
-    start, interval = _clock(data, time)
-    traces, headers = data.transpose(*space, time).values.reshape(-1, data.sizes[time]), gather(data, space)
-    order = np.flatnonzero(~np.isnan(traces).all(1))
+    if not space or not data.size:
+        raise ValueError(f"There is no trace to write: the data need a spatial axis, none empty; got {data.shape}.")
+    binary = file_binary(data.attrs, data.dtype)
+    start, interval = clock.read_clock(data, time, binary)
+    with _replacing(path) as file:
+        traces, fields = records.settle(data.variable.transpose(*space, time)), gather(data, space)
+        present, alive = records.survey(traces)
+        rows = Rows(fields, order := _order(present, fields[INDEX]))
+        clock.state_sampling(binary, rows, data.sizes[time], interval)
+        clock.state_delay(data, rows, start, interval)
+        finish(rows, alive[order])
+        head, tail = frame(data.attrs, binary, len(order), fields[EXTRA].itemsize // HEADER if EXTRA in fields else 0)
+        file.write(head)
+        records.write_records(file, traces, rows, binary, interval)
+        file.write(tail)
+
+
+def _order(present: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """The flat cells to write: in the file's order if they are a grid that has no new trace."""
+    order = np.flatnonzero(present)
     if not order.size:
         raise ValueError("There is no trace to write: all are NaN.")
-    if len(space) > 1 and (headers[INDEX][order] >= 0).all():
-        order = order[np.argsort(headers[INDEX][order], kind="stable")]
-    traces, headers = traces[order], {name: values[order] for name, values in headers.items()}
-    if not np.isfinite(traces).all():
-        raise ValueError("Some traces hold NaN or infinite samples. Fill them with reconstruct, or set them to zero.")
+    places = index.ravel()[order]
+    return order[np.argsort(places, kind="stable")] if index.ndim > 1 and (places >= 0).all() else order
 
-    text, binary, endian = _file_headers(data, interval, traces.shape[1])
-    old = bytes.fromhex(data.attrs.get("segy_binary", ""))
-    for name, place in (("TRACE_SAMPLE_INTERVAL", _INTERVAL), ("TRACE_SAMPLE_COUNT", _COUNT)):
-        if old[place : place + 2] != binary[place : place + 2]:
-            headers[name] = np.full(len(traces), _get(binary, place, endian))
-    if shift := round(1000 * (start - data.attrs.get("segy_start", 0.0)), 6):
-        scalar = headers.get("ScalarTraceHeader", np.zeros(len(traces)))
-        unit = np.maximum(abs(scalar), 1.0) ** np.sign(scalar)
-        headers["DelayRecordingTime"] = headers.get("DelayRecordingTime", 0) + shift / unit
-    headers = finish(headers, np.count_nonzero(traces, axis=1) > 0)
 
+@contextmanager
+def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A new file, which takes the place of ``path`` only once it is whole and on the disk."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".segy-") as folder:
         draft = Path(folder, "draft.sgy")
-        _write(draft, traces, headers, text, binary, endian)
+        with open(draft, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)
-
-
-def _write(path: Path, traces: np.ndarray, headers: Headers, text: bytes, binary: bytes, endian: Endian) -> None:
-    spec = segyio.spec()
-    spec.tracecount, spec.samples, spec.endian = len(traces), np.arange(traces.shape[1]), endian
-    spec.format, spec.ext_headers = _get(binary, _FORMAT, endian), len(text) // _PAGE - 1
-    places, table = [FIELDS[name] for name in headers], np.column_stack(list(headers.values()))
-    with segyio.create(str(path), spec) as file:
-        for k, trace in enumerate(traces):
-            file.header[k] = dict(zip(places, table[k].tolist(), strict=True))
-            file.trace[k] = trace.astype(file.dtype)
-    with open(path, "r+b") as raw:  # segyio would recode the text, and drop the binary header's unassigned bytes
-        raw.write(text[:_PAGE] + binary + text[_PAGE:])
-        raw.flush()
-        os.fsync(raw.fileno())
-
-
-def _clock(data: xr.DataArray, time: Hashable) -> tuple[float, int]:
-    """The first time in seconds, and the interval in microseconds."""
-    if time not in data.coords or not 2 <= data.sizes[time] < 2**16:
-        raise ValueError(f"SEG-Y needs 2 to 65,535 samples and their times. Assign {time!r} a coordinate in seconds.")
-    times = data[time].values
-    if times.dtype.kind == "m":
-        times = times / np.timedelta64(1, "s")
-    elif data[time].attrs.get("units") == "ms":
-        times = times / 1000
-    times = times.astype(float)
-    interval = round(1e6 * (times[-1] - times[0]) / (len(times) - 1))
-    if not 0 < interval < 2**15 or abs(1e6 * (times - times[0]) / interval - np.arange(len(times))).max() > 0.01:
-        raise ValueError(
-            f"SEG-Y needs even steps of 1 to 32,767 whole microseconds, but {time!r} starts {times[:3].tolist()} s. "
-            "Give the coordinate in seconds, or set its attribute units='ms'."
-        )
-    return float(times[0]), interval
-
-
-def _file_headers(data: xr.DataArray, interval: int, samples: int) -> tuple[bytes, bytes, Endian]:
-    text = data.attrs.get("segy_text", _TITLE)
-    pages = max(-(-len(text) // _PAGE), 1)
-    binary = bytearray.fromhex(data.attrs.get("segy_binary", "00" * _BINARY))
-    endian = _endian(binary)
-    code = _get(binary, _FORMAT, endian)
-    stored = np.dtype(_FORMATS.get(code, "f4"))
-    if code not in _FORMATS or (stored.kind != "f" and stored != data.dtype):
-        code = 5
-    changes = {_INTERVAL: interval, _COUNT: samples, _FORMAT: code, _EXTENDED: pages - 1}
-    if "segy_binary" not in data.attrs:
-        changes |= {_REVISION: 0x0100, _REVISION + 2: 1}  # revision 1, traces of one length
-    for place, value in changes.items():
-        binary[place : place + 2] = value.to_bytes(2, endian)
-    if binary[_REVISION] == 2:  # its wider count and interval override the others, unless they are zero
-        for place, code_letter, value in ((68, "i", samples), (72, "d", interval)):
-            layout = struct.Struct((">" if endian == "big" else "<") + code_letter)
-            if layout.unpack_from(binary, place)[0]:
-                layout.pack_into(binary, place, value)
-    encoded = text.ljust(pages * _PAGE).encode(data.attrs.get("segy_encoding", "cp037"), "replace")
-    return encoded, bytes(binary), endian
-
-
-def _endian(binary: bytes | bytearray) -> Endian:
-    return "little" if _get(binary, _FORMAT, "little") in _FORMATS else "big"
-
-
-def _get(binary: bytes | bytearray, place: int, endian: Endian) -> int:
-    return int.from_bytes(binary[place : place + 2], endian)

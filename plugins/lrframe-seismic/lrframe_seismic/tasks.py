@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lrframe_seismic import scratch
 from lrframe_seismic.inputs import read_data, read_geometry
 from lrframe_seismic.offgrid import regrid_job
 from lrframe_seismic.patches import Box, Job, assemble
@@ -124,12 +125,14 @@ def _on_grid(
     def job(box: Box) -> Job:
         return work, (traces[:, *box], settings.length, settings.window)
 
-    estimate = assemble(job, traces.shape, settings.patch, data.dtype, lazy)
+    estimate = assemble(job, traces.shape, settings.patch, data.dtype, traces, lazy)
     if lazy:
         whole: Any = traces.rechunk(estimate.chunks)
         values = whole.map_blocks(keep, estimate, meta=np.empty((0,) * data.ndim, data.dtype))
     else:
-        values = keep(traces, estimate)
+        values = estimate
+        for block in scratch.blocks(values, traces):
+            values[block] = keep(traces[block], values[block])
     result = data.copy(deep=False, data=np.moveaxis(values, 0, axis))
     result.encoding = {}
     return result.assign_attrs(settings.attrs(task, axis))
@@ -144,7 +147,7 @@ def _off_grid(data: xr.DataArray, time: Hashable, x: Any, grid: Any, patch: Size
     traces: Any = np.moveaxis(data.data, axis, 0)
     shape, lazy = tuple(sizes.values()), data.chunks is not None
     job = partial(regrid_job, traces, points, settings.length, settings.window)
-    values = assemble(job, shape, settings.patch, data.dtype, lazy)
+    values = assemble(job, shape, settings.patch, data.dtype, traces, lazy)
     values = _keep_nodes(values, traces, points)
     attrs = data.attrs | settings.attrs("reconstruct", dims.index(time))
     result = xr.DataArray(values, dims=list(sizes), attrs=attrs).rename(data.name).transpose(*dims)
@@ -172,11 +175,14 @@ def _keep_nodes(values: Any, traces: Any, points: np.ndarray) -> Any:
     source.flat[cells[counts == 1]] = exact[first[counts == 1]]
     if (source < 0).all():
         return values
-    given = traces[:, source.clip(0).ravel()].reshape(values.shape)
     if isinstance(values, np.ndarray):
-        return _prefer(values, given, source >= 0)
+        for block in scratch.blocks(values, traces):
+            chosen = source[block[1:]]
+            values[block] = _prefer(values[block], traces[:, chosen.clip(0)], chosen >= 0)
+        return values
     import dask.array
 
+    given = traces[:, source.clip(0).ravel()].reshape(values.shape)
     exact_nodes = dask.array.from_array(source >= 0, values.chunks[1:])
     return values.map_blocks(_prefer, given.rechunk(values.chunks), exact_nodes, meta=values._meta)
 
