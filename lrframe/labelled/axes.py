@@ -10,6 +10,7 @@ import xarray as xr
 
 from lrframe.labelled.calendars import YEAR_DAYS, calendar_of, clock, is_cftime, zone_name, zone_of
 from lrframe.modes.sampling.geometry import Line, even_step
+from lrframe.support.ducks import in_memory
 from lrframe.support.linear import Array
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "week": 604800.0,
@@ -49,7 +50,8 @@ def plain_labels(labels: Any, name: str, complete: bool = True) -> Array:
     if isinstance(getattr(labels, "dtype", None), pd.DatetimeTZDtype):
         dates = labels.data if isinstance(labels, xr.DataArray | xr.Variable) else labels
         labels = pd.DatetimeIndex(getattr(dates, "array", dates)).tz_convert(None)
-    values = np.asarray(labels)
+    labels = in_memory(labels)
+    values, masked = np.ma.getdata(labels), np.ma.getmask(labels)
     if values.dtype.kind == "O" and any(is_cftime(value) for value in values.flat):
         missing = pd.isna(values)
         if len({getattr(value, "calendar", None) for value in values[~missing]}) > 1:
@@ -65,8 +67,7 @@ def plain_labels(labels: Any, name: str, complete: bool = True) -> Array:
                 "are not positions. Convert it to numbers or dates, for example with pandas.to_datetime."
             )
         missing = ~np.isfinite(values)
-    if isinstance(labels, np.ma.MaskedArray):
-        missing |= np.ma.getmaskarray(labels)
+    missing |= masked
     if complete and missing.any():
         raise ValueError(
             f"The coordinate {name!r} has {np.count_nonzero(missing)} missing or infinite labels "

@@ -2,7 +2,6 @@
 
 import math
 import operator
-import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
@@ -15,8 +14,11 @@ import xarray as xr
 
 from lrframe.errors import BatchWarning, FitWarning
 from lrframe.labelled.layout import Layout
+from lrframe.labelled.metadata import declared_marks
+from lrframe.support.callers import caller_level
 from lrframe.support.linear import Array
 from lrframe.support.memory import reusable_heap
+from lrframe.support.sentinels import sentinel_values
 from lrframe.support.status import OK
 from lrframe.support.threads import one_blas_thread
 
@@ -53,36 +55,54 @@ class _Runner:
     flat: tuple[int, int]  # channels and samples
     harmless: tuple[str, ...]  # statuses that need no warning
     lazy: bool
+    declared: tuple[float, ...]  # values that attributes outside CF's conventions call missing
 
     def __call__(self, values: Array, weights: Array | None = None) -> dict[str, Array]:
         lead = values.shape[: self.depth]
         count, step = math.prod(lead), max(1, _STEP // math.prod(self.flat))
+        marks: set[Any] = set()
         if not self.depth:
-            results = self.kernel(
-                values.reshape(1, *self.flat), None if weights is None else weights.reshape(1, *self.flat)
-            )
+            results = self._run(values, weights, marks)
             out = {name: np.asarray(results[name], dtype) for name, (_, dtype) in self.outputs.items()}
         else:
             out = {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in self.outputs.items()}
             with one_blas_thread(), reusable_heap(), nullcontext() if self.lazy else _progress(count) as bar:
                 for start in range(0, count, step):
                     rows = np.unravel_index(np.arange(start, min(start + step, count)), lead)
-                    parts = (None if a is None else a[rows].reshape(-1, *self.flat) for a in (values, weights))
-                    results = self.kernel(*parts)  # type: ignore[arg-type]
+                    results = self._run(values[rows], None if weights is None else weights[rows], marks)
                     for name, whole in out.items():
                         whole[start : start + step] = results[name].reshape(len(rows[0]), *whole.shape[1:])
                     if bar is not None:
                         bar.update(len(rows[0]))
+        self._warn_of_sentinels(marks)
         if self.depth or self.lazy:
             self._warn(out["status"].ravel())
             if "caveats" in out:
                 self._warn_of_caveats(out["caveats"].ravel())
         return {name: out[name].reshape((*lead, *shape)) for name, (shape, _) in self.outputs.items()}
 
+    def _run(self, values: Array, weights: Array | None, marks: set[Any]) -> Mapping[str, Array]:
+        """The kernel's outputs for some series. The sentinels among their samples are added to ``marks``."""
+        values, weights = values.reshape(-1, *self.flat), None if weights is None else weights.reshape(-1, *self.flat)
+        used = values if weights is None else np.where(weights > 0, values, np.nan)
+        marks |= sentinel_values(used.reshape(-1, self.flat[1]), self.declared)
+        return self.kernel(values, weights)
+
+    def _warn_of_sentinels(self, marks: set[Any]) -> None:
+        if marks:
+            texts = [str(mark).removesuffix(".0") for mark in sorted(marks)]
+            message = (
+                f"The data holds {' and '.join(texts)}, which probably marks missing samples but is not masked. If so, "
+                f"replace it with NaN, as in np.where(data == {texts[0]}, np.nan, data), or give it as the attribute "
+                "missing_value."
+            )
+            warnings.warn(message, FitWarning, stacklevel=1 if self.lazy else caller_level())
+
     def _warn(self, status: Array) -> None:
         faults = Counter(status[~np.isin(status, self.harmless)].tolist())
-        if faults and self.lazy:  # the same text for every chunk, so that Python shows it once
-            warnings.warn("Some series have no sound result. See 'status' for why.", BatchWarning, stacklevel=1)
+        if faults and self.lazy:  # no counts, which differ between chunks, so that Python shows it once
+            message = f"Some series have no sound result ({', '.join(sorted(faults))}). See 'status'."
+            warnings.warn(message, BatchWarning, stacklevel=1)
         elif faults:
             listed = ", ".join(f"{name}: {count:,}" for name, count in faults.most_common())
             message = f"{faults.total():,} of {status.size:,} series have no sound result ({listed}). See 'status'."
@@ -91,19 +111,10 @@ class _Runner:
     def _warn_of_caveats(self, caveats: Array) -> None:
         doubtful = np.flatnonzero(caveats != "")
         if len(doubtful) and self.lazy:
-            warnings.warn("Some fits may mislead. See 'caveats' for why.", FitWarning, stacklevel=1)
+            warnings.warn("Some results may mislead. See 'caveats' for why.", FitWarning, stacklevel=1)
         elif len(doubtful):
-            message = f"{len(doubtful):,} of {caveats.size:,} fits may mislead: see 'caveats'. The first has: "
+            message = f"{len(doubtful):,} of {caveats.size:,} results may mislead: see 'caveats'. The first has: "
             warnings.warn(message + caveats[doubtful[0]], FitWarning, stacklevel=caller_level())
-
-
-def caller_level() -> int:
-    """The ``stacklevel`` at which a warning names the user's own line."""
-    frame: Any = sys._getframe(1)
-    level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "lrframe":
-        frame, level = frame.f_back, level + 1
-    return level
 
 
 def _progress(total: int) -> Any:
@@ -162,7 +173,7 @@ def apply_kernel(
     order, sizes = batch + layout.shared + layout.modelled, {**(sizes or {}), **array.sizes}
     flat = math.prod(layout.shape(layout.shared)), math.prod(layout.shape(layout.modelled))
     outputs = {name: (tuple(sizes[dim] for dim in field.dims), field.dtype) for name, field in fields.items()}
-    runner = _Runner(kernel, outputs, len(batch), flat, harmless, lazy)
+    runner = _Runner(kernel, outputs, len(batch), flat, harmless, lazy, declared_marks(array.attrs))
     values, weights = array.data.transpose(array.get_axis_num(order)), None
     if layout.weights is not None:
         given = layout.weights.chunk() if lazy and layout.weights.chunks is None else layout.weights

@@ -50,20 +50,23 @@ def zone_of(labels: Any) -> Any:
     dtype = getattr(labels, "dtype", None)
     if isinstance(dtype, pd.DatetimeTZDtype):
         return dtype.tz
-    if dtype is not None and dtype.kind != "O":
+    if dtype is not None and getattr(dtype, "kind", "O") != "O":
         return None
     return getattr(next(iter(np.asarray(labels).flat), None), "tzinfo", None)
 
 
 def zone_name(zone: Any) -> str:
     """A name by which pandas finds the zone again."""
+    offset = zone.utcoffset(None)  # None if it varies
     for name in (str(zone), f"dateutil/{getattr(zone, '_filename', zone)}"):
         try:
-            if pd.Timestamp(0, tz=name).tz is not None:
-                return name
-        except (KeyError, ValueError):
+            found = pd.Timestamp(0, tz=name).tz
+        except (LookupError, OSError, ValueError):
             continue
-    return "UTC" + pd.Timestamp(0, tz=zone).isoformat()[-6:]
+        if found is not None and offset in (None, found.utcoffset(None)):  # "CET" may only be the label of an offset
+            return name
+    minutes = round((pd.Timestamp(0, tz=zone).utcoffset() if offset is None else offset).total_seconds() / 60)
+    return f"UTC{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
 
 
 def in_zone(dates: Array, zone: Any) -> pd.DatetimeIndex:

@@ -8,8 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.labelled.batches import reports_by_status
+from lrframe.labelled.frames import frame_record, like_frame
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.metadata import savable
+from lrframe.support.ducks import is_dask, is_quantity, magnitude
 
 _PACKING = (
     "scale_factor",
@@ -34,24 +36,51 @@ def like_input(
 
     The ``notes`` hold for every series, so they are always attributes.
     """
-    many = reports_by_status(layout)
-    attrs = {} if many else {name: variable.values.item() for name, variable in record.items()}
-    attrs |= notes
+    if isinstance(data, pd.DataFrame):
+        frame = like_frame(data, layout.columns, values.values)
+        frame.attrs = {**layout.array.attrs, **frame_record(layout.array, record), **notes}
+        return frame
     if isinstance(data, xr.DataArray):
-        result = data.copy(deep=False, data=values.data).drop_vars(list(record), errors="ignore")
-        result.attrs = savable({key: value for key, value in layout.array.attrs.items() if key not in record}) | attrs
-        packed = (
-            np.dtype(data.encoding.get("dtype", layout.array.dtype)).kind not in "fc" or "scale_factor" in data.encoding
-        )
-        result.encoding = {key: value for key, value in data.encoding.items() if not (packed and key in _PACKING)}
-        return result.assign_coords(record) if many else result
+        return _like_data_array(data, layout, values, record, notes)
     if isinstance(data, pd.Series):
         series = pd.Series(values.values, data.index, name=data.name)
-        series.attrs = {**layout.array.attrs, **attrs}
+        series.attrs = {**layout.array.attrs, **({} if reports_by_status(layout) else _scalars(record)), **notes}
         return series
-    if isinstance(data, np.ma.MaskedArray):
-        masked = np.ma.masked_array(values.values, np.isnan(values.values))
-        if masked.dtype == data.dtype:
-            masked.fill_value = data.fill_value
-        return masked
-    return values.values
+    return _with_units(_like_array(magnitude(data), values), data)
+
+
+def _scalars(record: Mapping[str, xr.Variable]) -> dict[str, Any]:
+    return {name: variable.values.item() for name, variable in record.items()}
+
+
+def _with_units(values: Any, model: Any) -> Any:
+    return type(model)(values, model.units) if is_quantity(model) else values
+
+
+def _like_data_array(
+    data: xr.DataArray, layout: Layout, values: xr.Variable, record: Mapping[str, xr.Variable], notes: Mapping[str, str]
+) -> xr.DataArray:
+    many = reports_by_status(layout)
+    result = data.copy(deep=False, data=_with_units(values.data, data.data)).drop_vars(list(record), errors="ignore")
+    own = {key: value for key, value in layout.array.attrs.items() if key in data.attrs and key not in record}
+    result.attrs = savable(own) | ({} if many else _scalars(record)) | dict(notes)
+    stored = data.encoding.get("dtype", data.dtype if isinstance(data.dtype, np.dtype) else float)
+    packed = np.dtype(stored).kind not in "fc" or "scale_factor" in data.encoding
+    result.encoding = {key: value for key, value in data.encoding.items() if not (packed and key in _PACKING)}
+    return result.assign_coords(record) if many else result
+
+
+def _like_array(data: Any, values: xr.Variable) -> Any:
+    if is_dask(data) and is_dask(values.data):
+        masked = isinstance(data._meta, np.ma.MaskedArray)
+        return values.data.map_blocks(_masked, meta=_masked(values.data._meta)) if masked else values.data
+    if not isinstance(data, np.ma.MaskedArray):
+        return values.values
+    result = _masked(values.values)
+    if result.dtype == data.dtype:
+        result.fill_value = data.fill_value
+    return result
+
+
+def _masked(values: np.ndarray) -> np.ma.MaskedArray:
+    return np.ma.masked_array(values, np.isnan(values))

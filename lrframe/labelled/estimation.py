@@ -10,16 +10,18 @@ import numpy as np
 import xarray as xr
 
 from lrframe.errors import ConvergenceWarning, FitWarning
-from lrframe.labelled.batches import Field, apply_kernel, caller_level, reports_by_status
+from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
 from lrframe.labelled.grid import grid_shape, renamed
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.measuring import Signal
 from lrframe.labelled.results import blank, fit_dataset, fit_fields, grid_name, grid_solution
+from lrframe.labelled.units import as_frequencies
 from lrframe.modes.plan import Plan, frequency_limits, known_frequencies
 from lrframe.modes.sampling.geometry import place
 from lrframe.modes.sampling.measured import block_shape
 from lrframe.modes.screening import Stack, stacks
 from lrframe.modes.strategies import Outcome, outcomes
+from lrframe.support.callers import caller_level
 from lrframe.support.linear import Array
 from lrframe.support.memory import require
 from lrframe.support.status import FAILED, MESSAGES, TOO_FEW, UNCONVERGED
@@ -30,12 +32,13 @@ def fit_layout(
 ) -> xr.Dataset:
     """`fit` on data that has been read, without the warnings of a lone series."""
     ndim, samples = len(layout.axes), math.prod(layout.shape(layout.modelled))
-    fmax = frequency_limits(fmax, ndim)
+    units = {axis.unit for axis in layout.axes}
+    fmax = frequency_limits(as_frequencies(fmax, units, "fmax"), ndim)
     plan = Plan(
         geometry=signal.geometry if signal else place(list(layout.lines), layout.product, fmax),
         real=signal.geometry.sampling.real if signal else layout.array.dtype.kind != "c",
         channels=math.prod(layout.shape(layout.shared)),
-        frequencies=known_frequencies(frequencies, ndim),
+        frequencies=known_frequencies(as_frequencies(frequencies, units, "frequencies"), ndim),
         fmax=fmax,
         **settings,
     )

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lrframe.support.ducks import held, magnitude, units_of
+
 GridLabels = dict[Hashable, xr.Variable]
 
 
@@ -38,8 +40,9 @@ def _coordinate(name: Hashable, values: Any) -> xr.Variable:
             f"grid[{name!r}] must hold one label for each cell of its axis, but it is a {type(values).__name__} of "
             f"shape {np.shape(values)}. Pass a 1-D array that is not empty, such as numpy.arange(size)."
         )
-    attrs = dict(getattr(values, "attrs", {}))
+    attrs = dict(getattr(values, "attrs", {})) | units_of(held(values))
+    values = magnitude(held(values))
     if isinstance(values, xr.DataArray | xr.Variable):
-        values = values.values if isinstance(values.dtype, np.dtype) else values.to_index()
+        values = values.to_index()
     labels = pd.Index(values) if isinstance(values, pd.Index | pd.Series) else np.array(values)
     return xr.IndexVariable((name,), labels, attrs)

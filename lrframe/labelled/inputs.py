@@ -1,27 +1,33 @@
 """Whatever the caller holds, as a DataArray of numbers."""
 
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.labelled.axes import plain_labels
-from lrframe.labelled.metadata import PACKING, RANGES
+from lrframe.labelled.decoding import decoded
+from lrframe.labelled.frames import frame_array, row_labels
+from lrframe.support.ducks import in_memory, is_dask, is_quantity, magnitude, units_of
 from lrframe.support.linear import Array
 
 
 def numbers(data: Any, what: str) -> Array:
     """A NumPy array of numbers, with NaN for masked and missing entries."""
-    if isinstance(data, np.ma.MaskedArray):
-        values = numbers(data.data, what)
-        return np.where(np.ma.getmaskarray(data), np.nan, values)
-    if isinstance(data, list | tuple) and len(data) and np.ndim(data[0] if isinstance(data[0], np.ndarray) else 0):
+    listed = isinstance(data, list | tuple)
+    if listed and len(data) and is_quantity(data[0]):
+        raise TypeError(f"{what} is a list of quantities. Join them in one, as numpy.stack does.")
+    if listed and any(getattr(row, "ndim", 0) for row in data[:1]):
         data = [numbers(row, what) for row in data]  # rows may have masks of their own
     try:
-        values = np.asarray(data)
+        values = in_memory(data)
     except ValueError as error:
+        if not listed:
+            raise
         raise ValueError(f"The rows of {what} differ in length. Pad them with NaN.") from error
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, numbers(values.data, what))
     if values.dtype.kind == "O" and not any(
         isinstance(v, str | bytes | np.datetime64 | np.timedelta64) for v in values.flat
     ):
@@ -39,28 +45,31 @@ def numbers(data: Any, what: str) -> Array:
     return values
 
 
+def lazy_numbers(data: Any, what: str) -> Any:
+    """Like `numbers`, but a dask array of known shape stays one. Its masks are left to `decoded`."""
+    values = magnitude(data)
+    lazy = is_dask(values) and values.dtype.kind in "biufc" and not np.isnan(values.shape).any()
+    return values if lazy else numbers(data, what)
+
+
 def unpacked(variable: xr.Variable) -> xr.Variable:
-    """The values that CF's packing attributes, if they have not been applied yet, say that these stand for."""
-    attrs = variable.attrs
-    if PACKING.isdisjoint(attrs) or variable.dtype.kind not in "iufc":
-        return variable
-    try:
-        marks = [np.ravel(attrs[key]) for key in ("_FillValue", "missing_value") if attrs.get(key) is not None]
-        fills = [mark + 0 for group in marks for mark in group]
-        scale, offset = (np.asarray(attrs.get(k, v), float).item() for k, v in (("scale_factor", 1), ("add_offset", 0)))
-    except (TypeError, ValueError) as error:
-        packing = {key: attrs[key] for key in attrs if key in PACKING}
-        raise ValueError(f"The packing attributes {packing} are not numbers. Correct or delete them.") from error
-    raw, sign = variable.data, {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")).lower())
-    whole, scaled = raw.dtype.kind in "iu", (scale, offset) != (1, 0)
-    values = raw.astype(f"{sign}{raw.dtype.itemsize}") if whole and sign else raw
-    with np.errstate(over="ignore"):
-        missing = [(raw == fill) | (values == fill) if whole else raw == raw.dtype.type(fill) for fill in fills]
-    values = values.astype(float) if whole else values
-    for mask in missing:
-        values = np.where(mask, np.nan, values)
-    kept = {key: value for key, value in attrs.items() if key not in PACKING and not (scaled and key in RANGES)}
-    return xr.Variable(variable.dims, values * scale + offset if scaled else values, kept)
+    """The positions or weights that these stand for. A valid range does not apply to them."""
+    return decoded(variable, ranges=False)
+
+
+def is_plain(data: Any) -> bool:
+    """Whether the data come without labels."""
+    return not isinstance(data, xr.DataArray | pd.Series | pd.DataFrame)
+
+
+def pandas_index(array: xr.DataArray, dim: Hashable) -> pd.Index | None:
+    """The labels of a dimension, if it has any. ``array.indexes`` fails if any coordinate has a custom index."""
+    index = array.xindexes.get(dim)
+    if isinstance(index, xr.indexes.PandasIndex):
+        return index.index
+    if index is None or array.coords.variables[dim].dims != (dim,):
+        return None
+    return pd.Index(in_memory(array.coords.variables[dim]))
 
 
 def array_dims(ndim: int) -> tuple[str, ...]:
@@ -68,30 +77,41 @@ def array_dims(ndim: int) -> tuple[str, ...]:
     return ("x",) if ndim == 1 else tuple(f"x{k}" for k in range(ndim))
 
 
-def as_labelled(data: Any) -> xr.DataArray:
-    """The data as a DataArray that may share memory with it."""
-    if isinstance(data, xr.Dataset | pd.DataFrame):
-        raise TypeError(f"Got a {type(data).__name__}. Pass one of its variables, as in data[name].")
+def _decoded(array: xr.DataArray, ranges: bool) -> xr.DataArray:
+    variable = decoded(array.variable, ranges)
+    if variable is array.variable:
+        return array
+    result = array.copy(deep=False, data=variable.data)
+    result.attrs, result.encoding = variable.attrs, {}
+    return result
+
+
+def as_labelled(data: Any, positions: Collection[str] = (), ranges: bool = True) -> xr.DataArray:
+    """The data as a DataArray that may share memory with it. ``positions`` may name columns of a DataFrame."""
+    if isinstance(data, xr.Dataset):
+        raise TypeError("Got a Dataset. Pass one of its variables, as in data[name].")
     if isinstance(data, xr.DataArray):
         native = isinstance(data.dtype, np.dtype) and data.dtype.kind in "biufc"
         array = data if native else data.copy(data=numbers(data.values, "data"), deep=False)
+    elif isinstance(data, pd.DataFrame):
+        array = frame_array(data, positions)
     elif isinstance(data, pd.Series):
-        if isinstance(data.index, pd.MultiIndex):
-            raise TypeError("The Series has a MultiIndex. Pass data.to_xarray(), and name the dimensions in dim=.")
-        index = data.index
-        if isinstance(index, pd.PeriodIndex):
-            index = index.to_timestamp()
-        elif isinstance(index, pd.CategoricalIndex):
-            index = pd.Index(plain_labels(index, str(index.name), complete=False), name=index.name)
-        timed = index.dtype.kind in "Mm" or isinstance(index, xr.CFTimeIndex)
-        dim = str(index.name) if index.name is not None else "time" if timed else "x"
-        array = xr.DataArray(numbers(data, "data"), {dim: index.rename(dim)}, dim, data.name, dict(data.attrs))
+        index = row_labels(data)
+        array = xr.DataArray(numbers(data, "data"), {index.name: index}, index.name, data.name, dict(data.attrs))
     else:
-        values = numbers(data, "data")
-        array = xr.DataArray(values, dims=array_dims(values.ndim))
+        values = lazy_numbers(data, "data")
+        array = xr.DataArray(values, dims=array_dims(values.ndim), attrs=units_of(data)).rename(None)
     if array.size == 0 or array.ndim == 0:
         cause = "is a single number" if array.size else f"is empty (shape {array.shape})"
         raise ValueError(f"The data {cause}. Pass a series of samples.")
-    if not PACKING.isdisjoint(array.attrs):
-        array = xr.DataArray(unpacked(array.variable), array.coords, name=array.name)
-    return array
+    return _decoded(array, ranges)
+
+
+def for_engine(data: Any, ranges: bool = True) -> Any:
+    """Decoded data or weights for `solve` and `approximate`, which label plain arrays in a way of their own."""
+    if isinstance(data, xr.DataArray):
+        return _decoded(data, ranges)
+    if isinstance(data, pd.Series) and data.attrs and data.dtype.kind in "iuf":
+        variable = decoded(xr.Variable("x", numbers(data, "data"), data.attrs), ranges)
+        return pd.Series(variable.values, data.index, name=data.name)
+    return in_memory(data) if is_plain(data) and hasattr(data, "shape") else data

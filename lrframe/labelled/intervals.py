@@ -10,13 +10,13 @@ import xarray as xr
 
 from lrframe.errors import FitWarning
 from lrframe.labelled.axes import plain_labels, read_axis
-from lrframe.labelled.batches import caller_level
 from lrframe.labelled.calendars import clock, in_zone, zone_of
 from lrframe.labelled.months import month_cells, month_numbers, month_starts
 from lrframe.labelled.spacing import is_plausible
 from lrframe.labelled.targets import labels_on
 from lrframe.measurements.average import as_pairs
 from lrframe.modes.sampling.geometry import find_lattice
+from lrframe.support.callers import caller_level
 from lrframe.support.linear import Array
 
 _ON_EDGE = 1e-3  # of a step: a cell this close to an edge lies on it, even in single precision

@@ -10,8 +10,10 @@ import xarray as xr
 
 from lrframe.labelled.axes import Axis, plain_labels, read_axis, sample_axis
 from lrframe.labelled.calendars import in_zone, zone_of
-from lrframe.labelled.inputs import array_dims, as_labelled, numbers, unpacked
+from lrframe.labelled.frames import COLUMNS, numeric_columns
+from lrframe.labelled.inputs import array_dims, as_labelled, is_plain, lazy_numbers, numbers, pandas_index, unpacked
 from lrframe.modes.sampling.geometry import Line
+from lrframe.support.ducks import held, units_of
 
 Dims = Hashable | Sequence[Hashable] | None
 
@@ -27,6 +29,7 @@ class Layout:
     lines: tuple[Line, ...]
     product: bool  # samples lie at every combination of the axes' positions, not at one position of each
     weights: xr.Variable | None
+    columns: tuple[int, ...] = ()  # the places of the array's columns in the DataFrame that it came from
 
     @property
     def batch(self) -> tuple[Hashable, ...]:
@@ -65,7 +68,11 @@ def _with_positions(
             f"x= as an array gives one position for each sample along one dimension, but {len(modelled)} are "
             "modelled. Flatten the data, or pass a DataArray with coordinates."
         )
-    labels, count = plain_labels(x, "x"), array.sizes[modelled[0]]
+    units = units_of(held(x))
+    labels, count = (
+        plain_labels(unpacked(x.variable) if isinstance(x, xr.DataArray) else x, "x"),
+        array.sizes[modelled[0]],
+    )
     if labels.ndim not in (1, 2) or len(labels) != count or not labels.size:
         raise ValueError(
             f"x has shape {labels.shape}, but the data has {count} samples. Pass ({count},) or ({count}, d)."
@@ -78,60 +85,84 @@ def _with_positions(
     if set(names) & (set(array.dims) - {dim}) and not plain:
         raise ValueError(f"x= adds coordinates named {names}, which are dimensions of the data. Rename those first.")
     array = array.rename({modelled[0]: dim}) if dim != modelled[0] else array
-    return array.assign_coords({name: (dim, column) for name, column in zip(names, columns, strict=True)}), names
+    coords = {name: (dim, column, units) for name, column in zip(names, columns, strict=True)}
+    return array.assign_coords(coords), names
 
 
-def _aligned(weights: Any, array: xr.DataArray, modelled: tuple[Hashable, ...], plain: bool) -> xr.Variable:
-    """Weights on some of the array's dimensions, matched by label where both have labels."""
-    if isinstance(weights, xr.Dataset | pd.DataFrame) or (isinstance(weights, pd.Series) and len(modelled) > 1):
-        raise TypeError(f"The weights are a {type(weights).__name__}, which does not align. Pass a DataArray.")
-    if isinstance(weights, pd.Series) and len(modelled) == 1 and not plain:
-        weights = as_labelled(weights)
-        weights = weights.rename({weights.dims[0]: modelled[0]})
-    if not isinstance(weights, xr.DataArray):
-        values = numbers(weights, "weights")
-        options = [dims for dims in (array.dims, modelled, ()) if values.shape == tuple(array.sizes[d] for d in dims)]
-        if not options:
-            raise ValueError(
-                f"weights has shape {values.shape}, which does not align with the data's {array.shape}. "
-                "Give one weight for each sample."
-            )
-        variable = xr.Variable(options[0], values)
-    else:
-        weights = as_labelled(weights) if weights.ndim else weights
-        for dim in weights.dims:
-            ours, theirs = array.indexes.get(dim), weights.indexes.get(dim)
-            if dim in array.dims and ours is not None and theirs is not None and not ours.equals(theirs):
-                where = theirs.get_indexer(ours) if theirs.is_unique else np.array([-1])
-                if (where < 0).any():
-                    raise ValueError(
-                        f"The weights do not align with the data: their {dim!r} labels repeat, or lack some of the "
-                        "data's. Give them the data's labels, or pass weights.values to match by position."
-                    )
-                weights = weights.isel({dim: where})
-            if array.sizes.get(dim) != weights.sizes[dim]:
+def _by_position(weights: Any, array: xr.DataArray, modelled: tuple[Hashable, ...]) -> xr.Variable:
+    values = (numbers if array.chunks is None else lazy_numbers)(weights, "weights")
+    options = [dims for dims in (array.dims, modelled, ()) if values.shape == tuple(array.sizes[d] for d in dims)]
+    if not options:
+        raise ValueError(
+            f"weights has shape {values.shape}, which does not align with the data's {array.shape}. "
+            "Give one weight for each sample."
+        )
+    return unpacked(xr.Variable(options[0], values))
+
+
+def _by_label(weights: xr.DataArray, dims: tuple[Hashable, ...], array: xr.DataArray) -> xr.Variable:
+    """``dims`` are the array's names for the dimensions of the weights."""
+    variable = xr.Variable(dims, unpacked(weights.variable).data)
+    for dim, own in zip(dims, weights.dims, strict=True):
+        ours, theirs = pandas_index(array, dim), pandas_index(weights, own)
+        if dim in array.dims and ours is not None and theirs is not None and not ours.equals(theirs):
+            where = theirs.get_indexer(ours) if theirs.is_unique else np.array([-1])
+            if (where < 0).any():
                 raise ValueError(
-                    f"The weights, of sizes {dict(weights.sizes)}, do not align with the data, of sizes "
-                    f"{dict(array.sizes)}. Give them the data's dimensions, or some of these."
+                    f"The weights do not align with the data: their {dim!r} labels repeat, or lack some of the "
+                    "data's. Give them the data's labels, or pass weights.values to match by position."
                 )
-        variable = weights.variable
+            variable = variable.isel({dim: where})
+        if array.sizes.get(dim) != variable.sizes[dim]:
+            raise ValueError(
+                f"The weights, of sizes {dict(variable.sizes)}, do not align with the data, of sizes "
+                f"{dict(array.sizes)}. Give them the data's dimensions, or some of these."
+            )
+    return variable
+
+
+def _aligned(weights: Any, data: Any, array: xr.DataArray, modelled: tuple[Hashable, ...]) -> xr.Variable | None:
+    """Weights on some of the array's dimensions, matched by label where both have labels."""
+    if weights is None:
+        return None
+    if isinstance(weights, pd.DataFrame) and isinstance(data, pd.DataFrame):
+        counted = weights.apply(lambda column: column.astype(float) if column.dtype.kind == "b" else column)
+        variable = _by_label(as_labelled(counted, ranges=False), array.dims, array)
+    elif isinstance(weights, xr.Dataset | pd.DataFrame) or (isinstance(weights, pd.Series) and len(modelled) > 1):
+        raise TypeError(f"The weights are a {type(weights).__name__}, which does not align. Pass a DataArray.")
+    elif isinstance(weights, pd.Series) and not is_plain(data):
+        variable = _by_label(as_labelled(weights, ranges=False), modelled, array)
+    elif isinstance(weights, xr.DataArray):
+        variable = _by_label(as_labelled(weights, ranges=False) if weights.ndim else weights, weights.dims, array)
+    else:
+        variable = _by_position(weights, array, modelled)
     if variable.dtype.kind not in "biuf":
         raise TypeError(f"weights must be real numbers, but got {variable.dtype}. Pass inverse variances.")
     return variable
 
 
+def _in_frame(names: Dims, data: Any, array: xr.DataArray) -> Dims:
+    """The dimensions of a DataFrame also answer to "index" and "columns", and to names that are not text."""
+    if not isinstance(data, pd.DataFrame):
+        return names
+    rows, columns = array.dims
+    known = {"index": rows, COLUMNS: columns, data.index.name: rows, data.columns.name: columns}
+    return [name if name in array.dims else known.get(name, name) for name in listed(names, known)]
+
+
 def read_batch(data: Any, dim: Dims, weights: Any = None) -> Layout:
     """Sort the dimensions and align the weights, but read no axes, so that any labels will do."""
-    array, plain = as_labelled(data), not isinstance(data, xr.DataArray | pd.Series)
-    modelled = _dimensions(array, dim, "dim") or _undeclared(array, (), plain)
-    aligned = None if weights is None else _aligned(weights, array, modelled, plain)
-    return Layout(array, modelled, (), (), (), True, aligned)
+    array = as_labelled(data)
+    modelled = _dimensions(array, _in_frame(dim, data, array), "dim") or _undeclared(data, array, ())
+    return Layout(array, modelled, (), (), (), True, _aligned(weights, data, array, modelled))
 
 
-def _undeclared(array: xr.DataArray, channels: tuple[Hashable, ...], plain: bool) -> tuple[Hashable, ...]:
+def _undeclared(data: Any, array: xr.DataArray, channels: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
     """The dimensions to model where ``dim`` names none."""
+    if isinstance(data, pd.DataFrame):
+        return array.dims[:1]
     modelled = tuple(d for d in array.dims if d not in channels)
-    if len(modelled) > 1 and not plain:
+    if len(modelled) > 1 and not is_plain(data):
         raise ValueError(f"The data has the dimensions {list(modelled)}. Name the one or ones to model in dim=.")
     return modelled
 
@@ -150,7 +181,7 @@ def axis_along(array: xr.DataArray, name: Hashable, dims: Any, unit: str | None)
     if name not in array.coords:
         return sample_axis(str(name), array.sizes[name])
     coordinate = unpacked(array.coords.variables[name])
-    if coordinate.dtype.kind == "O" and isinstance(array.indexes.get(name), pd.MultiIndex):
+    if coordinate.dtype.kind == "O" and isinstance(pandas_index(array, name), pd.MultiIndex):
         raise TypeError(f"The dimension {name!r} has a MultiIndex. Unstack it, or name its levels in x=.")
     if dims and coordinate.dims != dims:
         coordinate = coordinate.set_dims({d: array.sizes[d] for d in dims}).transpose(*dims)
@@ -163,13 +194,15 @@ def read_layout(
     data: Any, *, dim: Dims = None, x: Any = None, shared: Dims = None, weights: Any = None, unit: str | None = None
 ) -> Layout:
     """Check the arguments that say how to read the data, and read it so."""
-    array, plain = as_labelled(data), not isinstance(data, xr.DataArray | pd.Series)
-    channels, modelled = _dimensions(array, shared, "shared"), _dimensions(array, dim, "dim")
-    names = coordinate_names(x)
-    modelled = (_spanned(array, names, modelled) if names else modelled) or _undeclared(array, channels, plain)
+    names, plain = coordinate_names(x), is_plain(data)
+    array = as_labelled(data, names or ())
+    channels = _dimensions(array, _in_frame(shared, data, array), "shared")
+    modelled = _dimensions(array, _in_frame(dim, data, array), "dim")
+    modelled = (_spanned(array, names, modelled) if names else modelled) or _undeclared(data, array, channels)
+    columns = tuple(numeric_columns(data, names or ())) if isinstance(data, pd.DataFrame) else ()
     if not modelled or set(modelled) & set(channels):
         raise ValueError(f"shared={list(channels)} takes in a modelled dimension. Name only those of the channels.")
-    aligned = None if weights is None else _aligned(weights, array, modelled, plain)
+    aligned = _aligned(weights, data, array, modelled)
     if x is not None and not names:
         array, names = _with_positions(array, modelled, x, plain)
         modelled = array.coords[names[0]].dims
@@ -179,4 +212,4 @@ def read_layout(
     axes, lines = zip(*(axis_along(array, name, along, unit) for name in names or modelled), strict=True)
     if unit is not None and not any(axis.timed for axis in axes):
         raise ValueError(f"unit={unit!r} converts dates and durations, but the axis holds plain numbers. Drop unit=.")
-    return Layout(array, modelled, channels, axes, lines, not names, aligned)
+    return Layout(array, modelled, channels, axes, lines, not names, aligned, columns)

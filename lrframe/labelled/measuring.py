@@ -74,7 +74,7 @@ def _read_data(data: Any, dim: Dims, grid: GridLabels | None, named: bool, x: An
 
 def _samples(data: Any, layout: Layout) -> Samples:
     array = layout.array
-    if isinstance(data, pd.Series) and isinstance(data.index, pd.PeriodIndex) and layout.product:
+    if isinstance(data, pd.Series | pd.DataFrame) and isinstance(data.index, pd.PeriodIndex) and layout.product:
         array = array.assign_coords({array.dims[0]: data.index.rename(array.dims[0])})  # which know their intervals
     return Samples.read(data, array, layout.modelled)
 

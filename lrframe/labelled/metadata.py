@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,17 @@ from lrframe.labelled.calendars import is_cftime
 
 PACKING = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"})
 RANGES = frozenset({"valid_range", "valid_min", "valid_max", "actual_range"})
+_MARKS = frozenset({"fillvalue", "missingvalue", "missing", "nodata", "nodatavalue", "nodatavals", "badvalue"})
+
+
+def declared_marks(attrs: Mapping[Any, Any]) -> tuple[float, ...]:
+    """The values that attributes such as ``nodata`` call missing. These are not CF's, so nothing decodes them."""
+    marks: list[float] = []
+    for key, value in attrs.items():
+        if str(key).lower().replace("_", "") in _MARKS:
+            with suppress(TypeError, ValueError):
+                marks += np.ravel(np.asarray(value, float)).tolist()
+    return tuple(mark for mark in marks if np.isfinite(mark))
 
 
 def _attribute(value: Any) -> Any:

@@ -31,8 +31,8 @@ class Samples:
     @classmethod
     def read(cls, data: Any, array: xr.DataArray, dims: tuple[Hashable, ...]) -> "Samples":
         """``data`` is what the user passed, and ``array`` holds its labels."""
-        shuffled = isinstance(data, pd.Series) and _is_shuffled(data.index)
-        return cls(array, dims, isinstance(data, xr.DataArray | pd.Series), shuffled)
+        shuffled = isinstance(data, pd.Series | pd.DataFrame) and _is_shuffled(data.index)
+        return cls(array, dims, isinstance(data, xr.DataArray | pd.Series | pd.DataFrame), shuffled)
 
     @property
     def shape(self) -> tuple[int, ...]:

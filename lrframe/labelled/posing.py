@@ -11,6 +11,7 @@ import xarray as xr
 
 from lrframe.engine.shifts import shift_axes
 from lrframe.labelled.grid import GridLabels, grid_shape, read_grid, renamed
+from lrframe.labelled.inputs import for_engine
 from lrframe.labelled.locating import located
 from lrframe.labelled.placement import Placement, Samples, on_even_axes, on_grid
 from lrframe.labelled.solution import Labels, free_name, generator_labels, plain_start
@@ -42,7 +43,7 @@ class Setup:
 
     def weights(self, weights: Any) -> Any:
         """Unlabelled weights that are flat, or given for each cell, as labelled weights of the samples."""
-        shape = self.samples.shape
+        shape, weights = self.samples.shape, for_engine(weights, ranges=False)
         if weights is None or isinstance(weights, xr.DataArray) or np.shape(weights) == self.samples.array.shape:
             return weights
         values = self.placement.gather(weights) if self.placement else weights

@@ -11,6 +11,7 @@ from lrframe.labelled.axes import Axis
 from lrframe.labelled.batches import Field
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.metadata import described, with_savable_coords
+from lrframe.labelled.units import damping_units, frequency_units
 from lrframe.modes.plan import Plan
 from lrframe.support.linear import Array
 from lrframe.support.status import CAVEATS, TEXT
@@ -51,8 +52,8 @@ def fit_fields(layout: Layout, plan: Plan, keeps_units: bool = True) -> dict[str
     fields = {
         "fitted": Field(shared + layout.modelled, dtype, {**own, "long_name": f"fitted {name}"}),
         "residual": Field(shared + layout.modelled, dtype, {"long_name": f"{name} less the fit", **units}),
-        "frequency": Field(per_axis, float, {"long_name": "frequency", "units": f"cycles per {distance}"}),
-        "damping": Field(per_axis, float, {"long_name": "decay rate", "units": f"per {distance}"}),
+        "frequency": Field(per_axis, float, {"long_name": "frequency", "units": frequency_units(distance)}),
+        "damping": Field(per_axis, float, {"long_name": "decay rate", "units": damping_units(distance)}),
         "amplitude": Field(("mode", *shared), float, {"long_name": "amplitude at the origin", **signal_units}),
         "phase": Field(("mode", *shared), float, {"long_name": "phase at the origin", "units": "rad"}),
     }
@@ -72,7 +73,7 @@ def fit_fields(layout: Layout, plan: Plan, keeps_units: bool = True) -> dict[str
     fields.update({key: Field((), kind, {"long_name": text}) for key, (kind, text) in _SCALARS.items()})
     fields["noise_std"].attrs.update(units)
     fields["new_sample_std"] = _real(shared, _NEW_SAMPLE, **units)
-    fields["fmax"] = _real(per_axis[1:], "highest frequency searched", units=f"cycles per {distance}")
+    fields["fmax"] = _real(per_axis[1:], "highest frequency searched", units=frequency_units(distance))
     if plan.measured:
         fields["grid_weight"] = _real(("grid_block",), "relative weight of the data in each block of the grid")
     reserved = {*fields, "mode", "axis", "term", "singular", "trial_rank", "power", "axis_unit"}

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.engine.problem import Problem
+from lrframe.engine.problem import Problem, checked_data
 from lrframe.engine.solution import Solution
 from lrframe.labelled.deferred import is_deferred, matrix_data, singular_value_data
+from lrframe.labelled.inputs import for_engine
+from lrframe.support.ducks import units_of
+from lrframe.support.linear import Array
 
 _MATRIX = ("matrix_row", "matrix_column")
 _SCALARS = ("rank", "tau", "q", "iterations", "converged", "convex", "certified", "gap")
@@ -29,13 +32,14 @@ def _axes(stem: str, count: int) -> tuple[str, ...]:
     return (stem,) if count == 1 else tuple(f"{stem}_{axis}" for axis in range(count))
 
 
-def labels_of(data: Any, *, is_matrix: bool = False) -> xr.DataArray:
-    """Return an array with the dimensions and coordinates that results on ``data`` will have."""
+def labels_of(data: Any, *, is_matrix: bool = False, units: Mapping[str, str] = {}) -> xr.DataArray:
+    """Return an array with the labels that results on ``data`` will have. ``units`` are those of a plain array."""
     if isinstance(data, pd.Series):
         data = xr.DataArray(data.rename_axis(data.index.name or "sample"))
     if not isinstance(data, xr.DataArray):
         shape = np.shape(data)
-        return xr.DataArray(np.broadcast_to(0, shape), dims=_MATRIX if is_matrix else _axes("sample", len(shape)))
+        dims = _MATRIX if is_matrix else _axes("sample", len(shape))
+        return xr.DataArray(np.broadcast_to(0, shape), dims=dims, attrs=dict(units))
     clash = (_RESERVED if is_matrix else _RESERVED | set(_MATRIX)) & {*data.dims, *data.coords}
     if clash:
         raise ValueError(
@@ -43,6 +47,12 @@ def labels_of(data: Any, *, is_matrix: bool = False) -> xr.DataArray:
             "own use. Rename it with .rename()."
         )
     return data
+
+
+def read_data(data: Any, *, is_matrix: bool = False) -> tuple[Array, xr.DataArray]:
+    """The decoded and checked values of one problem, and their labels."""
+    units, data = units_of(data), for_engine(data)
+    return checked_data(data), labels_of(data, is_matrix=is_matrix, units=units)
 
 
 def plain_weights(weights: Any, labels: xr.DataArray) -> Any:

@@ -1,7 +1,7 @@
 """A fit's result read as a spectrum: how large and how fast its modes are over the record, and what lies between."""
 
 import json
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from lrframe.labelled.axes import Axis, plain_labels
 from lrframe.labelled.inputs import unpacked
 from lrframe.labelled.layout import read_layout
 from lrframe.labelled.results import axes_of, grid_name, is_measured
+from lrframe.labelled.units import damping_units, frequency_units
 from lrframe.modes.inference.evaluation import evaluate
 from lrframe.modes.inference.spectrum import Spectrum, spectrum
 from lrframe.modes.sampling.geometry import place
@@ -19,6 +20,7 @@ from lrframe.support.linear import Array
 
 _FEWEST_CYCLES = 0.5  # in the record. A slower mode need not turn back, and is a trend to the eye
 _MOST_DRIFT = 0.1  # e-foldings in the record. A mode that neither oscillates nor changes by more is the mean
+_UNITS: dict[str, Callable[[str], str]] = {"frequency": frequency_units, "period": str, "damping": damping_units}
 _PER_AXIS = ("frequency", "frequency_std", "period", "period_std", "damping", "damping_std")
 _PER_MODE = ("amplitude", "amplitude_std", "phase", "phase_std", "fixed")
 
@@ -89,7 +91,7 @@ def mode_table(result: xr.Dataset) -> pd.DataFrame:
             for end in ("", "_std"):
                 key = f"{name}_{axis.name}{end}" if len(axes) > 1 else name + end
                 columns[key] = variables[name + end].isel(axis=i, missing_dims="ignore")
-                units[key] = {"frequency": "cycles per ", "period": "", "damping": "per "}[name] + axis.unit
+                units[key] = _UNITS[name](axis.unit)
     columns |= {name: variables[name] for name in _PER_MODE if name in modes}
     units |= {name: modes[name].attrs["units"] for name in _PER_MODE if name in modes and "units" in modes[name].attrs}
     columns["mean_amplitude"] = mean_amplitude(result).variable

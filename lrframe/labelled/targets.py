@@ -13,6 +13,8 @@ from lrframe.labelled.calendars import in_zone, parse_like, zone_of
 from lrframe.labelled.grid import renamed
 from lrframe.labelled.inputs import unpacked
 from lrframe.labelled.results import axes_of, grid_name, is_measured
+from lrframe.labelled.units import as_positions
+from lrframe.support.ducks import held, is_quantity
 from lrframe.support.linear import Array
 
 
@@ -81,6 +83,16 @@ def _by_axis(given: dict[str, Any], names: list[str]) -> dict[str, Any]:
     return {name: xr.DataArray(column, dims="point") for name, column in zip(names, points.T, strict=True)}
 
 
+def _in_units(name: str, value: Any, axes: list[Axis]) -> Any:
+    """A quantity as numbers in the unit of its axis. Points given as ``x=`` serve all the axes."""
+    if not is_quantity(held(value)):
+        return value
+    units = {axis.unit for axis in [axis for axis in axes if axis.name == name] or axes}
+    if len(units) > 1:
+        raise ValueError(f"{name}= has one unit, but the axes have {sorted(units)}. Give each axis by its name.")
+    return as_positions(value, units.pop(), f"{name}=")
+
+
 def _on_grid(result: xr.Dataset, name: str) -> xr.DataArray:
     """The labels of the signal behind a measurement, under the axis' own name."""
     if grid_name(name) not in result.dims:
@@ -93,7 +105,7 @@ def read_targets(result: xr.Dataset, given: dict[Any, Any]) -> Targets:
     axes = axes_of(result)
     names = [axis.name for axis in axes]
     keys = {name: name for name in names} | {str(dim): dim for dim in result.dims}  # a dimension's may not be text
-    given = _by_axis({str(name): value for name, value in given.items()}, names)
+    given = _by_axis({str(name): _in_units(str(name), value, axes) for name, value in given.items()}, names)
     if unknown := given.keys() - set(names):
         raise TypeError(f"The fit has no axis {sorted(unknown)[0]!r}. Name some of {names}, or pass points as x=.")
     if is_measured(result):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap
@@ -13,15 +14,24 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from lrframe.labelled.calendars import is_cftime
+from lrframe.labelled.inputs import for_engine
 from lrframe.support.linear import Array
 
 BLUE, RED, GREY, PALE = "#0072b2", "#d55e00", "#555555", "#e6e6e6"
 Z95 = 1.96
 FEW = 100  # more error bars than this hide each other
+_TEX = str.maketrans({c: rf"\{c}" for c in "$%&#_{}"} | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"})
+
+
+def literal(text: Any) -> str:
+    """The user's text, escaped so that matplotlib draws it as it is and not as a formula."""
+    if rcParams["text.usetex"]:
+        return str(text).translate(_TEX)
+    return str(text).replace("$", r"\$") if rcParams["text.parse_math"] else str(text)
 
 
 def caption(name: Hashable, units: Any = None) -> str:
-    return f"{name} [{units}]" if units else str(name)
+    return literal(f"{name} [{units}]" if units else name)
 
 
 def label(array: xr.DataArray) -> str:
@@ -51,7 +61,8 @@ class Scale(NamedTuple):
 
 
 def scale(coordinate: xr.DataArray) -> Scale:
-    name = str(coordinate.name)
+    name, zone = str(coordinate.name), None
+    coordinate = for_engine(coordinate, ranges=False)
     values = coordinate.values if isinstance(coordinate.dtype, np.dtype) else coordinate.to_index().to_numpy(object)
     if values.dtype.kind == "O" and values.size:
         first = values.flat[0]
@@ -61,17 +72,17 @@ def scale(coordinate: xr.DataArray) -> Scale:
         index = pd.Index(values.ravel().tolist(), tupleize_cols=False)
         index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
         if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-            index, name = index.tz_convert(None), caption(name, "UTC")
+            index, zone = index.tz_convert(None), "UTC"
         values = np.asarray(index).reshape(values.shape)
     if values.dtype.kind == "m":
         units = [unit for unit in ("D", "h", "m", "s", "ms", "us") if abs(values).max() >= np.timedelta64(3, unit)]
         unit: Any = next(iter(units), "ns")
         return Scale(values / np.timedelta64(1, unit), caption(name, {"D": "day", "m": "min"}.get(unit, unit)))
     if values.dtype.kind == "M":
-        return Scale(values, name)
+        return Scale(values, caption(name, zone))
     if values.dtype.kind in "iuf":
         return Scale(values, label(coordinate))
-    return Scale(np.arange(values.size).reshape(values.shape), name, [str(item) for item in values.flat])
+    return Scale(np.arange(values.size).reshape(values.shape), caption(name), [literal(item) for item in values.flat])
 
 
 def _year(date: Any) -> float:

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from lrframe.labelled.spectrum import mean_amplitude
+from lrframe.labelled.units import frequency_units
 from lrframe.plotting.canvas import BLUE, FEW, GREY, RED, Z95, caption, label, legend, note
 from lrframe.plotting.parameters import telling
 from lrframe.plotting.view import View
@@ -61,7 +62,7 @@ def _labels(view: View) -> list[str]:
     """Of the frequency on each axis that the result has kept."""
     names = [str(name) for name in np.atleast_1d(view.result["axis"])] if "axis" in view.result.coords else view.units
     titles = [f"frequency in {name}" if len(view.units) > 1 else "frequency" for name in names]
-    return [caption(title, f"cycles per {view.units[name]}") for title, name in zip(titles, names, strict=True)]
+    return [caption(title, frequency_units(view.units[name])) for title, name in zip(titles, names, strict=True)]
 
 
 def _error_bars(ax: Axes, x: Array, y: Array, dx: Array, dy: Array) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lrframe.labelled.axes import Axis
+from lrframe.plotting.canvas import literal
 
 # The round periods in each unit of time, besides the powers of ten below and above all of them.
 _ROUND = {
@@ -44,7 +45,7 @@ def _text(value: float, unit: str) -> str:
         return number
     if unit in ("day", "year", "week", "sample") and number != "1":
         unit += "s"
-    return f"{number} {unit}"
+    return f"{number} {literal(unit)}"
 
 
 def period_text(period: float, axis: Axis) -> str:

@@ -11,6 +11,7 @@ from scipy import optimize
 from lrframe.labelled.axes import Axis
 from lrframe.labelled.results import axes_of
 from lrframe.labelled.spectrum import Spectrum, oscillates, spectrum_of
+from lrframe.labelled.units import frequency_units
 from lrframe.plotting.canvas import BLUE, RED, caption, note
 from lrframe.plotting.periods import period_text, round_periods
 from lrframe.plotting.view import View
@@ -33,7 +34,7 @@ def spectrum(ax: Axes, view: View, kind: str) -> None:
         return note(ax, "no result" if curves is None else "nothing but the mean and trend")
     real = result.attrs["data"] == "real"
     ax.set(xscale="log" if real else "linear", yscale="log")
-    ax.set_xlabel(caption("frequency", f"cycles per {axis.unit}"))
+    ax.set_xlabel(caption("frequency", frequency_units(axis.unit)))
     ax.set_ylabel(caption("RMS amplitude" if view.shared else "amplitude", result["fitted"].attrs.get("units")))
     frequencies = _frequencies(result, curves)
     _limits(ax, curves, frequencies)

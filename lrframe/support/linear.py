@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pylops import LinearOperator
 
+from lrframe.support.ducks import in_memory
+
 Array = NDArray[Any]
 Map = Callable[[Array], Array]
 Shape = tuple[int, ...]
@@ -26,6 +28,7 @@ _DOUBLE = {np.dtype(np.float32): np.dtype(np.float64), np.dtype(np.complex64): n
 
 def as_float(values: Any, name: str) -> Array:
     """Copy ``values`` to a float64 or complex128 array in C order, with NaN for masked entries."""
+    values = in_memory(values)
     array = np.asarray(values)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be real or complex numbers, got dtype {array.dtype}.")

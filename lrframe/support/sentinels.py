@@ -1,5 +1,7 @@
 """Numbers that stand for missing samples, but that nobody masked."""
 
+from typing import Any
+
 import numpy as np
 
 from lrframe.support.linear import Array
@@ -12,11 +14,13 @@ _INTEGERS = (2**15 - 1, 2**15, 2**31 - 1, 2**31, 2.0**63)
 _ONE_SIGN = (-99, -999.25, -888, -8888, -7777, 2**16 - 1, 2**32 - 1, 2.0**64)
 _EITHER_SIGN = np.array([*_NINES, *_HUGE, *_NETCDF, *_LARGEST, *_INTEGERS], float)
 _CUSTOMARY = np.sort(np.concatenate([_EITHER_SIGN, -_EITHER_SIGN, _ONE_SIGN]))
-_LEAST = np.abs(_CUSTOMARY).min()
+_LEAST = float(np.abs(_CUSTOMARY).min())
 
 _ROUNDING = 2e-7  # a value that has been through float32, or printed to seven digits, still matches
 _APART = 3.0  # in spreads of the other samples: no tail of theirs leaves such a void before a customary value
 _TAIL = 0.01  # the share at each end that the spread leaves out, so that a few outliers hide no sentinel
+_NEAR = 0.1  # a void under this share of the value shows nothing, as with 99.9 in a record that stays at 100
+_FAR = 0.5  # the same where outliers are left out of the spread, since in rare rain they are all the data
 _ONE_SIGNED = 10  # this many samples without a negative one show a quantity that cannot be negative
 _LEVEL = 0.2  # a value with this share, in a record of two values, is a level of a switch
 
@@ -40,19 +44,24 @@ def _stands_apart(value: float, count: int, others: Array) -> bool:
     if value < 0 <= others.min() and others.size >= _ONE_SIGNED:
         return True
     with np.errstate(over="ignore"):
-        return bool(np.abs(others - value).min() > _APART * (high - low))
+        void = np.abs(others - value).min()
+        beyond_all = void > max(_APART * np.ptp(others), _NEAR * abs(value))
+        return bool(beyond_all or void > max(_APART * (high - low), _FAR * abs(value)))
+
+
+def _suspects(values: Array) -> Array:
+    """The places of the customary values in a flat array."""
+    large = np.flatnonzero((values.real >= _LEAST) | (values.real <= -_LEAST))
+    places = large[_customary(values.real[large].astype(float))]
+    found = values[places]
+    return places[(found.imag == 0) | (found.imag == found.real)]
 
 
 def sentinels(values: Array) -> Array:
     """The mask of suspected sentinels among one series' values: customary ones, far from all the other samples."""
     values = np.asarray(values)
     real = values.real.astype(float, copy=False).ravel()
-    mask = np.zeros(real.shape, bool)
-    large = np.flatnonzero(np.abs(real) >= _LEAST)
-    suspects = large[_customary(real[large])]
-    if values.dtype.kind == "c":
-        imaginary = values.imag.ravel()[suspects]
-        suspects = suspects[(imaginary == 0) | (imaginary == real[suspects])]
+    mask, suspects = np.zeros(real.shape, bool), _suspects(values.ravel())
     if suspects.size:
         others = np.delete(real, suspects)
         others = others[np.isfinite(others)]
@@ -60,3 +69,16 @@ def sentinels(values: Array) -> Array:
             if _stands_apart(value, count, others):
                 mask |= real == value
     return mask.reshape(values.shape)
+
+
+def sentinel_values(series: Array, declared: tuple[float, ...] = ()) -> set[Any]:
+    """The suspected sentinels in any row of ``series``, and those of the ``declared`` ones that occur."""
+    real, places = series.real, _suspects(series.ravel())
+    with np.errstate(over="ignore"):
+        found = {value for mark in declared for value in real[series == mark][:1]}
+    rows, values = places // series.shape[1], real.ravel()[places]
+    for value in np.unique(values):
+        holders = np.unique(rows[values == value])
+        if any((real[row][sentinels(series[row])] == value).any() for row in holders):
+            found.add(value)
+    return found

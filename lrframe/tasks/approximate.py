@@ -7,8 +7,8 @@ from pylops import LinearOperator
 
 from lrframe import registry
 from lrframe.engine.controls import MAX_ITER
-from lrframe.engine.problem import Problem, check_q, checked_data, checked_structure
-from lrframe.labelled.solution import generator_labels, labels_of, to_dataset
+from lrframe.engine.problem import Problem, check_q, checked_structure
+from lrframe.labelled.solution import generator_labels, read_data, to_dataset
 from lrframe.penalties import FixedRank, RankEnvelope
 from lrframe.support.checks import choice
 from lrframe.tasks.running import Solver
@@ -72,8 +72,7 @@ def approximate(
     choice("method", method, ("auto", "fixed_point"))
     if np.ndim(matrix) != 2:
         raise ValueError(f"matrix must be 2-D, got shape {np.shape(matrix)}. For a series, use fit or solve.")
-    values = checked_data(matrix)
-    labels = labels_of(matrix, is_matrix=True)
+    values, labels = read_data(matrix, is_matrix=True)
     penalty: FixedRank | RankEnvelope
     if rank is not None and tau is None:
         penalty = FixedRank(rank)

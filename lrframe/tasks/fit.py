@@ -42,8 +42,8 @@ def fit(
 
     Parameters
     ----------
-    data : DataArray, Series or array_like
-        Real or complex. NaN and masked values are missing.
+    data : DataArray, Series, DataFrame or array_like
+        Real or complex. NaN and masked values are missing. Columns are a batch, or channels with ``shared="columns"``.
     rank : int, optional
         The number of free exponentials: a real sinusoid takes two. Data that fewer fit exactly get fewer.
         The default keeps the mean, and every mode that stands out from a smooth background of noise.

@@ -10,8 +10,8 @@ from lrframe.engine.methods import run
 from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
 from lrframe.errors import ConvergenceWarning, FitWarning
-from lrframe.labelled.batches import caller_level
 from lrframe.modes.low_rank.start import modal_start
+from lrframe.support.callers import caller_level
 
 _ADVICE = {
     "fixed_point": "Raise max_iter or tol; for a weak penalty with gaps, pass method='reweighted'.",

@@ -10,11 +10,11 @@ from pylops import LinearOperator
 
 from lrframe.engine.controls import MAX_ITER, Callback
 from lrframe.engine.methods import METHODS
-from lrframe.engine.problem import Problem, checked_data
+from lrframe.engine.problem import Problem
 from lrframe.labelled.layout import Dims, read_batch
 from lrframe.labelled.placement import Samples
 from lrframe.labelled.posing import set_up
-from lrframe.labelled.solution import labels_of, plain_weights, to_dataset
+from lrframe.labelled.solution import labels_of, plain_weights, read_data, to_dataset
 from lrframe.protocols import Penalty
 from lrframe.recipe import Recipe
 from lrframe.tasks.running import Solver
@@ -139,7 +139,7 @@ def solve(
 
 
 def _solve_one(recipe: Recipe, data: Any, weights: Any, q: float | None, solver: Solver, start: Any) -> xr.Dataset:
-    values, labels = checked_data(data), labels_of(data)
+    values, labels = read_data(data)
     setup = set_up(recipe, Samples.read(data, labels, labels.dims))
     problem = Problem(**setup.parts, data=values, weights=plain_weights(setup.weights(weights), labels), q=q)
     solver = solver.for_labels(setup.unevenness)
