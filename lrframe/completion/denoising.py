@@ -1,62 +1,25 @@
-"""Denoise one series: run rival filters, and keep the one whose estimated error is least.
-
-The estimate is Stein's, which stands for leaving out each sample in turn: the misfit, plus twice the noise that the
-filter follows. That share, its degrees of freedom, is measured with a seeded random probe.
-"""
+"""Denoise one series: measure its noise, run rival filters, and keep the one whose estimated error is least."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.completion import shrinkage
 from lrframe.completion.candidates import Candidates, Choice
-from lrframe.completion.modal import fit_modes
+from lrframe.completion.components import DEEPEST, principal
+from lrframe.completion.contest import Contest, Run, filtered, filters
+from lrframe.completion.noise import NOISELESS, Noise, extended
 from lrframe.completion.settings import DOUBTFUL, FEWEST, RIDGE, Result
-from lrframe.completion.tiles import SAMPLE, Box, sample_box
-from lrframe.completion.windows import fits_twice, ladder
+from lrframe.completion.smoothing import Smoothed
+from lrframe.completion.tiles import SAMPLE, Box, sample_box, tiled
+from lrframe.completion.windows import fits_twice
 from lrframe.engine.reweighting.weights import gains
 from lrframe.support.linear import Array, power
 
-_PROBE = 0.2  # its size over the noise's: small enough to be linear, and large enough to cross thresholds
-_NOISELESS = 1e-24  # a variance at the rounding of data of size one
-_LONGEST, _LONGEST_FOR_NOISE = 192, 96  # windows: the noise's level needs less resolution than the filter
-_WINDOWS = 4  # the longest of the ladder, since short ones filter little
-_DEEPEST = 12  # principal components that get filters of their own; also the fewest whose median gives the noise
-
-
-class _Run(NamedTuple):
-    choice: Choice
-    values: Array
-    misfit: float
-    freedom: float
-
-    def risk(self, variance: float) -> float:
-        """The filters' probes scatter, and the best of many flatters itself."""
-        doubt = 0 if self.choice.method == "modes" else 2 + 2 * math.sqrt(self.freedom)
-        return self.misfit + 2 * variance * (self.freedom + doubt)
-
-
-def _filtered(candidates: Candidates, choice: Choice, values: Array, variance: float) -> Array:
-    if choice.method == "lowrank":
-        return candidates.low_rank(choice).filter(values, variance)
-    work = shrinkage.local_filter if choice.method == "local" else shrinkage.step_filter
-    return work(values, max(4, choice.window[0] // 4 * 4), variance)
-
-
-def _filters(candidates: Candidates, known: Array) -> Iterator[Choice]:
-    settings = candidates.settings
-    given, method = [settings.window] if settings.window else [], settings.method
-    if method in ("auto", "lowrank"):
-        windows = given or ladder(known.shape, int(known.sum()), _LONGEST)[-_WINDOWS:]
-        for structure, penalty in settings.pairs:
-            yield from (Choice("lowrank", structure, penalty, w) for w in (windows if structure.has_window else [()]))
-    for name, powers in (("local", range(3, 12)), ("steps", (3, 5, 7, 9))):
-        if method in ("auto", name) and known.ndim == 1:
-            windows = given or [(2**k,) for k in powers if 2**k <= max(known.size // 2, 8)]
-            yield from (Choice(name, window=window) for window in windows)
+_FEWEST_SMOOTHED = 30  # samples, below which the likelihood cannot tell a background from the noise
+_BEYOND = 100  # times the first estimate of the variance: a smoother that finds more takes exact signal for noise
+_VAGUE = math.log(2) / 1.5  # the spread of the noise's logarithm at which a factor of two is no longer rare
+_UNSURE = "The noise is hard to tell from the rough signal, so denoise_error is a guess. Give noise_std if known."
 
 
 def _completed(candidates: Candidates, values: Array, weights: Array) -> Array:
@@ -68,57 +31,6 @@ def _completed(candidates: Candidates, values: Array, weights: Array) -> Array:
     return np.where(
         weights < DOUBTFUL, candidates.fill(choice, candidates.linear(values, known), weights, False), values
     )
-
-
-class _Trials:
-    """The filters' runs on some ``values``, which are ``full`` with their gaps filled."""
-
-    def __init__(self, candidates: Candidates, values: Array, full: Array, weights: Array) -> None:
-        self.candidates, self.values, self.full, self.weights = candidates, values, full, weights
-        self.known, self.count = weights > 0, int(np.count_nonzero(weights))
-        self.seen = float((weights >= DOUBTFUL).mean())  # the share of cells that still hold their noise
-        turns = np.random.default_rng(candidates.settings.seed).integers(0, 4, values.shape)
-        self.probe = np.where(self.known, 1j**turns if np.iscomplexobj(values) else 1.0 - 2 * (turns % 2), 0)
-        self.probe *= np.sign(values.ravel()[self.known.argmax()]) or 1  # so that the data's sign does not matter
-
-    def _misfit(self, estimate: Array) -> float:
-        return float((self.weights * power(estimate - self.values)).sum())
-
-    def modes(self, positions: Array | None) -> _Run:
-        fitted, freedom = fit_modes(self.values, self.weights, positions)
-        return _Run(Choice("modes"), fitted, self._misfit(fitted), freedom)
-
-    def run(self, choice: Choice, variance: float) -> _Run:
-        step = _PROBE * math.sqrt(variance)
-        estimate = _filtered(self.candidates, choice, self.full, variance)
-        moved = _filtered(self.candidates, choice, self.full + step * self.probe, variance)
-        followed = np.vdot(self.probe, moved - estimate).real / step
-        freedom = float(np.clip(followed * self.known.size / self.count + 1, 1, self.count))
-        return _Run(choice, estimate, self._misfit(estimate), freedom)
-
-    def left_over(self, run: _Run) -> float:
-        """The noise variance, if a run has left nothing else."""
-        return run.misfit / max(self.count - run.freedom, 1)
-
-    def variance(self, model: _Run | None, even: bool) -> float:
-        """A first estimate of the noise: the least of several, since each takes some signals for noise."""
-        settings, variance, scatter = self.candidates.settings, np.inf, 1 / math.sqrt(self.count)
-        window = settings.window if settings.method == "lowrank" else None
-        window = window or ladder(self.known.shape, self.count, _LONGEST_FOR_NOISE)[-1]
-        if even and math.prod(window) >= FEWEST:
-            variance = shrinkage.hankel_variance(self.full, window) / self.seen
-        rough = shrinkage.rough_variance(self.full, self.weights >= DOUBTFUL)
-        if rough * (1 + 4 * scatter) < variance:
-            variance = rough
-        leeway = 6 * scatter + 0.6 * (1 - self.seen)  # filled cells hide some noise
-        if model and model.freedom < self.count / 2 and self.left_over(model) < variance * (1 + leeway):
-            variance = self.left_over(model)
-        return float(variance) if np.isfinite(variance) else 0.0
-
-    def bias(self, run: _Run, variance: float) -> float:
-        """The mean square of the misfit beyond the noise. An estimated noise gets two standard errors of leeway."""
-        scatter = 0 if self.candidates.settings.noise_std is not None else 2 * math.sqrt(2 * self.count)
-        return max(run.misfit - variance * (self.count - run.freedom + scatter), 0) / self.count
 
 
 def _piece(candidates: Candidates, known: Array, scattered: bool) -> Box:
@@ -139,90 +51,145 @@ def _result(choice: Choice, values: Array, squared_error: float, variance: float
 
 def denoise_cells(candidates: Candidates, values: Array, weights: Array, positions: Array | None) -> Result:
     """One channel, with a mean of zero, a size of one and typical weights of one."""
+    return _denoised(candidates, values, weights, positions, None)[0]
+
+
+def _denoised(
+    candidates: Candidates, values: Array, weights: Array, positions: Array | None, sizes: Array | None
+) -> tuple[Result, Array | None]:
+    """The result, and the local sizes of noise that is not Gaussian of one size. ``sizes`` go with a given noise."""
     known, settings = weights > 0, candidates.settings
     if known.sum() < FEWEST:
-        return Result(values, "none")
+        return Result(values, "none"), None
     scattered = positions is not None and positions.shape[1] > 1
     full = values if scattered else _completed(candidates, values, weights)
     box = _piece(candidates, known, scattered)
-    trials, runs = _Trials(candidates, values[box], full[box], weights[box]), []
-    if settings.method in ("auto", "modes"):
-        runs.append(trials.modes(None if positions is None else positions[box]))
+    whole = piece = Contest(candidates, values, full, weights, positions)
+    if values[box].shape != values.shape:
+        piece = Contest(candidates, values[box], full[box], weights[box], None if positions is None else positions[box])
     if settings.noise_std is not None:
-        variance = settings.noise_std**2
+        noise = Noise(settings.noise_std**2, sizes)
     else:
-        variance = (
-            trials.left_over(runs[0]) if scattered else trials.variance(runs[0] if runs else None, positions is None)
-        )
-    if variance < _NOISELESS and settings.method != "modes" and not settings.own_parts:
-        return _result(Choice("none"), values, variance, variance)
-    if not scattered:
-        runs += [trials.run(choice, max(variance, _NOISELESS)) for choice in _filters(candidates, trials.known)]
-    runs.sort(key=lambda run: run.risk(variance))
+        noise = Noise(np.inf) if scattered else piece.noise()
+        if piece is not whole:
+            noise = extended(noise, full, weights >= DOUBTFUL, box)
+    if scattered:
+        run = whole.modes(noise.sizes)
+        variance = whole.left_over(run) if settings.noise_std is None else noise.variance
+        return _result(run.choice, run.values, _squared_error(whole, run, Noise(variance)), variance), None
+    return _winner(whole, piece, box, noise), noise.sizes
+
+
+def _squared_error(contest: Contest, run: Run, noise: Noise) -> float:
+    return noise.variance * run.freedom / contest.count + contest.bias(run, noise)
+
+
+def _winner(whole: Contest, piece: Contest, box: Box, overall: Noise) -> Result:
+    """Let the filters compete on a piece, and apply the best to the whole."""
+    settings = piece.candidates.settings
+    given, auto = settings.noise_std is not None, settings.method == "auto"
+    noise = overall.within(box)
+    runs = [piece.modes(noise.sizes)] if settings.method in ("auto", "modes") else []
+    if not given:
+        noise = piece.sharpened(noise, runs[0] if runs else None)
+    if noise.variance < NOISELESS and settings.method != "modes" and not settings.own_parts:
+        return _result(Choice("none"), whole.values, noise.variance, noise.variance)
+    runs += [piece.run(choice, noise) for choice in filters(piece.candidates, piece.known)]
+    runs.sort(key=lambda run: run.risk(noise.variance))
+    if settings.method == "smooth" or (auto and piece.values.ndim == 1 and piece.count >= _FEWEST_SMOOTHED):
+        smoothed, surprise = piece.smoothed(noise, given)
+        if not runs or (surprise < runs[0].surprise(piece.count) and smoothed.variance < _BEYOND * noise.variance):
+            return _smoothed(whole, piece, smoothed, overall)
     best = runs[0]
-    if settings.method == "auto" and best.risk(variance) > 2 * variance * trials.count:
-        return _result(Choice("none"), full, variance, variance)
-    if best.choice.method == "modes" and settings.noise_std is None:  # the winner's residual is the sharper estimate
-        variance = trials.left_over(best)
-    if trials.values.shape != values.shape:
-        return _on_whole(_Trials(candidates, values, full, weights), positions, trials, runs, variance)
-    return _result(
-        best.choice, best.values, variance * best.freedom / trials.count + trials.bias(best, variance), variance
-    )
+    if auto and best.risk(noise.variance) > 2 * noise.variance * piece.count:
+        variance = overall.rescaled(box, noise).variance
+        return _result(Choice("none"), whole.full, variance, variance)
+    if best.choice.method == "modes" and not given:  # the winner's residual is the sharper estimate
+        noise = noise._replace(variance=piece.left_over(best))
+    if piece is whole:
+        return _result(best.choice, best.values, _squared_error(piece, best, noise), noise.variance)
+    return _on_whole(whole, piece, runs, noise, overall.rescaled(box, noise))
 
 
-def _on_whole(whole: _Trials, positions: Array | None, piece: _Trials, runs: list[_Run], variance: float) -> Result:
+def _smoothed(whole: Contest, piece: Contest, smoothed: Smoothed, noise: Noise) -> Result:
+    """The result of the smoother that won on a piece. A large record is smoothed tile by tile, each on its own terms."""
+    values, parts, given = smoothed.values, [smoothed], whole.candidates.settings.noise_std is not None
+
+    def work(box: Box) -> Array:
+        if np.count_nonzero(whole.weights[box]) < _FEWEST_SMOOTHED:
+            return whole.full[box]
+        positions = None if whole.positions is None else whole.positions[box]
+        tile = Contest(whole.candidates, whole.values[box], whole.full[box], whole.weights[box], positions)
+        parts.append(tile.smoothed(noise.within(box), given)[0])
+        return parts[-1].values
+
+    if piece is not whole:
+        values = tiled(work, whole.values, SAMPLE, (_FEWEST_SMOOTHED,))
+    squared_error = float(np.concatenate([part.errors for part in parts]).mean())
+    result = _result(Choice("smooth"), values, squared_error, float(np.mean([part.variance for part in parts])))
+    return result._replace(caveats=_UNSURE) if smoothed.spread > _VAGUE else result
+
+
+def _on_whole(whole: Contest, piece: Contest, runs: list[Run], noise: Noise, overall: Noise) -> Result:
     """Apply the best of the ``runs`` on a piece to the whole. Modes give way to the next, unless they fit as well."""
-    best, bias = runs[0], piece.bias(runs[0], variance)
+    best, variance = runs[0], overall.variance
+    bias = piece.bias(best, noise)
     if best.choice.method == "modes":
-        run = whole.modes(positions)
-        if len(runs) == 1 or run.misfit / whole.count < best.misfit / piece.count + 0.05 * variance:
+        run = whole.modes(overall.sizes)
+        if (
+            len(runs) == 1
+            or run.misfit / whole.count - variance < best.misfit / piece.count - noise.variance + 0.05 * variance
+        ):
             return _result(run.choice, run.values, variance * run.freedom / whole.count + bias, variance)
         best, bias = runs[1], 0.0
-    estimate = _filtered(whole.candidates, best.choice, whole.full, max(variance, _NOISELESS))
+    estimate = filtered(whole.candidates, best.choice, whole.full, overall)
     return _result(best.choice, estimate, variance * best.freedom / piece.count + bias, variance)
 
 
 def denoise_channels(candidates: Candidates, full: Array, weights: Array, positions: Array | None) -> Result:
     """Channels ``(*grid, C)`` with their gaps filled: denoise the series of each principal component."""
-    settings, channels, shape = candidates.settings, full.shape[-1], full.shape[:-1]
+    settings, channels = candidates.settings, full.shape[-1]
     matrix, trust = full.reshape(-1, channels), weights.max(-1).clip(max=1)
     rows, seen = len(matrix), np.count_nonzero(weights) / weights.size
-    left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
-    series, levels = left * sizes, sizes**2 / rows
 
-    def component(k: int, variance: float | None) -> Result:
-        size = math.sqrt(levels[k])
-        own = replace(settings, unit=settings.unit * size, noise_std=variance and math.sqrt(variance) / size)
-        result = denoise_cells(replace(candidates, settings=own), series[:, k].reshape(shape) / size, trust, positions)
-        return result._replace(
-            values=result.values.ravel() * size, error=result.error * size, noise_std=result.noise_std * size
+    def component(series: Array, noise: Noise | None) -> tuple[Result, Array | None]:
+        size = math.sqrt(power(series).mean())
+        own = replace(
+            settings, unit=settings.unit * size, noise_std=math.sqrt(noise.variance) / size if noise else None
         )
+        rivals, sizes = replace(candidates, settings=own), noise.sizes if noise else None
+        result, sizes = _denoised(rivals, series.reshape(trust.shape) / size, trust, positions, sizes)
+        values, error = result.values.ravel() * size, result.error * size
+        return result._replace(values=values, error=error, noise_std=result.noise_std * size), sizes
 
+    parts = principal(matrix, None)
     if settings.noise_std is not None:
-        variance = settings.noise_std**2
-    elif len(sizes) < _DEEPEST:  # the weakest component has the least signal to mistake for noise
-        variance = float(np.nan_to_num(component(int((levels > _NOISELESS).sum()) - 1, None).noise_std) ** 2 / seen)
+        noise = Noise(settings.noise_std**2)
+        even = noise.variance
+    elif len(parts.levels) < DEEPEST:  # the weakest component has the least signal to mistake for noise
+        weakest, sizes = component(parts.series[:, int((parts.levels > NOISELESS).sum()) - 1], None)
+        noise = Noise(float(np.nan_to_num(weakest.noise_std) ** 2 / seen), sizes)
+        parts = parts if sizes is None else principal(matrix, sizes)
+        even = noise.variance
     else:
-        variance = shrinkage.bulk_variance(np.pad(levels, (0, channels - len(levels))), rows) / seen
+        sizes = parts.noise_sizes(trust > 0) if positions is None or positions.shape[1] == 1 else None
+        parts = parts if sizes is None else principal(matrix, sizes)
+        even = parts.bulk_variance() / seen
+        noise = Noise(even if sizes is None else even * parts.unweighted(), sizes)
     first = candidates.low_rank(Choice("lowrank", *settings.pairs[0]))
-    penalty, unit = first.shrinker(matrix.shape, max(variance, _NOISELESS**2))
-    factors = gains(penalty, sizes * unit)
-    edge = variance * (1 + math.sqrt(channels / rows)) ** 2 * (1 + 2 * min(rows, channels) ** (-2 / 3))
-    kept = int(
-        np.count_nonzero(levels > max(edge, _NOISELESS))
-    )  # the largest eigenvalue of noise scatters about the edge
-    squares, lead = variance * channels, Result(full, "hankel")
+    penalty, unit = first.shrinker(matrix.shape, max(even, NOISELESS**2))
+    factors = gains(penalty, np.sqrt(parts.levels * rows) * unit)
+    series, kept, variance = parts.series, parts.signals(even), noise.variance
+    squares, results = variance * channels, []
     series[:, kept:] = 0
-    series[:, _DEEPEST:kept] *= factors[_DEEPEST:kept]
-    squares += variance * factors[_DEEPEST:kept].sum() * (rows + channels)
-    for k in range(min(kept, _DEEPEST)):
-        result = component(k, variance)
-        lead = result if k == 0 else lead
+    series[:, DEEPEST:kept] *= factors[DEEPEST:kept]
+    squares += variance * factors[DEEPEST:kept].sum() * (rows + channels)
+    for k in range(min(kept, DEEPEST)):
+        results.append(component(series[:, k], noise)[0])
         # The pattern across the channels is noisy too.
-        energy, spent = float(power(result.values).sum()), variance * (channels - kept)
+        energy, spent = float(power(results[k].values).sum()), variance * (channels - kept)
         factor = max(1 - spent / energy, 0) if energy else 0
-        series[:, k] = result.values * factor
-        squares += rows * np.nan_to_num(result.error) ** 2 + factor * spent
-    values = (series @ right).reshape(full.shape)
-    return lead._replace(values=values, error=math.sqrt(squares / matrix.size), noise_std=math.sqrt(variance))
+        series[:, k] = results[k].values * factor
+        squares += rows * np.nan_to_num(results[k].error) ** 2 + factor * spent
+    values = (series @ parts.patterns).reshape(full.shape)
+    return results[0]._replace(values=values, error=math.sqrt(squares / matrix.size), noise_std=math.sqrt(variance))

@@ -1,0 +1,154 @@
+"""The size of the white noise in a record, before any filter has run.
+
+Medians ignore jumps and bursts of signal, but they measure only Gaussian noise of one size: of whole counts, or of
+noise that is large in places, they see the quiet part. Mean squares measure any noise, and some signal with it. So the
+medians stand unless every kind of mean square, each blind to another kind of signal, finds more.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage, signal, special
+
+from lrframe.completion.envelope import envelope
+from lrframe.completion.tiles import Box
+from lrframe.support.linear import Array, power
+
+NOISELESS = 1e-24  # a variance at the rounding of data of size one
+_CHI_MEDIAN = 0.4549  # of the square of a standard normal number
+_MEDIAN_SCATTER = 7  # the relative variance of a median of squares, times their number
+_ENOUGH = 400  # differences, which give the noise to a few per cent
+_ORDERS = (1, 4)  # of the differences: the first spreads a jump least, and the fourth removes smooth signals
+_FRAMES = (32, 128)  # the lengths of short-time spectra
+_SLOPE = 9  # steps whose median is the local slope, which a jump does not move
+_EVENTS = 4  # so few outlying samples may be signal, and do not count as noise
+_MARGIN = 5.0  # over the root of the count: about twice the relative scatter of the medians
+_PROTRUDING = 0.75  # the mean protrusion of Gaussian noise over its variance
+_LEEWAY = 2.0  # on the estimates that uneven noise or a steep signal may lower
+
+
+class Noise(NamedTuple):
+    """The mean variance. Noise that is not Gaussian of one size has ``sizes``: the local variance over the mean."""
+
+    variance: float
+    sizes: Array | None = None
+
+    def within(self, box: Box) -> "Noise":
+        """The noise in a part of the record."""
+        if self.sizes is None:
+            return self
+        share = float(self.sizes[box].mean() / self.sizes.mean())
+        return Noise(self.variance * share, self.sizes[box] / share)
+
+    def rescaled(self, box: Box, part: "Noise") -> "Noise":
+        """The noise of the same shape that has this size in a part of the record."""
+        share = 1.0 if self.sizes is None else float(self.sizes[box].mean() / self.sizes.mean())
+        return self._replace(variance=part.variance / share)
+
+
+def _differences(values: Array, known: Array, orders: tuple[int, ...]) -> Iterator[Array]:
+    """For each axis and order, the squared differences that span no gap, scaled to the noise's variance."""
+    least = max(8, min(known.sum() // 3, _ENOUGH))  # gaps may leave too few whole differences to trust
+    for axis in range(values.ndim):
+        lines, seen = np.moveaxis(values, axis, -1), np.moveaxis(known, axis, -1)
+        for order in orders:
+            if lines.shape[-1] > order and (whole := sliding_window_view(seen, order + 1, -1).all(-1)).sum() >= least:
+                yield power(np.diff(lines, order)[whole]) / special.comb(2 * order, order)
+
+
+def _spectra(values: Array, known: Array) -> Iterator[Array]:
+    """The short-time spectra of a series, scaled so that their median is the noise's variance."""
+    for size in _FRAMES if values.ndim == 1 else ():
+        if 2 * size <= len(values):
+            taper = signal.windows.blackmanharris(size)
+            spectra = fft.fft(sliding_window_view(values, size)[:: size // 2] * taper)
+            yield power(spectra) / math.log(2) / (taper @ taper) / known.mean()
+
+
+def rough_variance(values: Array, known: Array) -> float:
+    """The least of a few robust estimates of the noise variance, each of which some signals would inflate."""
+    chi = _CHI_MEDIAN if np.isrealobj(values) else math.log(2)
+    estimates = [(np.median(squares) / chi, len(squares)) for squares in _differences(values, known, _ORDERS)]
+    estimates += [(np.median(levels), known.sum()) for levels in _spectra(values, known)]
+    # Each is raised by its own scatter for the choice, so that the least is not just the luckiest.
+    return float(min(estimates, key=lambda e: e[0] * (1 + math.sqrt(_MEDIAN_SCATTER / e[1])), default=(np.inf,))[0])
+
+
+def _protrusions(values: Array, axis: int) -> Array:
+    if np.iscomplexobj(values):
+        return _protrusions(values.real, axis) + _protrusions(values.imag, axis)
+    lines, squares = np.moveaxis(values, axis, 0), np.zeros(values.shape)
+    steps = np.diff(lines[1:-1], axis=0)
+    if values.ndim == 1:  # a slope hides the noise; in N-D some axis is gentler
+        steps = steps - ndimage.median_filter(steps, _SLOPE, mode="nearest")
+    turns = np.minimum(steps[:-1] ** 2, steps[1:] ** 2) * (steps[:-1] * steps[1:] < 0)
+    np.moveaxis(squares, axis, 0)[2:-2] = np.minimum(turns, (np.diff(lines, 4, axis=0) / 6) ** 2)
+    return squares
+
+
+def protrusions(values: Array) -> Array:
+    """The square by which each sample stands out from both its neighbours, and from the cubic through four.
+
+    Jumps, ramps and smooth peaks have none, whereas white noise of any distribution has most of its variance. They are
+    taken along the axis where they are least, since a thin line is not noise.
+    """
+    along = (_protrusions(values, axis) for axis, length in enumerate(values.shape) if length > 4)
+    return min(along, key=np.sum, default=np.zeros(values.shape))
+
+
+def _unrepeated(values: Array, known: Array) -> float:
+    """Half the mean square of the change over the lag at which a series best repeats itself."""
+    if values.ndim > 1:
+        return np.inf
+    values, seen, lags = np.where(known, values, 0), known.astype(float), slice(len(values), 3 * len(values) // 2)
+    pairs, squares = signal.correlate(seen, seen, method="fft"), signal.correlate(power(values), seen, method="fft")
+    changes = (squares + squares[::-1]) / 2 - signal.correlate(values, values, method="fft").real
+    enough = np.flatnonzero(pairs[lags] > known.sum() / 4)
+    if not enough.size:
+        return np.inf
+    lag = 1 + enough[(changes[lags][enough] / pairs[lags][enough]).argmin()]
+    return float(power(values[lag:] - values[:-lag])[known[lag:] & known[:-lag]].mean() / 2)
+
+
+def local_sizes(channels: Array, known: Array) -> Array:
+    """The local variance of the noise over its mean, from the second differences of ``channels (*grid, C)``."""
+    axis = int(np.argmax(known.shape))
+    lines, seen = np.moveaxis(channels, axis, 0), np.moveaxis(known, axis, 0)
+    squares = np.zeros(seen.shape)
+    squares[1:-1] = power(np.diff(lines, 2, axis=0)).mean(-1)
+    sizes = np.zeros(seen.shape)
+    for first in (1, 2, 3):  # neighbours share their noise, so each would seem to predict the other's square
+        apart = np.zeros_like(seen)
+        apart[first:-1:3] = seen[first:-1:3]
+        first_pass = envelope(squares, apart)  # it is drawn towards the mean, which matters in the quietest parts
+        sizes += first_pass * envelope(squares / first_pass, apart) if np.ptp(first_pass) else first_pass
+    return np.moveaxis(sizes / sizes[seen].mean(), 0, axis)
+
+
+def survey(values: Array, known: Array, bulk: float) -> Noise:
+    """The noise in values whose gaps are filled. ``bulk`` is its variance by the spectrum of a Hankel matrix."""
+    scatter = 1 / math.sqrt(known.sum())
+    rough = rough_variance(values, known)
+    typical = rough if rough * (1 + 4 * scatter) < bulk else bulk
+    protrusion = np.sort(protrusions(values)[known])[:-_EVENTS].sum() / known.sum()
+    limit = max(typical * (1 + _MARGIN * scatter), NOISELESS)
+    if protrusion / _PROTRUDING <= limit:
+        return Noise(typical)
+    means = [squares.mean() for squares in _differences(values, known, _ORDERS)]
+    floors = [np.median(levels, axis=1).mean() for levels in _spectra(values, known)]
+    bounds = [_LEEWAY * bound for bound in (protrusion / _PROTRUDING, bulk, _unrepeated(values, known), *floors)]
+    variance = float(min(means + bounds))
+    return Noise(variance, local_sizes(values[..., None], known)) if variance > limit else Noise(typical)
+
+
+def extended(noise: Noise, values: Array, known: Array, box: Box) -> Noise:
+    """The noise of a large record, from that of the piece in a ``box``. It may be larger or smaller elsewhere."""
+    squares = protrusions(values)
+    here, overall = squares[box][known[box]].mean(), squares[known].mean()
+    if noise.sizes is None and max(here, overall) <= _LEEWAY * min(here, overall) + NOISELESS:
+        return noise
+    found = survey(values, known, np.inf)
+    return noise if found.sizes is None and noise.sizes is None else found
