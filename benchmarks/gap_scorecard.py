@@ -9,10 +9,13 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 
+import gap_families
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-import common
+import common  # it puts tests/ on the path
+
+# isort: split
 import gap_families
 from gap_families import FAMILIES, MAX_RATIO, MIN_HONEST, PLAIN
 

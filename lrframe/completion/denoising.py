@@ -112,7 +112,7 @@ def _winner(whole: Contest, piece: Contest, box: Box, overall: Noise) -> Result:
 
 
 def _smoothed(whole: Contest, piece: Contest, smoothed: Smoothed, noise: Noise) -> Result:
-    """The result of the smoother that won on a piece. A large record is smoothed tile by tile, each on its own terms."""
+    """The result of the smoother that won on a piece. A large record is smoothed tile by tile."""
     values, parts, given = smoothed.values, [smoothed], whole.candidates.settings.noise_std is not None
 
     def work(box: Box) -> Array:

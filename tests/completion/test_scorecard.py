@@ -1,8 +1,7 @@
 """A quick subset of benchmarks/gap_scorecard.py, and checks of its judge."""
 
-import numpy as np
-
 import gap_families
+import numpy as np
 from gap_families import FAMILIES, MAX_RATIO, PLAIN, Verdict, build, judge, pooled
 
 SEEDS = range(3)  # one for each level of noise
