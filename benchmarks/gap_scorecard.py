@@ -9,7 +9,6 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 
-import gap_families
 import numpy as np
 from threadpoolctl import threadpool_limits
 
