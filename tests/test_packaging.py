@@ -4,6 +4,7 @@ import ast
 import inspect
 import json
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -85,6 +86,15 @@ def test_the_wheels_install_together_and_the_plugins_are_found(tmp_path):
     # The author's own route: the example's tests, away from its source.
     shutil.copytree(ROOT / "plugins" / "lrframe-example" / "tests", tmp_path / "tests")
     run_in(target, "-m", "pytest", "-q", "-p", "no:cacheprovider", "tests")
+
+
+def test_the_lowest_pins_follow_the_declared_bounds_and_agree():
+    pins = runpy.run_path(str(ROOT / "run.py"))["lowest_pins"]("plot,files,dask")
+    names = [pin.partition("==")[0] for pin in pins]
+    assert len(set(names)) == len(names), "lrframe and a plugin declare different bounds"
+    assert {"zarr", "dask", "matplotlib", "segyio"} <= set(names)
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+    assert {need.replace(">=", "==") for need in needs} <= set(pins)
 
 
 def private_names(source):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+import xarray.indexes  # older releases do not import it themselves
 
 from lrframe.labelled.batches import caller_level
 from lrframe.storage.literals import from_literal, to_literal
@@ -16,10 +17,10 @@ from lrframe.storage.literals import from_literal, to_literal
 
 def _custom(index: Any, coords: list[Hashable]) -> dict[str, Any] | None:
     """The description of one of xarray's own indexes that pandas does not back."""
-    if type(index) is getattr(xr.indexes, "RangeIndex", None):
+    if type(index) is getattr(xarray.indexes, "RangeIndex", None):
         ends = {name: float(getattr(index.transform, name)) for name in ("start", "stop", "step")}
         return {"kind": "range", "coords": coords, **ends}
-    if type(index) is getattr(xr.indexes, "NDPointIndex", None):
+    if type(index) is getattr(xarray.indexes, "NDPointIndex", None):
         tree = index._tree_obj  # another tree, or a periodic one, finds other neighbours
         if type(tree).__name__ == "ScipyKDTreeAdapter" and tree._kdtree.boxsize is None:
             return {"kind": "points", "coords": list(index._coord_names)}
@@ -29,7 +30,7 @@ def _custom(index: Any, coords: list[Hashable]) -> dict[str, Any] | None:
 def _as_pandas(index: xr.Index, coords: list[Hashable]) -> pd.Index | None:
     with suppress(TypeError, NotImplementedError):
         labels = index.to_pandas_index()
-        return labels if len(coords) == 1 or isinstance(index, xr.indexes.PandasMultiIndex) else None
+        return labels if len(coords) == 1 or isinstance(index, xarray.indexes.PandasMultiIndex) else None
     return None
 
 
@@ -50,7 +51,7 @@ def describe(result: xr.Dataset) -> tuple[dict[str, Any], set[Hashable]]:
             plain.append(coords)
         if isinstance(labels, pd.MultiIndex):
             stacked.add(coords[0])
-        if labels is None or not isinstance(index, xr.indexes.PandasIndex):
+        if labels is None or not isinstance(index, xarray.indexes.PandasIndex):
             _warn(coords, f"is a {type(index).__name__}, which has no form in a file")
     return {"indexes": to_literal(plain)} | ({"custom_indexes": custom} if custom else {}), stacked
 
@@ -78,8 +79,8 @@ def restore(result: xr.Dataset, manifest: Mapping[str, Any]) -> xr.Dataset:
         coords = from_literal(entry["coords"])
         if entry["kind"] == "range":
             result = _with_range(result, coords[0], *(from_literal(entry[key]) for key in ("start", "stop", "step")))
-        elif entry["kind"] == "points" and hasattr(xr.indexes, "NDPointIndex"):
-            result = result.set_xindex(coords, xr.indexes.NDPointIndex)
+        elif entry["kind"] == "points" and hasattr(xarray.indexes, "NDPointIndex"):
+            result = result.set_xindex(coords, xarray.indexes.NDPointIndex)
         else:
             _warn(coords, "needs a later release of xarray or lrframe")
     return result

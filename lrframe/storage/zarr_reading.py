@@ -121,7 +121,7 @@ class StoredArray:
             packed = (file := self._file(index)).read_bytes()
             self._check_chunk(file, packed[:_HEADER], len(packed))
             values = self._decode(packed).reshape(self.chunks, order=self.order)
-            return values[(*(slice(part.stop - part.start) for part in self._place(index)), ...)]
+            return np.asarray(values[tuple(slice(part.stop - part.start) for part in self._place(index))])
 
     def _own_block(self, block_id: tuple[int, ...] = ()) -> Array:
         return np.array(self.block(block_id), self.dtype)
@@ -129,7 +129,7 @@ class StoredArray:
     def values(self) -> Array:
         values = np.empty(self.shape, self.dtype)
         for index in self._indices():
-            values[(*self._place(index), ...)] = self.block(index)
+            values[self._place(index)] = self.block(index)
         return values
 
     def lazy(self) -> Any:

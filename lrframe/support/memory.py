@@ -66,8 +66,8 @@ def require(size: float, work: str, remedy: str) -> None:
     if not has_room(size):
         holder = "the limit on address space (ulimit -v) leaves" if _unmapped() < _installed() else "this process has"
         raise MemoryError(
-            f"{work} needs about {size / 1e9:,.1f} GB, and may take {_USABLE:.0%} of the {capacity() / 1e9:.1f} GB that "
-            f"{holder}. {remedy}"
+            f"{work} needs about {size / 1e9:,.1f} GB, and may take {_USABLE:.0%} of the {capacity() / 1e9:.1f} GB "
+            f"that {holder}. {remedy}"
         )
 
 

@@ -293,7 +293,8 @@ def test_format_1_still_opens(suffix, tmp_path):
     ds = lr.load(path)
     assert ds.indexes["cell"].tolist() == [("sea", 1), ("land", 2)]
     assert ds.status.values.tolist() == ["ok", "no data"] and ds.converged.dtype == bool
-    assert ds.indexes["time"].equals(pd.date_range("2020-01-01", periods=24, tz="Europe/Oslo"))
+    assert ds.indexes["time"].tolist() == pd.date_range("2020-01-01", periods=24, tz="Europe/Oslo").tolist()
+    assert str(ds.indexes["time"].tz) == "Europe/Oslo"
     assert ds.model_day.item() == cftime.Datetime360Day(2000, 2, 30) and ds.lag == np.timedelta64(90, "s")
     assert ds.mixed.values.tolist() == ["a", 2] and ds.nothing.shape == (0,)
     assert ds.attrs["note"] == {"checked": True, "by": None, "range": (1, 2.5)}
