@@ -15,6 +15,7 @@ _LEAST_SHARE = 0.05  # a rival with less is not worth its final fill
 _CLASS_TEST = 2.0, 0.4  # the sureness and the share at which a class leaves the blend of the one before
 _SURENESS, _SHARE = 1.75, 0.25  # the same, at which the whole blend replaces the first rival
 _MOST_GROWTH = 4  # of the squared error from one class to the next, as along a straight line
+_RARE = 0.002  # of the hidden samples: an event that so few met should not widen the interval of every gap
 _UNRELATED = 2.0  # the squared difference of two unrelated values of size one
 
 
@@ -111,6 +112,7 @@ def expected_squares(errors: Array, evidence: Evidence) -> Array:
 def calibration(squares: Array, expected: Array, evidence: Evidence) -> Array:
     """For each class, the trials' squared errors over a model's. A class with few gaps keeps near the one before."""
     ratios, factors = squares / expected.clip(np.finfo(float).tiny), np.ones(CLASSES)
+    ratios = ratios.clip(max=np.quantile(ratios, 1 - _RARE))
     for kind in range(CLASSES):
         rows = evidence.classes == kind
         factors[kind] = factors[_before(kind)] if kind else ratios.mean()

@@ -10,7 +10,8 @@ from lrframe.completion.tiles import SAMPLE
 from lrframe.completion.validation import CrossValidation, ladders
 from lrframe.support.linear import Array, power
 
-_KRIGING = Choice("kriging")
+_KRIGING, _LINEAR = Choice("kriging"), Choice("linear")
+_TIE = 1.1  # a ratio of squared errors that a few trials cannot tell from one
 _LONG_GAP = 16  # a gap of one part in so many of a record, or of a piece, gets few trials
 _FAR_BETTER = 0.25  # of kriging's squared error at the deepest trials: only such a blend is trusted beyond them
 _FREEDOM = 8  # independent errors, whose RMS is within a factor of two of its expectation 49 times in 50
@@ -26,6 +27,12 @@ def _needs_kriging(candidates: Candidates, known: Array, gaps: Array) -> bool:
         return True
     outages = np.flatnonzero(np.diff(gaps.reshape(len(gaps), -1).all(1), prepend=False, append=False))
     return np.diff(outages)[::2].max(initial=0) > min(len(gaps), SAMPLE) / _LONG_GAP
+
+
+def _is_piecewise(trials: CrossValidation) -> bool:
+    """Whether straight lines are exact in most trials, and cost little in the rest: they then come first."""
+    is_exact = np.median(power(trials.errors(_LINEAR))) < _EXACT * np.finfo(float).eps
+    return bool(is_exact and trials.score(_LINEAR) <= _TIE * trials.score(_KRIGING))
 
 
 def _result(values: Array, used: list[Choice]) -> Result:
@@ -50,7 +57,7 @@ def _untested(candidates: Candidates, values: Array, weights: Array, method: str
 
 
 def _beyond_trials(shares: Array, errors: Array, evidence: Evidence) -> Array:
-    """The classes that go to kriging, the first rival: no trial reaches them, and no blend is far better than it."""
+    """The classes that go to the first rival: no trial reaches them, and no blend is far better than it."""
     deep = evidence.deepest()
     blended = (errors[deep] * shares[evidence.classes[deep]]).sum(1)
     far_better = power(blended).sum() < _FAR_BETTER * power(errors[deep, 0]).sum()
@@ -69,10 +76,12 @@ def fill_cells(candidates: Candidates, values: Array, weights: Array, gaps: Arra
     if trials is None or not trials.folds:
         return _untested(candidates, values, weights, method)
 
-    choices = [Choice("linear"), Choice("mean")] if method == "auto" else []
+    choices = [_LINEAR, Choice("mean")] if method == "auto" else []
     if method == "kriging" or _needs_kriging(candidates, trials.known, gaps):
         candidates, choices = candidates.modelled(values, weights), [_KRIGING, *choices]
         trials.candidates = trials.candidates.modelled(trials.values, trials.weights) if trials.is_piece else candidates
+        if method == "auto" and _is_piecewise(trials):
+            choices[:2] = choices[1], choices[0]
     for name in candidates.methods(known)[::-1] if method == "auto" else {method} - {"kriging"}:
         choices.append(trials.tune(name, min(map(trials.score, choices), default=np.inf)))
     errors, evidence = np.column_stack([trials.errors(choice) for choice in choices]), trials.evidence
@@ -110,7 +119,6 @@ def _modelled_squares(
     (model,) = candidates.models
     posterior = model.given(values, weights)
     squares = factors * (posterior.variance * posterior.envelope())[gaps]
-    depth = caveats.unseen_depth(weights > 0, gaps)
-    if depth is not None and squares.mean() > _EXACT:  # overtones could move the cycle there, and be seen nowhere else
-        return squares + (model.cycle * np.sin(depth[gaps] / 2) / 2) ** 2, caveats.UNSEEN
+    if model.hides_phase:
+        return squares, caveats.UNSEEN
     return squares, caveats.FEW if gaps.sum() >= _FREEDOM > posterior.freedom(gaps) else ""

@@ -6,7 +6,7 @@ processes is banded, so everything takes linear time.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -15,6 +15,7 @@ from scipy import linalg
 
 from lrframe.completion.envelope import envelope
 from lrframe.completion.modal import find_modes
+from lrframe.completion.recurrence import harmonics, hidden_cycle
 from lrframe.modes.inference.noise.memory import Memory, Process
 from lrframe.support.linear import Array, power
 
@@ -23,6 +24,8 @@ _SLOPE_PRICE = 1.5  # times log n, in deviance: more than Schwarz's, since a lin
 _VAGUE = 100.0  # the prior variance of a coefficient, for data of size one: it bounds what the samples cannot tell
 _STRONGEST = 2.0**26  # a process over the white noise: beyond it the smoother's residuals are lost in rounding
 _LEAST_NEWS = 1e-9  # the share of a process that is new at the next sample, however close
+_HIDDEN = 2.0  # the expected amplitude of a cycle, over the scatter of the part of it that is seen
+_FAINT = 1e-8  # the least singular value of harmonics on a part of their cycle that is not rounding
 _PROBES = 8  # random vectors, which give the norm of a covariance to a quarter
 
 
@@ -53,18 +56,20 @@ class Kriging:
     steps: Array
     columns: Array
     processes: list[Process]
-    cycle: float  # the largest amplitude of an oscillation
+    hides_phase: bool  # the gaps recur at a phase that is never observed
 
     @classmethod
     def fit(cls, values: Array, weights: Array, positions: Array | None) -> Self:
         """``positions (n, 1)`` run from 0 to 1 at most, and None means an even grid."""
         places = np.arange(len(values), dtype=float) if positions is None else positions[:, 0] - positions[0, 0]
         known, ramp = weights > 0, 2 * places / places[-1] - 1
-        modes, cycle = _mode_columns(find_modes(values, weights, positions), places, known, np.isrealobj(values))
+        cycle = hidden_cycle(known) if positions is None else 0.0
+        season, estimate = _season(values, weights, cycle)
+        modes = _mode_columns(find_modes(values - estimate, weights, positions), places, known, np.isrealobj(values))
         root, options = np.sqrt(weights[known]), []
         memory, price = Memory(places[known, None], root), math.log(known.sum())
         for trend, cost in ((np.ones((len(places), 1)), 0.0), (np.vander(ramp, 2), _SLOPE_PRICE * price)):
-            columns = np.hstack([trend, modes])
+            columns = np.hstack([trend, modes, season])
             design, data = columns[known] * root[:, None], values[known] * root
             residual = data - design @ np.linalg.lstsq(design, data)[0]
             processes, deviance = memory.processes(residual[None], price)
@@ -73,33 +78,45 @@ class Kriging:
         if len(processes) == 1:
             processes = [Process(processes[0].length, processes[0].strength / 2)] * 2
         excess = max(max(process.strength for process in processes) / _STRONGEST, 1)
-        return cls(np.diff(places), columns, [Process(p.length, p.strength / excess) for p in processes], cycle)
+        processes = [Process(process.length, process.strength / excess) for process in processes]
+        model = cls(np.diff(places), columns, processes, cycle > 0)
+        # Of a hidden cycle, keep as many harmonics as the samples give evidence for.
+        rivals = [replace(model, columns=columns[:, :-count]) for count in range(2, season.shape[1], 2)]
+        return min([model, *rivals], key=lambda rival: rival.given(values, weights).deviance) if rivals else model
 
     def given(self, values: Array, weights: Array) -> "Posterior":
         return Posterior(self, np.where(weights > 0, values, 0), weights)
 
 
-def _mode_columns(modes: dict[str, Array], places: Array, known: Array, real: bool) -> tuple[Array, float]:
-    """Each mode, with its derivatives in frequency and damping, so that their errors count. And the largest cycle.
+def _season(values: Array, weights: Array, cycle: float) -> tuple[Array, Array]:
+    """The harmonics of a hidden cycle, scaled so that the vague prior suits what is seen of it; and that part."""
+    if not cycle:
+        return np.zeros((len(values), 0)), np.zeros(len(values))
+    columns, root = harmonics(len(values), cycle), np.sqrt(weights)
+    design = np.column_stack([columns, np.vander(np.linspace(-1, 1, len(values)), 2)])
+    seen = np.where(weights > 0, columns @ np.linalg.lstsq(design * root[:, None], values * root, _FAINT)[0][:-2], 0)
+    return columns * _HIDDEN * seen[weights > 0].std() / math.sqrt(_VAGUE), seen
+
+
+def _mode_columns(modes: dict[str, Array], places: Array, known: Array, real: bool) -> Array:
+    """Each mode, with its derivatives in frequency and damping, so that their errors count.
 
     A mode that grows away from the samples is held at the size that it has reached.
     """
-    columns, cycle, ramp = [], 0.0, places / places[-1] - 0.5
+    columns, ramp = [], places / places[-1] - 0.5
     inside = places.clip(places[known][0], places[known][-1])
-    for frequency, damping, scatter, amplitude, phase in zip(*modes.values(), strict=True):
+    for frequency, damping, scatter, phase in zip(*modes.values(), strict=True):
         damped = abs(damping) > _SIGNIFICANT * scatter or not frequency
         decay = np.minimum(-damping * places, -damping * inside) if damped else np.zeros(len(places))
         wave = np.exp(decay - decay.max() + 1j * (2 * np.pi * frequency * places + phase))
         drift = ramp * wave
         if not real:
             columns += [wave, drift]
-            cycle = max(cycle, amplitude)
         elif frequency:
             columns += [wave.real, wave.imag, drift.imag, *([drift.real] if damped else [])]
-            cycle = max(cycle, amplitude * float(np.exp(-damping * inside.mean())))
         else:
             columns += [wave.real, drift.real]
-    return np.reshape(columns, (len(columns), len(places))).T, cycle
+    return np.reshape(columns, (len(columns), len(places))).T
 
 
 class Posterior:
@@ -116,10 +133,13 @@ class Posterior:
         levels, vectors = np.linalg.eigh(gram)
         usable = levels > np.finfo(float).eps * len(levels) * levels[-1]
         parts, spare = vectors.conj().T @ force, max(np.count_nonzero(weights) - usable.sum(), 1)
-        residual = rest[:, 0] - rest[:, 1:] @ (vectors[:, usable] @ (parts[usable] / levels[usable]))
-        misfit = (values - model.columns @ (vectors[:, usable] @ (parts[usable] / levels[usable]))).conj() * weights
-        self._scale = abs(misfit @ residual) / spare  # the variance of the white noise
-        levels = levels.clip(np.finfo(float).eps * levels[-1]) + self._scale / _VAGUE
+        coefficients = vectors[:, usable] @ (parts[usable] / levels[usable])
+        misfit = np.vdot((values - model.columns @ coefficients) * weights, rest[:, 0] - rest[:, 1:] @ coefficients)
+        self._scale = abs(misfit) / spare  # the variance of the white noise
+        ridge = max(self._scale / _VAGUE, np.finfo(float).tiny)
+        levels = levels.clip(np.finfo(float).eps * levels[-1]) + ridge
+        left = max(products[0, 0].real - (power(parts) / levels).sum(), ridge)
+        self.deviance = np.count_nonzero(weights) * math.log(left) + (np.log(levels) - math.log(ridge)).sum()
         self._spread = rest[:, 1:] @ (vectors / np.sqrt(levels))  # of the fill, for each independent coefficient
         self._residual = rest[:, 0] - self._spread @ (parts / np.sqrt(levels))
         self.mean: Array = values - self._residual

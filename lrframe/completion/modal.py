@@ -13,7 +13,7 @@ from lrframe.support.status import TEXT
 
 _MAX_RANK = 24  # beyond it the low-rank steps do as well, and faster
 _TOL = 1e-9  # of the refinement: far below any noise
-_FACTS = ("frequency", "damping", "damping_std", "amplitude", "phase")
+_FACTS = ("frequency", "damping", "damping_std", "phase")
 
 
 def _fit(values: Array, weights: Array, positions: Array | None, **options: Any) -> dict[str, Array] | None:
@@ -22,10 +22,10 @@ def _fit(values: Array, weights: Array, positions: Array | None, **options: Any)
         lines = [Line(np.arange(n, dtype=float), even=True) for n in values.shape if n > 1]
     else:
         lines = [Line(axis - axis.min(), np.finfo(float).eps) for axis in positions.T if np.ptp(axis)]
-    max_rank = min(_MAX_RANK, np.count_nonzero(weights) // (2 + 2 * len(lines)))
+    max_rank = min(_MAX_RANK, int(np.count_nonzero(weights)) // (2 + 2 * len(lines)))
     if not max_rank:
         return None
-    options |= {"max_rank": int(max_rank), "certify": False, "tol": _TOL}
+    options |= {"max_rank": max_rank, "certify": False, "tol": _TOL}
     plan = Plan(place(lines, positions is None), np.isrealobj(values), 1, np.zeros((0, len(lines))), None, **options)
     (stack,) = stacks(plan, values.reshape(1, 1, -1), weights.reshape(1, 1, -1), np.empty(1, TEXT))
     ((_, result),) = outcomes(plan, stack)

@@ -63,7 +63,8 @@ class Job:
         gaps, result = self.cells.mark(wanted[live]) & (trust == 0), Result(data, "mean", error=0.0, std=0.0)
         filled = np.where(gaps, means, cells)
         if size and gaps.any():
-            bounds = self.settings.bounds and tuple((bound - means) / size for bound in self.settings.bounds)
+            given = self.settings.bounds
+            bounds = given and ((given[0] - means) / size, (given[1] - means) / size)
             settings, own = (
                 replace(self.settings, unit=size, bounds=bounds),
                 (..., slice(None) if len(values) > 1 else 0),

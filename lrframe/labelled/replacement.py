@@ -18,10 +18,11 @@ from lrframe.completion.series import Job
 from lrframe.completion.settings import Result, Settings
 from lrframe.completion.validation import LOW_RANK
 from lrframe.errors import FitWarning
-from lrframe.labelled.batches import Field, apply_kernel, caller_level, reports_by_status
+from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
 from lrframe.labelled.containers import like_input, result_type
 from lrframe.labelled.layout import Layout
 from lrframe.protocols import Penalty
+from lrframe.support.callers import caller_level
 from lrframe.support.checks import positive, whole
 from lrframe.support.linear import Array, Shape
 from lrframe.support.status import FAILED, MESSAGES, NO_DATA, OK, TEXT, screen

@@ -35,12 +35,13 @@ def denoise(
 
     Parameters
     ----------
-    data : DataArray, Series or array_like
+    data : DataArray, Series, DataFrame or array_like
         Real or complex. NaN and masked values stay missing.
     dim : str or list of str, optional
         The dimension or dimensions to filter along; the others are a batch. An array is filtered along all its axes.
     shared : str or list of str, optional
         Dimensions of channels that share their signals, and have noise of about the same size.
+        The columns of a DataFrame are a batch, unless this is "columns".
     x : array_like, str or list of str, optional
         The positions of the samples, of shape ``(n,)`` or ``(n, d)``, or the names of coordinates that hold them.
     weights : array_like or DataArray, optional
@@ -61,7 +62,7 @@ def denoise(
 
     Returns
     -------
-    DataArray, Series or array
+    DataArray, Series, DataFrame or array
         Like ``data``. The attribute ``denoise_error`` is the estimated RMS distance from the signal, and
         ``denoise_method``, ``denoise_noise_std`` and the like hold the settings. In a batch these, and a ``status``,
         are coordinates.

@@ -48,13 +48,14 @@ def fill(
 
     Parameters
     ----------
-    data : DataArray, Series or array_like
+    data : DataArray, Series, DataFrame or array_like
         Real or complex. NaN and masked values are missing.
     dim : str or list of str, optional
         The dimension or dimensions to fill along; the others are a batch. An array is filled along all its axes.
         If one of several is time, cells that are missing at all times stay missing.
     shared : str or list of str, optional
         Dimensions of channels that help to fill each other. Wholly missing channels stay missing.
+        The columns of a DataFrame are a batch, unless this is "columns".
     x : array_like, str or list of str, optional
         The positions of the samples, of shape ``(n,)`` or ``(n, d)``, or the names of coordinates that hold them.
     weights : array_like or DataArray, optional
@@ -86,7 +87,7 @@ def fill(
 
     Returns
     -------
-    DataArray, Series or array
+    DataArray, Series, DataFrame or array
         Like ``data``, with the observed values unchanged. The attribute ``fill_error`` is the estimated RMS error of
         the filled values, and ``fill_method``, ``fill_penalty`` and the like hold the settings.
         In a batch these, and a ``status``, are coordinates.
