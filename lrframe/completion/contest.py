@@ -96,6 +96,10 @@ class Contest:
             bulk = shrinkage.hankel_variance(self.full, window) / self.seen
         return survey(self.full, self.weights >= DOUBTFUL, bulk)
 
+    def noise_beneath(self, run: Run) -> Noise:
+        """The noise in what a run leaves."""
+        return survey(np.where(self.known, self.values - run.values, 0), self.weights >= DOUBTFUL, np.inf)
+
     def modes(self, sizes: Array | None) -> Run:
         """Weighted by the noise's sizes, the modes follow less of it."""
         fitted, freedom = fit_modes(

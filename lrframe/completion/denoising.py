@@ -18,6 +18,7 @@ from lrframe.support.linear import Array, power
 
 _FEWEST_SMOOTHED = 30  # samples, below which the likelihood cannot tell a background from the noise
 _BEYOND = 100  # times the first estimate of the variance: a smoother that finds more takes exact signal for noise
+_HIDDEN = 10  # the same for the residual of the modes, whose own ripples around a jump would pass for noise
 _VAGUE = math.log(2) / 1.5  # the spread of the noise's logarithm at which a factor of two is no longer rare
 _UNSURE = "The noise is hard to tell from the rough signal, so denoise_error is a guess. Give noise_std if known."
 
@@ -84,14 +85,25 @@ def _squared_error(contest: Contest, run: Run, noise: Noise) -> float:
     return noise.variance * run.freedom / contest.count + contest.bias(run, noise)
 
 
+def _modes_and_noise(piece: Contest, noise: Noise, is_whole: bool) -> tuple[list[Run], Noise]:
+    """The run of the modes, if they compete, and the noise as their residual shows it."""
+    settings = piece.candidates.settings
+    runs = [piece.modes(noise.sizes)] if settings.method in ("auto", "modes") else []
+    if settings.noise_std is not None:
+        return runs, noise
+    if runs and is_whole and noise.sizes is None:  # strong cycles can hide that the noise is uneven
+        beneath = piece.noise_beneath(runs[0])
+        if beneath.sizes is not None and beneath.variance < _HIDDEN * noise.variance:
+            runs, noise = [piece.modes(beneath.sizes)], beneath
+    return runs, piece.sharpened(noise, runs[0] if runs else None)
+
+
 def _winner(whole: Contest, piece: Contest, box: Box, overall: Noise) -> Result:
     """Let the filters compete on a piece, and apply the best to the whole."""
     settings = piece.candidates.settings
     given, auto = settings.noise_std is not None, settings.method == "auto"
-    noise = overall.within(box)
-    runs = [piece.modes(noise.sizes)] if settings.method in ("auto", "modes") else []
-    if not given:
-        noise = piece.sharpened(noise, runs[0] if runs else None)
+    runs, noise = _modes_and_noise(piece, overall.within(box), piece is whole)
+    overall = noise if piece is whole else overall
     if noise.variance < NOISELESS and settings.method != "modes" and not settings.own_parts:
         return _result(Choice("none"), whole.values, noise.variance, noise.variance)
     runs += [piece.run(choice, noise) for choice in filters(piece.candidates, piece.known)]
