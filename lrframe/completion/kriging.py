@@ -23,6 +23,7 @@ _SIGNIFICANT = 3.0  # standard errors, within which a damping is taken as zero: 
 _SLOPE_PRICE = 1.5  # times log n, in deviance: more than Schwarz's, since a line takes that much from a random walk
 _VAGUE = 100.0  # the prior variance of a coefficient, for data of size one: it bounds what the samples cannot tell
 _STRONGEST = 2.0**26  # a process over the white noise: beyond it the smoother's residuals are lost in rounding
+_HEAVIEST = 1e3  # times the typical weight: such a sample is as good as exact, and more would cost digits
 _LEAST_NEWS = 1e-9  # the share of a process that is new at the next sample, however close
 _HIDDEN = 2.0  # the expected amplitude of a cycle, over the scatter of the part of it that is seen
 _FAINT = 1e-8  # the least singular value of harmonics on a part of their cycle that is not rounding
@@ -62,6 +63,7 @@ class Kriging:
     def fit(cls, values: Array, weights: Array, positions: Array | None) -> Self:
         """``positions (n, 1)`` run from 0 to 1 at most, and None means an even grid."""
         places = np.arange(len(values), dtype=float) if positions is None else positions[:, 0] - positions[0, 0]
+        weights = weights.clip(max=_HEAVIEST)
         known, ramp = weights > 0, 2 * places / places[-1] - 1
         cycle = hidden_cycle(known) if positions is None else 0.0
         season, estimate = _season(values, weights, cycle)
@@ -85,7 +87,7 @@ class Kriging:
         return min([model, *rivals], key=lambda rival: rival.given(values, weights).deviance) if rivals else model
 
     def given(self, values: Array, weights: Array) -> "Posterior":
-        return Posterior(self, np.where(weights > 0, values, 0), weights)
+        return Posterior(self, np.where(weights > 0, values, 0), weights.clip(max=_HEAVIEST))
 
 
 def _season(values: Array, weights: Array, cycle: float) -> tuple[Array, Array]:

@@ -24,6 +24,7 @@ from lrframe.labelled.layout import Layout
 from lrframe.protocols import Penalty
 from lrframe.support.callers import caller_level
 from lrframe.support.checks import positive, whole
+from lrframe.support.ducks import is_quantity
 from lrframe.support.linear import Array, Shape
 from lrframe.support.status import FAILED, MESSAGES, NO_DATA, OK, TEXT, screen
 
@@ -180,6 +181,12 @@ def _as_std(std: Any, units: dict[str, str]) -> Any:
     """Of the data's attributes, a standard error keeps only the units."""
     if hasattr(std, "attrs"):
         std.attrs = {"long_name": "standard error of the filled values", **units}
-    if isinstance(std, xr.DataArray):
-        std.encoding = {}
-    return std
+    if not isinstance(std, xr.DataArray):
+        return _as_difference(std)
+    std.encoding = {}
+    return std.copy(deep=False, data=_as_difference(std.data))
+
+
+def _as_difference(values: Any) -> Any:
+    """An error in °C is a difference of temperatures."""
+    return values - type(values)(0, values.units) if is_quantity(values) else values
