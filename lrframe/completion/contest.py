@@ -22,8 +22,7 @@ from lrframe.support.linear import Array, power
 _PROBE = 0.2  # its size over the noise's: small enough to be linear, and large enough to cross thresholds
 _LONGEST, _LONGEST_FOR_NOISE = 192, 96  # windows: the noise's level needs less resolution than the filter
 _WINDOWS = 4  # the longest of the ladder, since short ones filter little
-_SEARCHED = 0.5  # what the modes follow by their choice among all frequencies, over their count of parameters
-_CHOSEN = 2.0  # degrees of freedom for each setting of the smoother: the same for a cycle as the modes pay
+_CHOSEN = 2.0  # degrees of freedom for each setting of the smoother
 
 
 class Run(NamedTuple):
@@ -42,8 +41,7 @@ class Run(NamedTuple):
 
     def surprise(self, count: int) -> float:
         """The summed squares of predicting each sample from the others, by generalised cross-validation."""
-        searched = _SEARCHED * max(self.freedom - 1, 0) if self.choice.method == "modes" else 0
-        left = 1 - (self.freedom + self.doubt + searched) / count
+        left = 1 - (self.freedom + self.doubt) / count
         return self.misfit / left**2 if left > 0 else np.inf
 
 

@@ -110,7 +110,9 @@ def _winner(whole: Contest, piece: Contest, box: Box, overall: Noise) -> Result:
     runs.sort(key=lambda run: run.risk(noise.variance))
     if settings.method == "smooth" or (auto and piece.values.ndim == 1 and piece.count >= _FEWEST_SMOOTHED):
         smoothed, surprise = piece.smoothed(noise, given)
-        if not runs or (surprise < runs[0].surprise(piece.count) and smoothed.variance < _BEYOND * noise.variance):
+        # The smoother holds the modes, and spends less on those that are undamped.
+        wins = not runs or runs[0].choice.method == "modes" or surprise < runs[0].surprise(piece.count)
+        if wins and (not auto or smoothed.variance < _BEYOND * noise.variance):
             return _smoothed(whole, piece, smoothed, overall)
     best = runs[0]
     if auto and best.risk(noise.variance) > 2 * noise.variance * piece.count:

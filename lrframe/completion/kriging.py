@@ -30,11 +30,16 @@ _FAINT = 1e-8  # the least singular value of harmonics on a part of their cycle 
 _PROBES = 8  # random vectors, which give the norm of a covariance to a quarter
 
 
+def _news(steps: Array, length: float) -> Array:
+    """The share of a process that is new after each step."""
+    return (-np.expm1(-2 * steps / length)).clip(_LEAST_NEWS)
+
+
 def _precision(steps: Array, processes: list[Process], weights: Array) -> Array:
     """The lower band of the posterior precision of two processes, whose values alternate along it."""
     band = np.zeros((3, len(weights), 2))
     for k, (length, strength) in enumerate(processes):
-        news = (-np.expm1(-2 * steps / length)).clip(_LEAST_NEWS)
+        news = _news(steps, length)
         band[0, 0, k] = 1 / strength
         band[0, 1:, k] = 1 / (strength * news)
         band[0, :-1, k] += (1 - news) / (strength * news)
@@ -84,7 +89,7 @@ class Kriging:
         model = cls(np.diff(places), columns, processes, cycle > 0)
         # Of a hidden cycle, keep as many harmonics as the samples give evidence for.
         rivals = [replace(model, columns=columns[:, :-count]) for count in range(2, season.shape[1], 2)]
-        return min([model, *rivals], key=lambda rival: rival.given(values, weights).deviance) if rivals else model
+        return min([model, *rivals], key=lambda rival: rival.given(values, weights).deviance()) if rivals else model
 
     def given(self, values: Array, weights: Array) -> "Posterior":
         return Posterior(self, np.where(weights > 0, values, 0), weights.clip(max=_HEAVIEST))
@@ -137,14 +142,22 @@ class Posterior:
         parts, spare = vectors.conj().T @ force, max(np.count_nonzero(weights) - usable.sum(), 1)
         coefficients = vectors[:, usable] @ (parts[usable] / levels[usable])
         misfit = np.vdot((values - model.columns @ coefficients) * weights, rest[:, 0] - rest[:, 1:] @ coefficients)
-        self._scale = abs(misfit) / spare  # the variance of the white noise
-        ridge = max(self._scale / _VAGUE, np.finfo(float).tiny)
+        self.noise = abs(misfit) / spare  # the variance of the white noise
+        ridge = max(self.noise / _VAGUE, np.finfo(float).tiny)
         levels = levels.clip(np.finfo(float).eps * levels[-1]) + ridge
-        left = max(products[0, 0].real - (power(parts) / levels).sum(), ridge)
-        self.deviance = np.count_nonzero(weights) * math.log(left) + (np.log(levels) - math.log(ridge)).sum()
+        self._misfit = max(products[0, 0].real - (power(parts) / levels).sum(), ridge)
+        self._log_det = (np.log(levels) - math.log(ridge)).sum()
         self._spread = rest[:, 1:] @ (vectors / np.sqrt(levels))  # of the fill, for each independent coefficient
         self._residual = rest[:, 0] - self._spread @ (parts / np.sqrt(levels))
         self.mean: Array = values - self._residual
+
+    def deviance(self, noise: float | None = None) -> float:
+        """-2 log likelihood of the samples, but for a constant, at this variance of the white noise or at the best."""
+        log_det = self._log_det + 2 * np.log(self._factor[0]).sum()
+        for length, strength in self._model.processes:
+            log_det += len(self._weights) * math.log(strength) + np.log(_news(self._model.steps, length)).sum()
+        fit = self._misfit / noise if noise else np.count_nonzero(self._weights) * math.log(self._misfit)
+        return float(fit + log_det) * (2 if np.iscomplexobj(self.mean) else 1)
 
     def _smoothed(self, forces: Array) -> Array:
         """The posterior covariance of the sum of the processes, times these columns."""
@@ -153,7 +166,7 @@ class Posterior:
         return np.ascontiguousarray(solved[::2] + solved[1::2]).view(forces.dtype)
 
     @cached_property
-    def _uncertainty(self) -> Array:
+    def uncertainty(self) -> Array:
         """The variance of ``mean``, over that of the white noise. Two sweeps give each cell's marginal precision."""
         backwards = _precision(self._model.steps[::-1], self._model.processes, self._weights[::-1])
         behind = _blocks(linalg.cholesky_banded(backwards, lower=True, check_finite=False))[:, ::-1]
@@ -163,12 +176,15 @@ class Posterior:
     @property
     def variance(self) -> Array:
         """That of a new sample of typical weight about ``mean``."""
-        return self._scale * (1 + self._uncertainty)
+        return self.noise * (1 + self.uncertainty)
+
+    def left_out(self) -> Array:
+        """Each sample less what the others predict."""
+        return self._residual / (1 - self._weights * self.uncertainty).clip(_LEAST_NEWS)
 
     def _surprises(self) -> Array:
-        """Each sample's squared error when it is left out, over its variance; but for a common factor."""
-        weights = self._weights
-        return weights * power(self._residual) / (1 - weights * self._uncertainty).clip(_LEAST_NEWS)
+        """The squares of those, over their variances; but for a common factor."""
+        return self._weights * (self._residual.conj() * self.left_out()).real
 
     def envelope(self) -> Array:
         """The local size of the noise's variance, over its mean."""
@@ -178,7 +194,7 @@ class Posterior:
         """The number of independent Gaussian errors whose mean square would scatter as that in these gaps does."""
         probes = np.where(gaps[:, None], np.random.default_rng(0).choice([-1.0, 1.0], (len(gaps), _PROBES)), 0)
         images = probes + self._smoothed(probes) + self._spread @ (self._spread.conj().T @ probes)
-        overlap = power(images[gaps]).sum() / _PROBES / (1 + self._uncertainty[gaps]).sum() ** 2
+        overlap = power(images[gaps]).sum() / _PROBES / (1 + self.uncertainty[gaps]).sum() ** 2
         squares = (self._surprises() / self.envelope())[self._weights > 0]
         tails = (squares**2).mean() / max(squares.mean() ** 2, np.finfo(float).tiny) - 3
         return float(1 / (overlap + max(tails, 0) / (2 * gaps.sum())))

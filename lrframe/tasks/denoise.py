@@ -48,9 +48,10 @@ def denoise(
         Relative inverse variances. A sample of zero weight is replaced by what the others say.
     bounds, circular : optional
         As in `fill`. The filtered values are clipped to the bounds.
-    method : {"auto", "modes", "lowrank", "hankel", "local", "steps"}
+    method : {"auto", "modes", "smooth", "lowrank", "hankel", "local", "steps"}
         "modes" is the model of `fit`. "lowrank" and "hankel" both shrink the singular values of the structure's
-        matrix. Along one axis, "local" follows frequencies that drift, and "steps" keeps jumps sharp.
+        matrix. Along one axis, "smooth" is the kriging of `fill`, "local" follows frequencies that drift, and "steps"
+        keeps jumps sharp.
     structure, penalty : str, object or list, optional
         In place of "hankel" and "optimal", as in `fill`. With these "auto" means "lowrank".
     window : int, sequence of int or dict, optional
@@ -75,13 +76,13 @@ def denoise(
     >>> bool(np.std(lr.denoise(record) - signal) < 0.04)
     True
     """
-    choice("method", method, ("auto", "modes", "lowrank", "hankel", "local", "steps"))
+    choice("method", method, ("auto", "modes", "smooth", "lowrank", "hankel", "local", "steps"))
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights)
     cells = find_cells(list(layout.lines), layout.product)
-    if method in ("local", "steps") and len(layout.axes) > 1:
+    if method in ("smooth", "local", "steps") and len(layout.axes) > 1:
         raise ValueError(f"method={method!r} works along one axis, but {len(layout.axes)} are modelled. Choose 'auto'.")
-    if method == "modes" and window is not None:
-        raise ValueError("method='modes' has no window. Drop window=.")
+    if method in ("modes", "smooth") and window is not None:
+        raise ValueError(f"method={method!r} has no window. Drop window=.")
     if method == "hankel" or (method == "auto" and any(given is not None for given in (structure, penalty, window))):
         method = "lowrank"
     noise_std = None if noise_std is None else positive("noise_std", noise_std)
