@@ -5,6 +5,7 @@ import numpy as np
 from lrframe.completion import caveats
 from lrframe.completion.blending import CLASSES, Evidence, blend, calibration, expected_squares
 from lrframe.completion.candidates import Candidates, Choice
+from lrframe.completion.kriging import LONG_GAP
 from lrframe.completion.settings import FEWEST, Result
 from lrframe.completion.tiles import SAMPLE
 from lrframe.completion.validation import CrossValidation, ladders
@@ -12,7 +13,6 @@ from lrframe.support.linear import Array, power
 
 _KRIGING, _LINEAR = Choice("kriging"), Choice("linear")
 _TIE = 1.1  # a ratio of squared errors that a few trials cannot tell from one
-_LONG_GAP = 16  # a gap of one part in so many of a record, or of a piece, gets few trials
 _FAR_BETTER = 0.25  # of kriging's squared error at the deepest trials: only such a blend is trusted beyond them
 _FREEDOM = 8  # independent errors, whose RMS is within a factor of two of its expectation 49 times in 50
 _EXACT = 1e-10  # a squared error that nobody will miss
@@ -26,7 +26,7 @@ def _needs_kriging(candidates: Candidates, known: Array, gaps: Array) -> bool:
     if known.ndim == 1 and known.size <= SAMPLE:
         return True
     outages = np.flatnonzero(np.diff(gaps.reshape(len(gaps), -1).all(1), prepend=False, append=False))
-    return np.diff(outages)[::2].max(initial=0) > min(len(gaps), SAMPLE) / _LONG_GAP
+    return np.diff(outages)[::2].max(initial=0) > min(len(gaps), SAMPLE) / LONG_GAP
 
 
 def _is_piecewise(trials: CrossValidation) -> bool:

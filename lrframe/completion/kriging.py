@@ -14,11 +14,15 @@ import numpy as np
 from scipy import linalg
 
 from lrframe.completion.envelope import envelope
-from lrframe.completion.modal import find_modes
+from lrframe.completion.modal import Modes, find_modes
 from lrframe.completion.recurrence import harmonics, hidden_cycle
 from lrframe.modes.inference.noise.memory import Memory, Process
 from lrframe.support.linear import Array, power
 
+LONG_GAP = 16  # a gap of one part in so many of a record gets few trials, and rests on the slow cycles
+# Across such a gap a cycle that repeats only a few times can pass for red noise, or for an alias. So the best few
+# are tried too, each at a price in deviance that grows with the frequencies below it.
+_CYCLES, _MODE_PRICE = (1, 2, 3), 11.0
 _SIGNIFICANT = 3.0  # standard errors, within which a damping is taken as zero: its error would grow across a gap
 _SLOPE_PRICE = 1.5  # times log n, in deviance: more than Schwarz's, since a line takes that much from a random walk
 _VAGUE = 100.0  # the prior variance of a coefficient, for data of size one: it bounds what the samples cannot tell
@@ -72,15 +76,19 @@ class Kriging:
         known, ramp = weights > 0, 2 * places / places[-1] - 1
         cycle = hidden_cycle(known) if positions is None else 0.0
         season, estimate = _season(values, weights, cycle)
-        modes = _mode_columns(find_modes(values - estimate, weights, positions), places, known, np.isrealobj(values))
         root, options = np.sqrt(weights[known]), []
         memory, price = Memory(places[known, None], root), math.log(known.sum())
-        for trend, cost in ((np.ones((len(places), 1)), 0.0), (np.vander(ramp, 2), _SLOPE_PRICE * price)):
-            columns = np.hstack([trend, modes, season])
-            design, data = columns[known] * root[:, None], values[known] * root
-            residual = data - design @ np.linalg.lstsq(design, data)[0]
-            processes, deviance = memory.processes(residual[None], price)
-            options.append((deviance + cost, columns, processes))
+        has_long_gap = np.diff(np.r_[0, places[known], places[-1]]).max() > places[-1] / LONG_GAP
+        for cycles in (None, *_CYCLES) if has_long_gap else (None,):
+            modes = find_modes(values - estimate, weights, positions, cycles)
+            waves = _mode_columns(modes, places, known, np.isrealobj(values))
+            cost = (_MODE_PRICE + 2 * np.log1p(np.abs(modes.frequency) * places[-1])).sum()
+            for trend, slope_cost in ((np.ones((len(places), 1)), 0.0), (np.vander(ramp, 2), _SLOPE_PRICE * price)):
+                columns = np.hstack([trend, waves, season])
+                design, data = columns[known] * root[:, None], values[known] * root
+                residual = data - design @ np.linalg.lstsq(design, data)[0]
+                processes, deviance = memory.processes(residual[None], price)
+                options.append((deviance + cost + slope_cost, columns, processes))
         _, columns, processes = min(options, key=lambda option: option[0])
         if len(processes) == 1:
             processes = [Process(processes[0].length, processes[0].strength / 2)] * 2
@@ -105,14 +113,14 @@ def _season(values: Array, weights: Array, cycle: float) -> tuple[Array, Array]:
     return columns * _HIDDEN * seen[weights > 0].std() / math.sqrt(_VAGUE), seen
 
 
-def _mode_columns(modes: dict[str, Array], places: Array, known: Array, real: bool) -> Array:
+def _mode_columns(modes: Modes, places: Array, known: Array, real: bool) -> Array:
     """Each mode, with its derivatives in frequency and damping, so that their errors count.
 
     A mode that grows away from the samples is held at the size that it has reached.
     """
     columns, ramp = [], places / places[-1] - 0.5
     inside = places.clip(places[known][0], places[known][-1])
-    for frequency, damping, scatter, phase in zip(*modes.values(), strict=True):
+    for frequency, damping, scatter, phase in zip(*modes, strict=True):
         damped = abs(damping) > _SIGNIFICANT * scatter or not frequency
         decay = np.minimum(-damping * places, -damping * inside) if damped else np.zeros(len(places))
         wave = np.exp(decay - decay.max() + 1j * (2 * np.pi * frequency * places + phase))

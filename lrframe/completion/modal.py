@@ -1,6 +1,6 @@
 """The model of `fit`, as one of the rivals in `fill` and `denoise`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,17 +13,23 @@ from lrframe.support.status import TEXT
 
 _MAX_RANK = 24  # beyond it the low-rank steps do as well, and faster
 _TOL = 1e-9  # of the refinement: far below any noise
-_FACTS = ("frequency", "damping", "damping_std", "phase")
+
+
+class Modes(NamedTuple):
+    frequency: Array
+    damping: Array
+    damping_std: Array
+    phase: Array
 
 
 def _fit(values: Array, weights: Array, positions: Array | None, **options: Any) -> dict[str, Array] | None:
-    """The variables of a fit with an automatic rank, or None if there are too few samples for any mode."""
+    """The variables of a fit, or None if the samples are too few."""
     if positions is None:
         lines = [Line(np.arange(n, dtype=float), even=True) for n in values.shape if n > 1]
     else:
         lines = [Line(axis - axis.min(), np.finfo(float).eps) for axis in positions.T if np.ptp(axis)]
     max_rank = min(_MAX_RANK, int(np.count_nonzero(weights)) // (2 + 2 * len(lines)))
-    if not max_rank:
+    if max_rank < options.get("rank", 1):
         return None
     options |= {"max_rank": max_rank, "certify": False, "tol": _TOL}
     plan = Plan(place(lines, positions is None), np.isrealobj(values), 1, np.zeros((0, len(lines))), None, **options)
@@ -41,10 +47,13 @@ def fit_modes(values: Array, weights: Array, positions: Array | None) -> tuple[A
     return np.nan_to_num(result["fitted"]).reshape(values.shape), freedom
 
 
-def find_modes(values: Array, weights: Array, positions: Array | None) -> dict[str, Array]:
-    """On a line, the modes that stand out from a straight line and from noise of any colour."""
-    result = _fit(values, weights, positions, trend=1)
+def find_modes(values: Array, weights: Array, positions: Array | None, cycles: int | None = None) -> Modes:
+    """On a line, the modes that stand out from a straight line and from noise of any colour; or so many cycles."""
+    options: dict[str, Any] = {"trend": 1}
+    if cycles:
+        options = {"trend": 0, "rank": cycles * (2 if np.isrealobj(values) else 1), "damped": False, "noise": "white"}
+    result = _fit(values, weights, positions, **options)
     if result is None:
-        return {name: np.zeros(0) for name in _FACTS}
+        return Modes(*np.zeros((len(Modes._fields), 0)))
     found = np.isfinite(result["amplitude"].ravel())
-    return {name: result[name].ravel()[found] for name in _FACTS}
+    return Modes(*(result[name].ravel()[found] for name in Modes._fields))
