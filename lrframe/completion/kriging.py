@@ -22,7 +22,7 @@ from lrframe.support.linear import Array, power
 LONG_GAP = 16  # a gap of one part in so many of a record gets few trials, and rests on the slow cycles
 # Across such a gap a cycle that repeats only a few times can pass for red noise, or for an alias. So the best few
 # are tried too, each at a price in deviance that grows with the frequencies below it.
-_CYCLES, _MODE_PRICE = (1, 2, 3), 11.0
+_CYCLES, _MODE_PRICE = (1, 2, 3), 13.0
 _SIGNIFICANT = 3.0  # standard errors, within which a damping is taken as zero: its error would grow across a gap
 _SLOPE_PRICE = 1.5  # times log n, in deviance: more than Schwarz's, since a line takes that much from a random walk
 _VAGUE = 100.0  # the prior variance of a coefficient, for data of size one: it bounds what the samples cannot tell

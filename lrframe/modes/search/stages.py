@@ -20,6 +20,7 @@ _MANY_MODES = 8  # above which a second round of peak picking costs less than ES
 _ROUNDS = 6  # of peak picking at most: each reaches about 10 dB below the last
 _RESTARTS = 4  # each replaces all the weak modes, so few are needed
 _BEAM = 24, 8  # fits kept at each rank, and peaks tried on each: enough for four modes from twenty samples
+_ALIAS_BEAM = 3  # fits kept at each rank: a mode and its alias to either side
 _RIVAL = 0.6  # of the highest peak: the periodogram's coarse bins may have put such a peak in the wrong order
 _FAINT = 0.05  # of the highest peak: the lowest that a wide search tries
 _SAME = 1e-4  # relative difference of misfits, under which two rough fits are the same minimum
@@ -98,7 +99,9 @@ class Explorer(Moves):
         return (yield from self.refine(fit.exponents for fit in undamped))
 
     def _greedy_growth(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
-        return (yield from self._grow(rank, 1, self.aliases, _RIVAL))
+        """An alias may lead at one rank and lose at the next, so a short gappy record keeps a few fits of each."""
+        width = _ALIAS_BEAM if self.coverage and self.aliases > 1 and self.samples <= LONG else 1
+        return (yield from self._grow(rank, width, self.aliases, _RIVAL))
 
     def _spline_esprit(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
         if self.coverage or (not self._small(rank) and (yield from self.settled(best(fits), rank))):
