@@ -16,6 +16,7 @@ from lrframe.labelled.layout import Layout
 from lrframe.labelled.measuring import Signal
 from lrframe.labelled.results import blank, fit_dataset, fit_fields, grid_name, grid_solution
 from lrframe.labelled.units import as_frequencies
+from lrframe.modes.band.limits import lower_limits
 from lrframe.modes.plan import Plan, frequency_limits, known_frequencies
 from lrframe.modes.sampling.geometry import place
 from lrframe.modes.sampling.measured import block_shape
@@ -28,7 +29,13 @@ from lrframe.support.status import FAILED, MESSAGES, TOO_FEW, UNCONVERGED
 
 
 def fit_layout(
-    layout: Layout, signal: Signal | None = None, *, frequencies: Any = None, fmax: Any = None, **settings: Any
+    layout: Layout,
+    signal: Signal | None = None,
+    *,
+    frequencies: Any = None,
+    fmin: Any = None,
+    fmax: Any = None,
+    **settings: Any,
 ) -> xr.Dataset:
     """`fit` on data that has been read, without the warnings of a lone series."""
     ndim, samples = len(layout.axes), math.prod(layout.shape(layout.modelled))
@@ -40,6 +47,7 @@ def fit_layout(
         channels=math.prod(layout.shape(layout.shared)),
         frequencies=known_frequencies(as_frequencies(frequencies, units, "frequencies"), ndim),
         fmax=fmax,
+        fmin=lower_limits(as_frequencies(fmin, units, "fmin"), fmax, ndim),
         **settings,
     )
     rank, numbers = plan.rank, plan.distinct(samples * plan.geometry.parts)

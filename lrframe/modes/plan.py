@@ -59,6 +59,8 @@ class Plan:
     certify: bool = True
     tol: float | None = None
     max_iter: int | None = None
+    fmin: Array | None = None
+    harmonics: int = 1
 
     def __post_init__(self) -> None:
         choice("norm", self.norm, ("l2", "frobenius"))

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from lrframe.modes.band.fitting import in_band
+from lrframe.modes.harmonics.fitting import with_harmonics
 from lrframe.modes.inference import ambiguity
 from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.selection import Choice, choose_ranks
@@ -158,6 +160,10 @@ def _iterated(plan: Plan, stack: Stack) -> dict[str, Array]:
 
 def outcomes(plan: Plan, stack: Stack) -> list[Outcome]:
     """The rows of the batch, group by group, with the result's variables for them."""
+    if plan.harmonics != 1:
+        return with_harmonics(plan, stack)
+    if plan.fmin is not None:
+        return in_band(plan, stack, outcomes)
     alone = _iterated if plan.iterated else _shared if plan.channels > 1 else _robust if plan.loss == "huber" else None
     parts = (stack.take(np.array([row])) for row in range(len(stack.rows)))
     if alone is not None:

@@ -24,7 +24,9 @@ def fit(
     damped: bool = True,
     trend: int | None = None,
     frequencies: Any = None,
+    fmin: Any = None,
     fmax: Any = None,
+    harmonics: int = 1,
     max_rank: int | None = None,
     loss: str = "squares",
     noise: str = "auto",
@@ -72,10 +74,15 @@ def fit(
         The degree of a polynomial that is fitted beside the modes. 0 is a constant.
     frequencies : sequence of float, optional
         Known frequencies, which are held fixed and undamped beside the free modes. Rows of d numbers in N-D.
+    fmin : float or sequence of float, optional
+        With ``fmax``, a band of the absolute frequency. What lies outside it is not reported, and biases nothing.
     fmax : float or sequence of float, optional
         The highest frequency to search, on each axis. On an even grid the default is the Nyquist rate. For uneven
         samples it is the Nyquist rate of the closest tenth of them, lowered in very long records to bound the work.
         Through a measurement that aliases, such as an average, it is the data's Nyquist rate.
+    harmonics : int
+        Each free mode is a fundamental with ``harmonics - 1`` overtones tied to it. ``rank`` and the band count and
+        hold the fundamentals, and each harmonic is a row of the result.
     max_rank : int, optional
         The limit for the automatic rank. The default is 64, or about a third of the samples if that is less.
     loss : {"squares", "huber"}
@@ -126,6 +133,7 @@ def fit(
     model = {"rank": rank, "max_rank": max_rank, "tau": tau, "damped": damped, "trend": trend}
     misfit = {"norm": norm, "loss": loss, "noise": noise}
     solver = {"method": method, "certify": certify, "tol": tol, "max_iter": max_iter}
-    result = fit_layout(layout, signal, frequencies=frequencies, fmax=fmax, **model, **misfit, **solver)
+    search = {"frequencies": frequencies, "fmin": fmin, "fmax": fmax, "harmonics": harmonics}
+    result = fit_layout(layout, signal, **search, **model, **misfit, **solver)
     warn_of(layout, result)
     return result

@@ -1,0 +1,1 @@
+"""The modes in one band of frequencies, whatever lies outside it."""

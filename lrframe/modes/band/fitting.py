@@ -1,0 +1,2 @@
+def in_band(plan, stack, outcomes):
+    raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Periodic signals: fundamentals with overtones tied to them."""

@@ -1,0 +1,2 @@
+def with_harmonics(plan, stack):
+    raise NotImplementedError
