@@ -10,8 +10,10 @@ from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.selection import Choice
 from lrframe.modes.inference.table import singular_values, tabulate
 from lrframe.modes.inference.uncertainty import Channels, standard_errors
-from lrframe.modes.low_rank.proof import verdicts
+from lrframe.modes.low_rank.claims import Claim
+from lrframe.modes.low_rank.proof import claim_of, verdicts
 from lrframe.modes.plan import Plan
+from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.measured import block_weights
 from lrframe.modes.sampling.trend import to_powers
@@ -30,14 +32,21 @@ def report(
     model: Array | None = None,
     channels: Channels | None = None,
     inflation: float = 1.0,
+    claim: Claim | None = None,
 ) -> dict[str, Array]:
-    """The result's variables for fits of one rank and kind. ``model`` stands in for the sum of their modes."""
+    """The result's variables for fits of one rank and kind. ``model`` stands in for the sum of their modes.
+
+    Where the record holds only mixtures of the channels, the ``claim`` is about the channels themselves.
+    """
     fits = [choice.fit for choice in choices]
     record, count, rank = stack.record, len(fits), fits[0].rank
     exponents, coefficients = np.array([f.exponents for f in fits]), np.array([f.coefficients for f in fits])
     own = record.model(exponents, coefficients)
-    out = verdicts(plan, record, fits, own, whitened=choices[0].whiten is not None)
-    out |= _modes(plan, stack, choices[0], exponents, coefficients, record.values - own, channels, inflation)
+    residual = record.values - own
+    if claim is None and isinstance(record.sampling, Grid):
+        claim = claim_of(plan, record, fits, residual)
+    out = verdicts(plan, record, fits, claim, whitened=choices[0].whiten is not None)
+    out |= _modes(plan, stack, choices[0], exponents, coefficients, residual, channels, inflation)
     out["tau"] = out["singular_values"][:, -1] if rank and plan.tau is None else np.full(count, plan.tau or np.nan)
     unknowns = plan.unknowns(rank - 1) + 1 if fits[0].mean else plan.unknowns(rank)
     out |= _samples(plan, stack, own if model is None else model, unknowns / plan.geometry.parts, out.pop("taken"))

@@ -11,12 +11,15 @@ from lrframe.modes.harmonics.fitting import with_harmonics
 from lrframe.modes.inference import ambiguity
 from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.selection import Choice, choose_ranks
-from lrframe.modes.least_squares.channels import fit_shared
+from lrframe.modes.least_squares.channels import Shared, fit_shared
 from lrframe.modes.least_squares.refinement import Fit, refine
 from lrframe.modes.least_squares.robust import Huber, huber
+from lrframe.modes.low_rank.claims import Claim
 from lrframe.modes.low_rank.iteration import by_iteration
+from lrframe.modes.low_rank.proof import claim_of
 from lrframe.modes.plan import Plan
 from lrframe.modes.report import report
+from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.sampling.record import Record
 from lrframe.modes.screening import Stack
 from lrframe.modes.search.aliases import lowest_aliases
@@ -146,8 +149,19 @@ def _shared(plan: Plan, stack: Stack) -> dict[str, Array]:
     weights = None if stack.weights is None and plan.loss != "huber" else given * plan.geometry.spread(shares)
     mixed = stack._replace(record=found.record, weights=weights)
     choices = [search.choice._replace(fit=found.fit)]
-    out = report(plan, mixed, choices, model=found.model, channels=found.channels, inflation=1 / found.observed)
+    claim = _shared_claim(plan, found, values[:, 0], gathered * (given.max() / stack.weight_scale[0]))
+    channels, inflation = found.channels, 1 / found.observed
+    out = report(plan, mixed, choices, model=found.model, channels=channels, inflation=inflation, claim=claim)
     return out | (_robust_noise(plan, stack, out["residual"]) if plan.loss == "huber" else {})
+
+
+def _shared_claim(plan: Plan, found: Shared, values: Array, weights: Array) -> Claim | None:
+    if not isinstance(found.record.sampling, Grid):
+        return None
+    live = weights.any(1)
+    fit = found.fit._replace(coefficients=found.channels.coefficients[0][:, live])
+    claim = claim_of(plan, found.record, [fit], (values - found.model)[:, live])
+    return replace(claim, weights=weights[None, live], rounding=claim.rounding * np.sqrt(weights.max()))
 
 
 def _iterated(plan: Plan, stack: Stack) -> dict[str, Array]:

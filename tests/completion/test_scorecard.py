@@ -1,7 +1,8 @@
 """A quick subset of benchmarks/gap_scorecard.py, and checks of its judge."""
 
-import gap_families
 import numpy as np
+
+import gap_families
 from gap_families import FAMILIES, MAX_RATIO, PLAIN, Verdict, build, judge, pooled
 
 SEEDS = range(3)  # one for each level of noise

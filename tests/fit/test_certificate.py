@@ -6,7 +6,8 @@ import xarray as xr
 
 import lrframe as lr
 from lrframe.modes.least_squares.refinement import refine
-from lrframe.modes.low_rank.proof import gaps, own_domain
+from lrframe.modes.low_rank.claims import Claim
+from lrframe.modes.low_rank.proof import gaps, minimises_envelope
 from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.moves import residuals
@@ -85,12 +86,13 @@ def test_the_gap_of_any_point_covers_its_distance_from_the_optimum(size):
     fits = [fit for fit in fits if fit.misfit < np.inf]
     misfits = np.array([fit.misfit for fit in fits])
     for norm in ("l2", "frobenius"):  # the norm picks the order in which scalings are tried
-        found = [gaps(norm, record, [fit], residuals(record, [fit]))[0] for fit in fits]
+        found = [gaps(norm, Claim.of(record, [fit], residuals(record, [fit])))[0] for fit in fits]
         assert (misfits - found <= misfits.min() * (1 + 1e-8)).all()
 
 
 @pytest.mark.parametrize(
-    ("options", "word"), [({"trend": 0}, "trend"), ({"damped": False}, "undamped"), ({"certify": False}, "requested")]
+    ("options", "word"),
+    [({"loss": "huber"}, "robust"), ({"weights": np.arange(257) % 3}, "gaps"), ({"certify": False}, "requested")],
 )
 def test_the_result_says_why_there_is_no_proof(options, word):
     ds = lr.fit(noisy(SIGNAL, 20, np.random.default_rng(0)), 4, **options)
@@ -108,9 +110,9 @@ def test_the_proof_sees_the_true_singular_values_in_two_dimensions(rate, region,
     data = np.exp(grid.positions @ modes.T) @ [1, 0.4] * inside
     data, modes = (data.real, np.vstack([modes, modes.conj()])) if real else (data, modes)
     record = Record(grid, data[None, None], None if inside.all() else 1.0 * inside[None], np.zeros((0, grid.size)))
-    fits, domain = refine(record, modes[None], damped=True, tol=1e-13, max_iter=9), own_domain(record, 0)
-    products, corner = domain or grid.products(real), np.argwhere(inside.reshape(grid.shape)).min(0)
+    fits = refine(record, modes[None], damped=True, tol=1e-13, max_iter=9)
+    claim = Claim.of(record, fits, residuals(record, fits)).cropped(True)
+    products, corner = claim.products, np.argwhere(inside.reshape(grid.shape)).min(0)
     cells = np.argwhere(products.rows.mask)[:, None] + np.argwhere(products.columns.mask) + corner
     least = np.linalg.svd(data.reshape(grid.shape)[cells[..., 0], cells[..., 1]])[1][len(modes) - 1]
-    taus = np.array([[0.999], [1.001]]) * least
-    assert [gaps("l2", record, fits, residuals(record, fits), tau, domain)[0] for tau in taus] == [0, np.inf]
+    assert [minimises_envelope("l2", claim, share * least) for share in (0.999, 1.001)] == [True, False]

@@ -36,9 +36,9 @@ def test_the_dual_misses_by_no_more_than_it_says(size, real, share):
     """The shares take single precision, single precision near its limit, and double."""
     space, dense, entries, y = setting(size, real, 0.2)
     target = antidiagonal_sums(dense(y) * entries)
-    goal = share * np.sum(np.abs(target) ** 2 / space.multiplicity)
+    goal = share * np.sum(np.abs(target) ** 2 / space.counts)
     (found,), (total,), (error,) = least_dual(space, target[None], np.array([goal]))
-    missed = np.sum(np.abs(antidiagonal_sums(dense(found) * entries) - target) ** 2 / space.multiplicity)
+    missed = np.sum(np.abs(antidiagonal_sums(dense(found) * entries) - target) ** 2 / space.counts)
     assert missed <= error * (1 + 1e-3) and error <= goal
     assert 1 - 1e-12 <= total / np.linalg.norm(dense(found)) ** 2 <= 1 + 1e-5
 

@@ -74,6 +74,16 @@ def _kriged(residual: Array, seen: Array, positions: Array) -> Array:
     return (values + guess)[:, np.argsort(order)]
 
 
+def _on_all_channels(mixed: Record, data: Array, fit: Fit, refine: Callable[[Record, Fit], Fit]) -> tuple[Record, Fit]:
+    """Mixtures on which the best fit to all the channels is the best too: they hold its patterns across these."""
+    fit = refine(replace(mixed, values=data[None]), fit)
+    patterns = fit.coefficients.T
+    patterns = patterns.real + patterns.imag if mixed.real else patterns
+    basis = np.linalg.qr(np.hstack([patterns, data @ mixed.values[0].conj().T]))[0]
+    record = replace(mixed, values=(basis.conj().T @ data)[None])
+    return record, refine(record, fit)
+
+
 def fit_shared(
     template: Record,
     values: Array,
@@ -107,6 +117,7 @@ def fit_shared(
     if not len(record.known):
         model = model + (data * own).sum(1, keepdims=True) / own.sum(1, keepdims=True)
     fit = search(record := observed(model), [])
+    record, fit = _on_all_channels(record, data, fit, refine) if complete and len(data) > count else (record, fit)
     for _ in range(0 if complete else _SEARCHES):
         for _ in range(_IMPUTATIONS):
             model = _linear(record, fit.exponents, data, own)[2]

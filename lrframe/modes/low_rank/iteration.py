@@ -10,8 +10,9 @@ from lrframe.engine.solution import Solution
 from lrframe.modes.inference.order.selection import Choice
 from lrframe.modes.least_squares.refinement import TOLERANCE, Fit, refine
 from lrframe.modes.low_rank import discretisation
+from lrframe.modes.low_rank.claims import Claim
 from lrframe.modes.low_rank.discretisation import Discretisation
-from lrframe.modes.low_rank.proof import PROVED, UNPROVED, envelope_scale, gaps, obstacles
+from lrframe.modes.low_rank.proof import PROVED, UNPROVED, envelope_scale, minimises_envelope, obstacles
 from lrframe.modes.plan import Plan
 from lrframe.modes.report import report
 from lrframe.modes.sampling.grid import Grid, columns_at
@@ -198,7 +199,7 @@ def _envelope_on_grid(plan: Plan, stack: Stack, grid: Grid, tau: float) -> dict[
     start = None
     if plan.method == "auto" and (fit := _envelope_start(plan, record, tau)):
         start = grid.synthesise(fit.exponents[None], fit.coefficients[None, len(record.known) :], record.real)[0, 0]
-        if not obstacle and gaps(plan.norm, record, [fit], residuals(record, [fit]), np.array([tau]))[0] == 0:
+        if not obstacle and minimises_envelope(plan.norm, Claim.of(record, [fit], residuals(record, [fit])), tau):
             out = report(plan, stack, [Choice(fit, {})]) | _verdict(plan, "", 0.0)
             axes = [np.arange(n) / span for n, span in zip(grid.shape, grid.span, strict=True)]
             return out | _grid(stack, axes, start.reshape(grid.shape))

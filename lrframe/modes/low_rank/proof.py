@@ -1,36 +1,34 @@
 """Whether the certificate applies to a fit, and its gap where it does."""
 
-from functools import partial, reduce
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from lrframe.engine.certificate.bound import optimality_gap
-from lrframe.engine.shifts import taper
 from lrframe.modes.least_squares.refinement import Fit
+from lrframe.modes.low_rank.claims import Claim, scales_on
 from lrframe.modes.low_rank.complement import hankel_complement
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.grid import Grid, anchor, grid_of
+from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.sampling.record import Record
-from lrframe.structures.domains import factor_domain
-from lrframe.structures.products.fourier import HankelProducts
-from lrframe.support.linear import EPS, Array
+from lrframe.support.linear import EPS, Array, power
 
 PROVED, UNPROVED, GAPS = "global optimum", "not proved: see gap", "no proof with gaps"
-EMPTY, MEAN, WHITENED = "no modes to prove", "no proof with a constant mean", "no proof if whitened"
+EMPTY, WHITENED = "no modes to prove", "no proof if whitened"
+_OPEN = 1e-9  # the share of the misfit that a proof leaves open
+_ROUNDINGS = 4  # times the model's own rounding: a residual this small is an exact fit
 
 
 def obstacles(plan: Plan, record: Record) -> list[str]:
-    """For each series, why the problem is not the convex one on the whole grid; empty where it is."""
-    count = len(record.values)
+    """For each series, why no proof applies to the whole grid; empty where one does."""
+    count, envelope = len(record.values), plan.tau is not None
     for present, reason in (
         (plan.measured, "through a measurement"),
-        (len(plan.powers), "with a trend"),
-        (len(plan.fixed), "with fixed frequencies"),
-        (not plan.damped, "if undamped"),
+        (envelope and len(plan.powers), "with a trend"),
+        (envelope and len(plan.fixed), "with fixed frequencies"),
         (plan.loss != "squares", "with a robust loss"),
-        (plan.channels > 1, "with shared modes"),
         (not isinstance(record.sampling, Grid), "with uneven samples"),
     ):
         if present:
@@ -38,73 +36,73 @@ def obstacles(plan: Plan, record: Record) -> list[str]:
     return ["" if n == record.sampling.size else GAPS for n in record.observed]
 
 
-def own_domain(record: Record, row: int) -> HankelProducts | None:
-    """A Hankel structure on exactly the observed cells of a series, if they form a region without holes."""
-    grid = record.sampling.box
-    if grid.ndim == 1 or record.weights is None:
-        return None
-    mask = record.weights[row].reshape(grid.shape) > 0
-    masks = factor_domain(mask) if (ndimage.binary_fill_holes(mask) == mask).all() else None
-    return None if masks is None else HankelProducts(*masks, real=record.real)
+def _misfit(claim: Claim) -> tuple[Array, Array]:
+    """That of each fit, and the gain by a competitor that counts as none."""
+    misfit = (claim.weights * power(claim.residual)).sum((1, 2))
+    return misfit, _OPEN * misfit + 2 * np.sqrt(misfit) * claim.rounding + (_ROUNDINGS * claim.rounding) ** 2
 
 
-def _taper(mask: Array) -> Array:
-    along = [taper(np.arange(n)[None]) for n in mask.shape]
-    return reduce(np.multiply.outer, along)[mask]
-
-
-def gaps(
-    norm: str,
-    record: Record,
-    fits: list[Fit],
-    residual: Array,
-    tau: Array | None = None,
-    domain: HankelProducts | None = None,
-) -> Array:
-    """The gap of each fit of one rank, in the record's units: zero where it is the global optimum to rounding."""
-    grid = record.sampling.box
-    products = domain or grid.products(record.real)
-    exponents, amplitudes = np.array([f.exponents for f in fits]), np.array([f.coefficients[:, 0] for f in fits])
-    misfit, residual = np.array([fit.misfit for fit in fits]), residual[:, 0]
-    weights = np.ones(residual.shape) if record.weights is None else record.weights
-    rounding = record.rounding(exponents)
-    tolerance = 1e-9 * misfit + 2 * np.sqrt(misfit) * rounding + (4 * rounding) ** 2
-    # Modes that cancel are known less well than their sum suggests.
-    slack = 2 * EPS * np.sqrt(misfit * weights.sum(1)) * np.abs(amplitudes).sum(1)
-    sides = products.rows, products.columns
-    if domain is not None:
-        cells = np.flatnonzero(weights[0])
-        near, far = grid.positions[cells].min(0), grid.positions[cells].max(0)
-        amplitudes = amplitudes * np.exp((exponents * np.where(anchor(exponents), far - 1, near)).sum(2))
-        residual, weights = residual[:, cells], weights[:, cells]
-
-    def bound(rows: Any, tapered: bool, weights: Array, tolerance: Array) -> Array:
-        def factor(mask: Array) -> Array:
-            columns = grid_of(mask.shape, tuple(grid.span)).columns(exponents[rows])
-            return columns if domain is None else columns[..., mask.ravel()]
-
-        left = partial(factor, sides[0].mask)
-        right = left if np.array_equal(sides[0].mask, sides[1].mask) else partial(factor, sides[1].mask)
-        scales = [_taper(side.mask) if tapered else np.ones(side.size) for side in sides]
-        space, values = hankel_complement(products, (left, right), amplitudes[rows], (scales[0], scales[1]))
-        convexity = (weights[rows] / space.multiplicity).min(1) if tau is None else np.ones(len(values))
-        force = residual[rows] * (weights[rows] / convexity[:, None])
-        own_misfit = np.vecdot(residual[rows], force).real
+def _bound(claim: Claim, strength: float, tolerance: Array, tau: Array | None = None) -> Array:
+    """The gaps that one taper proves. They are infinite where it cannot prove anything."""
+    products, count = claim.products, len(claim.exponents)
+    left = partial(claim.modes_on, products.rows)
+    symmetric = not claim.known and np.array_equal(products.rows.mask, products.columns.mask)
+    right = left if symmetric else partial(claim.terms_on if claim.known else claim.modes_on, products.columns)
+    scales = scales_on(products.rows, strength), scales_on(products.columns, strength)
+    space, values = hankel_complement(products, (left, right), claim.amplitudes, scales)
+    weights, residual = claim.weights.reshape(count, -1), claim.residual.reshape(count, -1)
+    convexity, complete = np.ones(count), bool(weights.all())
+    if tau is None:
+        convexity = space.solve(weights).min(1, where=weights > 0, initial=np.inf)
+    if not complete:
+        convexity *= 1 - claim.leak(strength, space.counts)
+    gap, rows = np.full(count, np.inf), np.arange(count)
+    if convexity.min() <= 0:
+        return gap
+    force = residual * (weights / convexity[:, None])
+    if claim.known or claim.amplitudes.shape[1] > 1 or not complete:  # one FFT shows where no proof can succeed
+        rows = np.flatnonzero(space.norm_floor(force) < values[:, -1])
+    if len(rows):
+        own, misfit = slice(None) if len(rows) == count else rows, np.vecdot(residual, force).real
         price, limit = (None, values.shape[1]) if tau is None else (tau**2, min(products.shape))
-        return convexity * optimality_gap(space, values, force, own_misfit, tolerance[rows] / convexity, limit, price)
+        allowed = tolerance / convexity
+        gap[own] = optimality_gap(space.take(rows), values[own], force[own], misfit[own], allowed[own], limit, price)
+    return convexity * gap
 
-    if exponents.shape[1] >= min(products.shape):
-        return np.where(misfit <= tolerance, 0, misfit) if tau is None else np.full(len(fits), np.inf)
-    if tau is not None:
-        weights = weights * envelope_scale(norm, weights, products.multiplicity)[:, None]
-        tolerance = tolerance * weights.max(1)
-        return np.where(bound(slice(None), False, weights, tolerance) <= tolerance, 0, np.inf)
-    gap = misfit.copy() if exponents.shape[1] else np.zeros(len(fits))
-    for tapered in (False, True) if norm == "frobenius" else (True,) if record.weights is None else (True, False):
+
+def _has_room(claim: Claim) -> bool:
+    rows, columns = claim.products.shape
+    return claim.exponents.shape[1] < rows and claim.exponents.shape[1] + claim.known < columns
+
+
+def _tapers(norm: str, claim: Claim) -> tuple[float, ...]:
+    """The strengths worth trying, best first. A taper raises the leak of a gap, and suits flat weights."""
+    if not claim.weights.all():
+        return 0.5, 1.0, 0.0
+    return (0.0, 1.0) if norm == "frobenius" else (1.0, 0.0) if np.ptp(claim.weights) else (1.0,)
+
+
+def gaps(norm: str, claim: Claim) -> Array:
+    """The gap of each fit, in the record's units: zero where it is the global optimum to rounding."""
+    misfit, tolerance = _misfit(claim)
+    # Modes that cancel are known less well than their sum suggests.
+    slack = 2 * EPS * np.sqrt(misfit * claim.weights.sum(2).max(1)) * np.linalg.norm(claim.amplitudes, axis=1).sum(1)
+    gap = misfit.copy() if claim.exponents.shape[1] else np.zeros(len(misfit))
+    for strength in _tapers(norm, claim) if _has_room(claim) else ():
         if len(rows := np.flatnonzero(gap > tolerance)):
-            found = bound(slice(None) if len(rows) == len(gap) else rows, tapered, weights, tolerance)
-            gap[rows] = np.fmin(gap[rows], found + slack[rows])
+            gap[rows] = np.fmin(gap[rows], _bound(claim.take(rows), strength, tolerance[rows]) + slack[rows])
     return np.where(gap <= tolerance, 0, gap)
+
+
+def minimises_envelope(norm: str, claim: Claim, tau: float) -> bool:
+    """Whether one fit, with no known terms and no gaps, minimises the misfit plus the rank envelope."""
+    if not _has_room(claim):
+        return False
+    scaled = replace(
+        claim, weights=claim.weights * envelope_scale(norm, claim.weights[0, 0], claim.products.multiplicity)
+    )
+    tolerance = _misfit(claim)[1] * scaled.weights.max()
+    return bool(_bound(scaled, 0.0, tolerance, np.array([tau])) <= tolerance)
 
 
 def envelope_scale(norm: str, weights: Array, multiplicity: Array) -> Array:
@@ -113,32 +111,53 @@ def envelope_scale(norm: str, weights: Array, multiplicity: Array) -> Array:
     return (2 if norm == "frobenius" else 1) / least
 
 
-def verdicts(plan: Plan, record: Record, fits: list[Fit], model: Array, whitened: bool) -> dict[str, Array]:
-    """``convex``, ``q``, ``gap`` (in the record's units), ``certified`` and ``certificate`` for fits of one rank."""
+def claim_of(plan: Plan, record: Record, fits: list[Fit], residual: Array) -> Claim:
+    """A mean that is held constant is a known term, as a trend of degree zero is."""
+    claim = replace(Claim.of(record, fits, residual), powers=plan.powers, fixed=plan.fixed)
+    if not fits[0].mean:
+        return claim
+    constant = np.zeros((1, claim.grid.ndim), int)
+    return replace(claim, powers=constant, exponents=claim.exponents[:, 1:], amplitudes=claim.amplitudes[..., 1:])
+
+
+def _provable(plan: Plan, claim: Claim) -> Iterator[tuple[Array, Claim]]:
+    """The complete series together, and each of those whose gaps are at the ends or are few, with its own claim."""
+    complete = claim.weights.all((1, 2))
+    if complete.any():
+        yield np.flatnonzero(complete), claim.take(np.flatnonzero(complete))
+    for row in np.flatnonzero(~complete)[:, None] if plan.certify and plan.tau is None else ():
+        if (own := claim.take(row).cropped(plan.damped)).may_be_proved():
+            yield row, own
+
+
+def verdicts(plan: Plan, record: Record, fits: list[Fit], claim: Claim | None, whitened: bool) -> dict[str, Array]:
+    """``convex``, ``q``, ``gap`` (in the record's units), ``certified`` and ``certificate`` for fits of one rank.
+
+    They have a ``claim`` if they are on a grid.
+    """
     count = len(fits)
     reasons, q, gap = np.array(obstacles(plan, record), object), np.full(count, np.nan), np.full(count, np.nan)
-    if whitened:
-        reasons[:] = WHITENED
-    elif fits[0].mean or not fits[0].rank:  # such a fit is the optimum among all modes only if nothing is left
-        reasons[np.isin(reasons, ("", GAPS)) & [not fit.exact for fit in fits]] = MEAN if fits[0].mean else EMPTY
-    if isinstance(record.sampling, Grid):
-        multiplicity = plan.multiplicity
-        weights = np.ones((1, len(multiplicity))) if record.weights is None else record.weights
+    convex, possible = np.zeros(count, bool), np.isin(reasons, ("", GAPS))
+    if claim is not None:
+        multiplicity, weights = plan.multiplicity, np.ones((1, 1)) if record.weights is None else record.weights
         steepest = (weights / multiplicity).max(1) * envelope_scale(plan.norm, weights, multiplicity)
         q[:] = np.maximum(2, steepest).round(12)
-    groups: list[tuple[Array, HankelProducts | None]] = [(np.flatnonzero(reasons == ""), None)]
-    if plan.certify and plan.tau is None:
-        domains = ((row, own_domain(record, row)) for row in np.flatnonzero(reasons == GAPS).tolist())
-        groups += [(np.array([row]), domain) for row, domain in domains if domain]
-    convex = np.zeros(count, bool)
-    for rows, domain in groups:
-        convex[rows], reasons[rows] = True, "not requested"
-        if len(rows) and plan.certify and plan.tau is None:
-            chosen = [fits[row] for row in rows]
-            part, fitted = (record, model) if len(rows) == count else (record.take(rows), model[rows])
-            if plan.rank is None or fits[0].rank == plan.rank:
-                gap[rows] = gaps(plan.norm, part, chosen, part.values - fitted, domain=domain)
-            else:
-                gap[rows] = [0 if fit.exact else fit.misfit for fit in chosen]
-            reasons[rows] = np.where(gap[rows] == 0, PROVED, UNPROVED)
+    if whitened:
+        reasons[:] = WHITENED
+    elif claim is not None and possible.any():
+        reasons[:] = GAPS
+        for rows, own in _provable(plan, claim):
+            convex[rows], reasons[rows] = own.weights.all(), "not requested"
+            if plan.certify and plan.tau is None:
+                gap[rows] = _gaps(plan, own, [fits[row] for row in rows])
+                reasons[rows] = np.where(gap[rows] == 0, PROVED, UNPROVED)
+        if not claim.exponents.shape[1]:  # such a fit says nothing of any mode, unless nothing is left
+            idle = np.array([not fit.exact for fit in fits])
+            convex[idle], gap[idle], reasons[idle] = False, np.nan, EMPTY
     return {"convex": convex, "q": q, "gap": gap, "certified": gap == 0, "certificate": reasons}
+
+
+def _gaps(plan: Plan, claim: Claim, fits: list[Fit]) -> Array:
+    if plan.rank is not None and fits[0].rank != plan.rank:  # the competitors have more modes than the fit
+        return np.where([fit.exact for fit in fits], 0, _misfit(claim)[0])
+    return gaps(plan.norm, claim if plan.damped else claim.mirrored())
