@@ -15,7 +15,7 @@ from lrframe.modes.sampling.trend import trend_powers
 from lrframe.support.linear import Array
 
 _OVERLAP = 2  # the variance inflation of a mode that shares half of itself with others
-_CANCEL = "Modes cancel each other, so their values mean little: for a drift pass trend=1, else a lower rank."
+CANCEL = "Modes cancel each other, so their values mean little: for a drift pass trend=1, else a lower rank."
 
 
 def _frequency(plan: Plan, turns: Array | float) -> str:
@@ -84,7 +84,7 @@ def caveats(plan: Plan, record: Record, choices: Sequence[Choice], model: Array)
             frequency = _frequency(plan, choice.frail)
             found.append(f"Frequency {frequency} may be part of a broad hump of noise: see lr.plot, or pass rank=.")
         if doubts.cancels(own, choice.fit, model[row]):
-            found.append(_CANCEL)
+            found.append(CANCEL)
         if not np.isnan(onset):
             start = onset * plan.geometry.lengths[0]
             found.append(f"The signal starts late, about {start:.4g} after the origin: fit from there on.")

@@ -1,7 +1,7 @@
 """From the positions of the samples to the sampling that the fit works on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ _SPARSEST = 64  # cells for each sample, beyond which a lattice is no longer wor
 _LOOSE = 0.075  # of a step: the most by which positions may leave a lattice that runs close to them, as months do
 _LIKE = 1.3  # times the shortest gap: gaps up to this are one step, with its jitter
 _GLANCE = 999  # gaps, which are enough to rule out most steps
+_MOST_BINS = 2**20  # of a default periodogram of uneven samples, which bound its work
 _CLOSEST = 0.1  # the quantile of the gaps that sets the default band, so that no single close pair does
 
 
@@ -155,7 +156,7 @@ def _uneven(lines: list[Line], lattices: list[Lattice | None], product: bool, fm
         raise ValueError(f"Uneven samples can have up to 3 axes, and these have {ndim}. Put them on an even grid.")
     if fmax is None:
         band = np.minimum(2 * np.pi * _default_cycles(columns, product), nyquist)
-        excess = np.prod(band * 2 / np.pi) / max(2**20, 8 * len(positions))
+        excess = np.prod(band * 2 / np.pi) / max(_MOST_BINS, 8 * len(positions))
         free = nyquist > band if (nyquist > band).any() else np.ones(ndim, bool)
         band[free] /= max(excess, 1) ** (1 / free.sum())
     else:
@@ -164,6 +165,19 @@ def _uneven(lines: list[Line], lattices: list[Lattice | None], product: bool, fm
     require(80 * bins, f"A search over {bins:.2g} frequencies", "Lower fmax.")
     require_search(bins)
     return Geometry(Points(positions, band, nyquist), lengths, None)
+
+
+def widened(geometry: Geometry, reach: Array) -> Geometry:
+    """The geometry with a search as wide as its default, and to ``reach (d,)`` in |Im θ| where the samples allow."""
+    sampling = geometry.sampling
+    if not isinstance(sampling, Points):
+        return geometry if geometry.band is None else replace(geometry, band=np.maximum(geometry.band, reach))
+    if sampling.near is not None:
+        return geometry
+    band = 2 * np.pi * _default_cycles(list(sampling.positions.T), product=False)
+    excess = np.prod(band * 2 / np.pi) / max(_MOST_BINS, 8 * sampling.size)
+    band = np.maximum(band / max(excess, 1) ** (1 / sampling.ndim), reach)
+    return replace(geometry, sampling=Points(sampling.positions, np.minimum(band, sampling.nyquist), sampling.nyquist))
 
 
 def _gridded(lattices: list[Lattice | None], product: bool, most: int) -> tuple[Grid, Array] | None:

@@ -29,6 +29,7 @@ class Record:
     known: Array
     band: Array | None = None  # the largest |Im θ| allowed on each axis, where there is a limit
     whiten: Map | None = None  # for generalised least squares on one series: it takes the place of the weights
+    floor: Array | None = None  # the least |Im θ| on each axis at which a search starts a mode, if there is one
 
     @property
     def real(self) -> bool:

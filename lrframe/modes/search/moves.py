@@ -29,7 +29,10 @@ def _refine(
 
 
 def _esprit(record: Record, _: Sequence[None], rank: int) -> list[Array]:
-    return esprit(record, rank)
+    starts = esprit(record, rank)
+    if record.floor is None:
+        return starts
+    return [start[(np.abs(start.imag) >= record.floor).all(1)] for start in starts]
 
 
 def residuals(record: Record, fits: Sequence[Fit]) -> Array:

@@ -97,6 +97,16 @@ def summits(power: Array, count: int, floor: float) -> tuple[Array, Array]:
     return index, heights
 
 
+def _mask(power: Array, axes: list[Array], band: Array, floor: Array | None) -> None:
+    """Rule out the bins above ``band (B, d)``, and those below ``floor (d,)`` by more than a quarter of a cycle."""
+    for axis, bins in enumerate(axes):
+        along = np.moveaxis(power, axis + 1, 1)
+        if band[:, axis].min() < max(bins.max(), -bins.min()):
+            along[np.abs(bins) > band[:, axis, None] * (1 + 1e-12)] = -1
+        if floor is not None:
+            along[:, np.abs(bins) < floor[axis] - np.pi / 2] = -1
+
+
 def peaks(
     record: Record, residual: Array, band: Array, *, count: int, floor: float, damped: bool, fitted: Array | None = None
 ) -> list[Peaks]:
@@ -108,10 +118,7 @@ def peaks(
     batch, ndim = len(residual), sampling.ndim
     found, gains, lone, lone_gains = [], [], [], []
     for rate, power, axes in scans(record, residual, damped, fitted=fitted):
-        for axis, bins in enumerate(axes):
-            if band[:, axis].min() < max(bins.max(), -bins.min()):
-                outside = np.abs(bins) > band[:, axis, None] * (1 + 1e-12)
-                np.moveaxis(power, axis + 1, 1)[outside] = -1
+        _mask(power, axes, band, record.floor)
         if record.real:  # bins that are their own conjugates
             own = [
                 np.flatnonzero((b == 0) | (np.abs(np.abs(b) / top - 1) < 1e-12))

@@ -1,0 +1,193 @@
+"""A band of a complete, even 1-D record: fit the DFT bins in and around it, at a cost that ignores all others."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lrframe.modes.band.poles import poles
+from lrframe.modes.band.reading import Part, read
+from lrframe.modes.band.search import Seeker, starts_from
+from lrframe.modes.band.table import Found, limits, ranks, reported, within
+from lrframe.modes.band.tails import tail_basis
+from lrframe.modes.band.window import Run, Window, bins_of, runs
+from lrframe.modes.inference.noise.background import independent_channels
+from lrframe.modes.inference.order import mean
+from lrframe.modes.inference.order.criterion import mode_price
+from lrframe.modes.inference.order.selection import MAX_RANK
+from lrframe.modes.least_squares.refinement import MAX_STEPS, Fit, refine
+from lrframe.modes.plan import Plan
+from lrframe.modes.sampling.grid import Grid
+from lrframe.modes.screening import Stack
+from lrframe.support.linear import Array
+
+_MARGIN, _MARGIN_SHARE = 64, 0.2  # bins to either side, or this share of the band: tails then take little from a mode
+_WIDTHS = 12  # half-widths of the broadest mode in the band, which the margin must hold for the same reason
+_WIDENINGS = 3  # of the margin at most: each at least doubles it
+_DIFFERENCES = 4  # their order, at which neighbouring bins show the noise and not the flanks of modes
+_LEAK = 0.1  # standard deviations of a bin: the norm of what the basis may leave of the tails
+_PRECISIONS = 1e-13, 1e-3  # the range of that basis' precision
+_QUIETER = 10  # times less noise than was guessed: the search is then repeated with a finer basis
+_BINS_A_MODE = 4  # at least: a mode takes two, and the rest tell the noise
+_TOLERANCE = 1e-8  # of the misfit, for the last refinement: a thousandth of a standard error
+
+
+class _Source(NamedTuple):
+    """One series, with all that is fitted beside its modes."""
+
+    plan: Plan
+    values: Array  # (C, n), at a size near one
+    known: Array  # (p, n): the plan's, and a constant if they lack one
+    places: Array  # (p,): the frequency of each, in bins
+    rounding: float  # the variance of a bin, summed over the channels, below which all is rounding
+
+
+def applies(plan: Plan, stack: Stack) -> bool:
+    """Whether the DFT of the series has white noise wherever the series has, and a pole for each mode."""
+    sampling, geometry = plan.geometry.sampling, plan.geometry
+    if not isinstance(sampling, Grid) or sampling.ndim > 1 or plan.loss != "squares":
+        return False
+    repeats = geometry.cells is not None and len(geometry.cells) != sampling.size
+    level = stack.weights is None or (stack.weights == stack.weights.max()).all()
+    return bool(level and not repeats and stack.record.weights is None)
+
+
+def _source(plan: Plan, stack: Stack) -> _Source:
+    size, record = plan.geometry.sampling.size, stack.record
+    values = plan.geometry.gather(stack.values / stack.scale[0], None)[0][0]
+    known = mean.with_constant(record).known if mean.lacks_constant(record) else record.known
+    places = np.zeros(len(known))
+    places[len(plan.powers) : len(plan.known)] = plan.fixed[:, 0].imag / (2 * np.pi) * size / (size - 1)
+    rounding = replace(record, values=values[None]).rounding(1j * record.sampling.nyquist[None, None])[0]
+    return _Source(plan, values, known, places, max(float(rounding) ** 2, 1e-200))
+
+
+def _ends(plan: Plan) -> tuple[float, float]:
+    """Of the band, in bins."""
+    size = plan.geometry.sampling.size
+    low, high = (float(end[0]) * size / (size - 1) for end in limits(plan))
+    return low, min(high, size / 2)
+
+
+def _runs(source: _Source, margin: float) -> list[Run] | None:
+    """Around the band, and around each term that was asked for by name."""
+    plan, size = source.plan, source.values.shape[1]
+    low, high = _ends(plan)
+    named = np.abs((source.places[: len(plan.known)] + size / 2) % size - size / 2)
+    return runs([(low - margin, high + margin), *((at - _MARGIN, at + _MARGIN) for at in named)], size, plan.real)
+
+
+def _noise(bins: Array) -> float:
+    """A first guess at the variance of a bin, summed over the channels."""
+    gain = np.sum(np.diff(np.eye(_DIFFERENCES + 1), _DIFFERENCES) ** 2)
+    return float(np.median(np.abs(np.diff(bins, _DIFFERENCES)) ** 2, 1).sum() / gain / np.log(2))
+
+
+def _seeker(source: _Source, run: Run, bins: Array, members: Array, variance: float) -> Seeker:
+    plan, size = source.plan, source.values.shape[1]
+    precision = np.clip(_LEAK * np.sqrt(variance) / max(np.linalg.norm(bins), 1e-100), *_PRECISIONS)
+    basis = tail_basis(bins.shape[1], precision)
+    window = Window(run, size, plan.real and run.mirrored, bins, bins_of(source.known[members], run), basis)
+    channels = 1.0 if len(bins) == 1 else independent_channels(np.diff(bins, _DIFFERENCES)[:, _quiet(bins)])
+    low, high = _ends(plan)
+    price = mode_price(np.array([2 * np.pi * (high - low + 1)]), True, channels) / 2
+    most = min(2 * (plan.top(size) + MAX_RANK), (window.size - len(basis)) // _BINS_A_MODE)
+    return Seeker(window, price, source.rounding, plan.noise == "white", most)
+
+
+def _quiet(bins: Array) -> Array:
+    """The differences of bins that no mode dominates."""
+    power = (np.abs(np.diff(bins, _DIFFERENCES)) ** 2).sum(0)
+    return power <= _QUIETER * np.median(power)
+
+
+def _searched(source: _Source, run: Run, bins: Array, guess: Array) -> Part:
+    """All the modes of a run."""
+    size = source.values.shape[1]
+    members = np.flatnonzero(np.abs((source.places - run.centre + size / 2) % size - size / 2) <= run.half)
+    variance = max(_noise(bins), source.rounding)
+    while True:
+        seeker = _seeker(source, run, bins, members, variance)
+        fit = seeker.first(starts_from(seeker.window, guess))
+        if seeker.variance(fit) * _QUIETER**2 > variance:
+            fit = seeker.search(fit)
+        if seeker.variance(fit) * _QUIETER**2 > variance:
+            return Part(seeker, fit, members, fit.rank >= seeker.most)
+        variance = seeker.variance(fit)
+        guess = poles(bins, np.sqrt(variance / len(bins)), seeker.most)
+
+
+def _guesses(source: _Source, found: list[Run]) -> tuple[list[tuple[Run, Array, Array]], float]:
+    """The bins and the poles of each run, and the half-width of the broadest pole in the band."""
+    (low, high), size = _ends(source.plan), source.values.shape[1]
+    guesses, broadest = [], 0.0
+    for run in found:
+        bins = bins_of(source.values, run)
+        noise = np.sqrt(max(_noise(bins), source.rounding) / len(bins))
+        guess = poles(bins, noise, min(2 * (source.plan.top(size) + MAX_RANK), bins.shape[1] // _BINS_A_MODE))
+        places, widths = np.abs((guess.real + run.centre + size / 2) % size - size / 2), np.abs(guess.imag)
+        inside = (places >= low - 1) & (places <= high + 1) & (widths < run.half)
+        broadest = max(broadest, widths[inside].max(initial=0))
+        guesses.append((run, bins, guess))
+    return guesses, broadest
+
+
+def _parts(source: _Source) -> list[Part] | None:
+    low, high = _ends(source.plan)
+    margin = max(_MARGIN, _MARGIN_SHARE * (high - low))
+    for _ in range(1 + _WIDENINGS):
+        if (found := _runs(source, margin)) is None:
+            return None
+        guesses, broadest = _guesses(source, found)
+        if _WIDTHS * broadest <= 2 * margin:
+            break
+        margin = _WIDTHS * broadest
+    return [_searched(source, *guess) for guess in guesses]
+
+
+def _finish(plan: Plan, seeker: Seeker, start: Array) -> Fit:
+    tol, steps = plan.tol or _TOLERANCE, plan.max_iter or MAX_STEPS
+    return refine(seeker.window.record, start[None], damped=plan.damped, tol=tol, max_iter=steps)[0]
+
+
+def _focused(plan: Plan, part: Part) -> Part:
+    """The modes of the band alone, refined in full."""
+    window, exponents = part.seeker.window, part.fit.exponents
+    inside = within(plan, window.cycles(exponents))
+    seeker = replace(part.seeker, window=window.without(exponents[~inside]))
+    start = exponents[inside]
+    if not plan.damped:  # a decay has no undamped counterpart but the constant
+        start = start[(window.cycles(start) != 0)[:, 0]]
+    fit = _finish(plan, seeker, start)
+    return part._replace(seeker=seeker, fit=fit if np.isfinite(fit.misfit) else seeker.first(start, plan.damped))
+
+
+def _extended(plan: Plan, parts: list[Part], missing: int) -> list[Part] | None:
+    """With the highest peak left in the band as one more mode, if there is one."""
+    low, high = (float(end[0]) for end in limits(plan))
+    alone = plan.real and missing == 1
+    found = [part.seeker.candidate(part.fit, (low, high), alone, plan.damped) for part in parts]
+    k = int(np.argmax([gain for gain, _ in found]))
+    (gain, exponent), (seeker, fit, *_) = found[k], parts[k]
+    if gain <= 0 or seeker.variance(fit) <= seeker.floor:
+        return None
+    for steps in (plan.max_iter or MAX_STEPS, 0):  # a peak of noise may leave the band if it is refined
+        grown = seeker.with_mode(fit, exponent, plan.damped, steps)
+        if np.isfinite(grown.misfit) and within(plan, seeker.window.cycles(grown.exponents)).all():
+            return [*parts[:k], parts[k]._replace(fit=grown._replace(converged=True)), *parts[k + 1 :]]
+    return None
+
+
+def from_bins(plan: Plan, stack: Stack) -> Found | None:
+    """The modes of one series; None if the band and its margins leave too little out."""
+    parts = _parts(_source(plan, stack))
+    if parts is None:
+        return None
+    parts = [_focused(plan, part) for part in parts]
+    found = read(plan, parts, stack.scale[0])
+    for _ in range(plan.rank or 0):
+        missing = (plan.rank or 0) - ranks(plan, found.table)[reported(plan, found.table)].sum()
+        if missing <= 0 or (parts := _extended(plan, parts, missing)) is None:
+            break
+        found = read(plan, parts, stack.scale[0])
+    return found
