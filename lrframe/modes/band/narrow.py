@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrframe.modes.band.colour import confirmed
 from lrframe.modes.band.poles import poles
 from lrframe.modes.band.reading import Part, read
 from lrframe.modes.band.search import Seeker, starts_from
@@ -13,7 +14,7 @@ from lrframe.modes.band.tails import tail_basis
 from lrframe.modes.band.window import Run, Window, bins_of, runs
 from lrframe.modes.inference.noise.background import independent_channels
 from lrframe.modes.inference.order import mean
-from lrframe.modes.inference.order.criterion import mode_price
+from lrframe.modes.inference.order.criterion import chance_gain, mode_price
 from lrframe.modes.inference.order.selection import MAX_RANK
 from lrframe.modes.least_squares.refinement import MAX_STEPS, Fit, refine
 from lrframe.modes.plan import Plan
@@ -29,6 +30,7 @@ _LEAK = 0.1  # standard deviations of a bin: the norm of what the basis may leav
 _PRECISIONS = 1e-13, 1e-3  # the range of that basis' precision
 _QUIETER = 10  # times less noise than was guessed: the search is then repeated with a finer basis
 _BINS_A_MODE = 4  # at least: a mode takes two, and the rest tell the noise
+_FALSE_MEAN = 0.003  # three standard errors: the chance that noise alone gives a mean
 _TOLERANCE = 1e-8  # of the misfit, for the last refinement: a thousandth of a standard error
 
 
@@ -86,7 +88,7 @@ def _noise(bins: Array) -> float:
 def _seeker(source: _Source, run: Run, bins: Array, members: Array, variance: float) -> Seeker:
     plan, size = source.plan, source.values.shape[1]
     precision = np.clip(_LEAK * np.sqrt(variance) / max(np.linalg.norm(bins), 1e-100), *_PRECISIONS)
-    basis = tail_basis(bins.shape[1], precision)
+    basis = tail_basis(run.half, precision)
     window = Window(run, size, plan.real and run.mirrored, bins, bins_of(source.known[members], run), basis)
     channels = 1.0 if len(bins) == 1 else independent_channels(np.diff(bins, _DIFFERENCES)[:, _quiet(bins)])
     low, high = _ends(plan)
@@ -154,12 +156,25 @@ def _focused(plan: Plan, part: Part) -> Part:
     """The modes of the band alone, refined in full."""
     window, exponents = part.seeker.window, part.fit.exponents
     inside = within(plan, window.cycles(exponents))
+    start = exponents[inside & confirmed(part.seeker, part.fit)] if inside.any() else exponents[inside]
     seeker = replace(part.seeker, window=window.without(exponents[~inside]))
-    start = exponents[inside]
     if not plan.damped:  # a decay has no undamped counterpart but the constant
         start = start[(window.cycles(start) != 0)[:, 0]]
     fit = _finish(plan, seeker, start)
     return part._replace(seeker=seeker, fit=fit if np.isfinite(fit.misfit) else seeker.first(start, plan.damped))
+
+
+def _without_idle_mean(plan: Plan, part: Part) -> Part:
+    """A band that holds frequency zero reports its constant, so the fit keeps that only if it needs it."""
+    seeker, window = part.seeker, part.seeker.window
+    if _ends(plan)[0] > 0 or len(plan.known) not in part.members:
+        return part
+    bare = replace(seeker, window=replace(window, known=window.known[:-1]))
+    fit = _finish(plan, bare, part.fit.exponents)
+    parts = 1 if plan.real else 2
+    chance = chance_gain(_FALSE_MEAN, plan.channels, parts) / parts * seeker.variance(part.fit)
+    needed = not fit.misfit - part.fit.misfit <= chance or not within(plan, window.cycles(fit.exponents)).all()
+    return part if needed else part._replace(seeker=bare, fit=fit, members=part.members[:-1])
 
 
 def _extended(plan: Plan, parts: list[Part], missing: int) -> list[Part] | None:
@@ -183,7 +198,7 @@ def from_bins(plan: Plan, stack: Stack) -> Found | None:
     parts = _parts(_source(plan, stack))
     if parts is None:
         return None
-    parts = [_focused(plan, part) for part in parts]
+    parts = [_without_idle_mean(plan, _focused(plan, part)) for part in parts]
     found = read(plan, parts, stack.scale[0])
     for _ in range(plan.rank or 0):
         missing = (plan.rank or 0) - ranks(plan, found.table)[reported(plan, found.table)].sum()

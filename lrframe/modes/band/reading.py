@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrframe.modes.band.colour import colours
 from lrframe.modes.band.search import Seeker
 from lrframe.modes.band.table import Found, Table, joined, rows_of
-from lrframe.modes.inference.order.criterion import chance_gain
 from lrframe.modes.inference.uncertainty import Channels, Errors, standard_errors
 from lrframe.modes.least_squares.projection import project
 from lrframe.modes.least_squares.refinement import Fit
@@ -16,7 +16,6 @@ from lrframe.modes.sampling.record import partners
 from lrframe.modes.sampling.trend import to_powers
 from lrframe.support.linear import Array
 
-_FALSE_MEAN = 0.003  # three standard errors: the chance that noise alone gives a mean that is reported
 _CROWDED = "The band and its margins hold more modes than can be told apart, so some are missing: narrow the band."
 
 
@@ -62,16 +61,6 @@ def _known_exponents(plan: Plan, part: Part, terms: int) -> tuple[Array, Array]:
     return given, 1j * turns
 
 
-def _has_mean(plan: Plan, part: Part, table: Table, row: int) -> bool:
-    """Whether the constant in this row stands out of the noise, and of rounding."""
-    sizes, errors = table["amplitude"][row], table["amplitude_std"][row]
-    if (sizes**2).sum() * part.seeker.window.length <= part.seeker.price * part.seeker.floor:
-        return False
-    with np.errstate(all="ignore"):
-        gain = np.nanmean(np.where(sizes > 0, sizes / errors, 0) ** 2)
-    return bool(gain > chance_gain(_FALSE_MEAN, len(sizes), 1 if plan.real else 2))
-
-
 def _table(plan: Plan, part: Part) -> tuple[Table, Array, Array]:
     """The window's modes, and its trend ``(terms, C)`` with the errors of that, at the size of the record."""
     seeker, fit, window = part.seeker, part.fit, part.seeker.window
@@ -80,7 +69,7 @@ def _table(plan: Plan, part: Part) -> tuple[Table, Array, Array]:
     given, shifted = _known_exponents(plan, part, terms)
     exponents = np.vstack([shifted, fit.exponents])
     errors = _errors(plan, part, exponents, conversion)
-    colour = np.sqrt(seeker.colour(fit, np.vstack([np.zeros((1, 1)), exponents])))[:, None]
+    colour = np.sqrt(colours(seeker, fit, exponents))[:, None]
 
     amplitudes = fit.coefficients[terms:] / window.gain
     amplitudes[len(given) :] *= np.exp(-fit.exponents * anchor(fit.exponents) * window.grid.positions[-1])
@@ -103,8 +92,6 @@ def _table(plan: Plan, part: Part) -> tuple[Table, Array, Array]:
         "phase_std": errors.angle[0] * colour[1:],
         "fixed": np.r_[part.members[terms:] < len(plan.known), np.zeros(fit.rank, bool)],
     }
-    if len(given) and not table["fixed"][len(given) - 1]:
-        used[len(given) - 1] = _has_mean(plan, part, table, len(given) - 1)
     trend = conversion @ fit.coefficients[:terms] / window.gain
     return rows_of(table, used), trend.real if plan.real else trend, errors.trend[0] * colour[0] / window.gain
 

@@ -43,31 +43,36 @@ class Seeker:
     most: int  # modes
 
     @cached_property
-    def _free(self) -> Array:
+    def free(self) -> Array:
         """The share of each bin's noise that the basis leaves."""
         return np.maximum(1 - (np.abs(self.window.basis) ** 2).sum(0), 0)
 
     def spare(self, rank: int) -> float:
         """The bins that are left to tell the noise by."""
         window = self.window
-        return max(self._free.sum() - len(window.known) - rank * (1 + 1 / len(window.bins)), 1)
+        return max(self.free.sum() - len(window.known) - rank * (1 + 1 / len(window.bins)), 1)
 
     def variance(self, fit: Fit) -> float:
         return max(fit.misfit / self.spare(fit.rank), self.floor)
 
-    def colour(self, fit: Fit, exponents: Array) -> Array:
+    def _colour(self, fit: Fit, exponents: Array) -> Array:
         """The noise around these exponents, over its mean in the window."""
         window, variance = self.window, self.variance(fit)
         if self.white or variance <= self.floor:
             return np.ones(len(exponents))
         power = (np.abs(window.residual(fit.exponents, fit.coefficients)) ** 2).sum(0)
         own = self._bins(fit.exponents)
-        free = self._free - np.bincount(own, minlength=window.size) * (1 + 1 / len(window.bins))
+        free = self.free - np.bincount(own, minlength=window.size) * (1 + 1 / len(window.bins))
         power, free = (ndimage.uniform_filter1d(a, _NEIGHBOURS, mode="constant") for a in (power, free))
         count = np.maximum(free * _NEIGHBOURS, 1)
         ratio = np.maximum(power * _NEIGHBOURS / count, self.floor) / variance
         differs = (np.abs(np.log(ratio)) > _STANDS_OUT / np.sqrt(count)) & (count > _NEIGHBOURS / 4)
         return np.where(differs, ratio, 1)[self._bins(exponents)]
+
+    def is_level(self, fit: Fit) -> bool:
+        """Whether the residual shows the same noise all across the window."""
+        turns = self.window.unit * (np.arange(self.window.size) - self.window.run.half)
+        return bool((self._colour(fit, 1j * turns[:, None]) == 1).all())
 
     def _bins(self, exponents: Array) -> Array:
         half = self.window.run.half
@@ -80,10 +85,10 @@ class Seeker:
     def _twins(self, fit: Fit) -> Array:
         return partners(fit.exponents) if self.window.real else np.arange(fit.rank)
 
-    def _hurdles(self, fit: Fit, exponents: Array) -> Array:
+    def hurdles(self, fit: Fit, exponents: Array) -> Array:
         """What a mode must take from the misfit at each exponent. Of a real pair, that is each half."""
         spare = self.spare(fit.rank)
-        return spare * np.expm1(self.price / spare) * self.variance(fit) * self.colour(fit, exponents)
+        return spare * np.expm1(self.price / spare) * self.variance(fit) * self._colour(fit, exponents)
 
     def first(self, start: Array, damped: bool = True) -> Fit:
         """The fit from a start that may hold modes which depend on each other."""
@@ -96,7 +101,7 @@ class Seeker:
 
     def _without_idle(self, fit: Fit) -> Fit:
         """Drop the modes that pay nothing like their price, all at once if the others can do without them."""
-        hurdles = self._hurdles(fit, fit.exponents)
+        hurdles = self.hurdles(fit, fit.exponents)
         idle = fit.loss < _NEAR_MISS * hurdles
         idle &= idle[self._twins(fit)]
         if not idle.any():
@@ -106,8 +111,8 @@ class Seeker:
 
     def pruned(self, fit: Fit) -> Fit:
         """Drop modes, weakest first, while the others can take their place."""
-        while fit.rank:
-            hurdles, twins = self._hurdles(fit, fit.exponents), self._twins(fit)
+        while (fit := self._without_idle(fit)).rank:
+            hurdles, twins = self.hurdles(fit, fit.exponents), self._twins(fit)
             doubtful = (fit.strength < hurdles) & (twins >= np.arange(fit.rank))
             for k in [k for k in np.argsort(fit.loss / hurdles) if doubtful[k]][:_CANDIDATES]:
                 gone = np.unique([k, twins[k]])
@@ -133,11 +138,11 @@ class Seeker:
         (found,) = peaks(record, self._residual(fit), band, count=_CANDIDATES, floor=0, damped=True)
         exponents = np.vstack([found.exponents, found.lone[:1]])
         gains = np.r_[found.gains, [found.lone_gain] * len(found.lone[:1])]
-        hurdles = self._hurdles(fit, exponents)
+        hurdles = self.hurdles(fit, exponents)
         for k in np.argsort(-gains / hurdles)[:2]:
             if gains[k] > _NEAR_MISS * hurdles[k]:
                 grown = self.with_mode(fit, exponents[k])
-                needed = self._hurdles(grown, exponents[k : k + 1])[0] if np.isfinite(grown.misfit) else np.inf
+                needed = self.hurdles(grown, exponents[k : k + 1])[0] if np.isfinite(grown.misfit) else np.inf
                 if fit.misfit - grown.misfit > needed * (grown.rank - fit.rank):
                     return grown
         return None

@@ -16,24 +16,23 @@ _FARTHEST = 30  # lengths of the run: a pole further away is a polynomial of low
 
 
 @lru_cache(maxsize=4)
-def _singular_vectors(size: int) -> tuple[Array, Array]:
+def _singular_vectors(half: int) -> tuple[Array, Array]:
     """The even and the odd tails are decomposed apart, on half of the bins."""
-    half = (size - 1) / 2
-    bins = np.arange(size // 2, size) - half
-    poles = half + APEX + (1 + 1j) * (np.geomspace(1, _FARTHEST * size, _POLES) - 1)
+    bins = np.arange(half + 1)
+    poles = half + APEX + (1 + 1j) * (np.geomspace(1, _FARTHEST * (2 * half + 1), _POLES) - 1)
     near, far = 1 / (bins[:, None] - poles), 1 / (-bins[:, None] - poles)
-    scale = np.where(bins == 0, np.sqrt(0.5), 1)[:, None]
-    vectors, values = [], []
-    for sign in (1, -1):
-        tails = scale * (near + sign * far) / np.linalg.norm(near, axis=0)
-        left, singular, _ = np.linalg.svd(np.hstack([tails.real, tails.imag]), full_matrices=False)
-        left = left / scale / np.sqrt(2)
-        vectors.append(np.vstack([sign * left[::-1][: size // 2], left]).T)
-        values.append(singular)
-    return np.vstack(vectors), np.concatenate(values)
+    norms = np.linalg.norm(near, axis=0)
+    even, odd = (near + far) / norms, (near - far)[1:] / norms
+    even[0] /= np.sqrt(2)  # the middle bin has no mirror image
+    (even, even_values, _), (odd, odd_values, _) = (
+        np.linalg.svd(np.hstack([tails.real, tails.imag]), full_matrices=False) for tails in (even, odd)
+    )
+    even = np.vstack([even[:0:-1], np.sqrt(2) * even[:1], even[1:]])
+    odd = np.vstack([-odd[::-1], 0 * odd[:1], odd])
+    return np.hstack([even, odd]).T / np.sqrt(2), np.r_[even_values, odd_values]
 
 
-def tail_basis(size: int, precision: float) -> Array:
-    """Real orthonormal rows ``(·, size)`` that hold any tail to about this share of its norm."""
-    vectors, values = _singular_vectors(size)
+def tail_basis(half: int, precision: float) -> Array:
+    """Real orthonormal rows ``(·, 2 half + 1)`` that hold any tail to about this share of its norm."""
+    vectors, values = _singular_vectors(half)
     return vectors[values > precision]
