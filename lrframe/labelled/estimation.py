@@ -60,7 +60,8 @@ def fit_layout(
     if alone and plan.iterated:
         fields["grid"] = Field((), object, {})
     top = plan.top(samples * plan.geometry.parts)
-    sizes: dict[Any, int] = {"mode": top + len(plan.frequencies), "singular": top, "trial_rank": top + 1}
+    rows = top * plan.harmonics
+    sizes: dict[Any, int] = {"mode": rows + len(plan.frequencies), "singular": rows, "trial_rank": top + 1}
     sizes |= {"axis": ndim, "term": len(plan.powers), **layout.array.sizes}
     if signal:
         sizes["grid_block"] = math.prod(block_shape(grid_shape(signal.grid)))
@@ -98,7 +99,7 @@ def _single(plan: Plan, layout: Layout, variables: dict[str, xr.Variable]) -> di
         variables |= grid_solution(layout, offsets, grid[1])
     used = {
         "mode": np.isfinite(variables["damping"].values).sum() // len(layout.axes),
-        "singular": variables["rank"].values,
+        "singular": variables["rank"].values if plan.harmonics == 1 else int(variables["singular_values"].count()),
     }
     if "criterion" in variables:
         used["trial_rank"] = np.flatnonzero(np.isfinite(variables["criterion"].values))[-1] + 1
@@ -111,6 +112,12 @@ def _single(plan: Plan, layout: Layout, variables: dict[str, xr.Variable]) -> di
 def _too_few(plan: Plan, samples: int) -> str:
     rank = plan.rank or 0
     known = " and the known terms" if plan.unknowns(0) else ""
+    if plan.harmonics > 1:
+        return (
+            f"Too few samples to determine rank {rank} with {plan.harmonics} harmonics{known}: that takes "
+            f"{math.ceil(plan.unknowns(rank))} at distinct positions with positive weight"
+            f"{' in one channel' if plan.channels > 1 else ''}. Lower the rank or harmonics."
+        )
     return (
         f"Too few samples to determine rank {rank}{known}: that takes {math.ceil(plan.unknowns(rank))} at distinct "
         f"positions with positive weight, and the data has at most {samples}. Lower the rank."

@@ -11,7 +11,7 @@ from scipy import special
 
 from lrframe.errors import ExtrapolationWarning
 from lrframe.labelled.metadata import with_savable_coords
-from lrframe.labelled.results import is_measured
+from lrframe.labelled.results import has_harmonics, is_measured
 from lrframe.labelled.targets import Targets
 from lrframe.modes.inference.band import Table, prediction_std
 from lrframe.modes.inference.evaluation import evaluate, growth, mode_values
@@ -51,6 +51,7 @@ class Prediction:
             _core(result.damping_std.variable + 2j * np.pi * result.frequency_std.variable, "mode", "axis"),
             _core(result.amplitude_std.variable, "mode"),
             (result.variables.get("trend_std", _NO_TREND), ["term"]),
+            *(_core(variable, "mode") for variable in _series_of(result)),
             weights,
         ]
         kernel = partial(_errors, self.own, blocks, self.targets.offsets, self.powers, self.real)
@@ -92,6 +93,14 @@ class Prediction:
         return with_savable_coords(xr.DataArray(values, coords | self.targets.coords, name=name, attrs=attrs))
 
 
+def _series_of(result: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:
+    """Each mode's ``harmonic`` and ``fundamental``. Without harmonics, none belongs to a series."""
+    if has_harmonics(result):
+        return result.variables["harmonic"], result.variables["fundamental"]
+    shape = {dim: size for dim, size in result["frequency"].sizes.items() if dim == "mode"}
+    return xr.Variable((), 0).set_dims(shape), xr.Variable((), np.nan).set_dims(shape)
+
+
 def _core(variable: xr.Variable, *dims: str) -> Input:
     """With the dimensions that a 1-D fit, or the selection of one mode, leaves out."""
     return variable.set_dims((*variable.dims, *(dim for dim in dims if dim not in variable.dims))), list(dims)
@@ -126,12 +135,12 @@ def _values(offsets: Array, extent: Array, powers: Array, real: bool, modes: boo
 
 
 def _errors(own: Targets, blocks: Array | None, offsets: Array, powers: Array, real: bool, *arrays: Array) -> Array:
-    cores = (2, 1, 2, 1, 1, len(own.sizes) if blocks is None else 1)
+    cores = (2, 1, 2, 1, 1, 1, 1, len(own.sizes) if blocks is None else 1)
     lead = np.broadcast_shapes(*(a.shape[: a.ndim - core] for a, core in zip(arrays, cores, strict=True)))
     *columns, weights = (
         np.broadcast_to(a, lead + a.shape[a.ndim - core :]) for a, core in zip(arrays, cores, strict=True)
     )
-    columns[-1] = columns[-1][..., : len(powers)]
+    columns[4] = columns[4][..., : len(powers)]
     std = np.empty((*lead, len(offsets)))
     for index in np.ndindex(lead):
         table = Table(*(column[index] for column in columns))

@@ -65,6 +65,10 @@ def fit_fields(layout: Layout, plan: Plan, keeps_units: bool = True) -> dict[str
         fields[f"{key}_std"] = Field(dims, float, {**attrs, "long_name": f"standard error of the {attrs['long_name']}"})
     if len(plan.fixed):
         fields["fixed"] = Field(("mode",), bool, {"long_name": "whether the frequency was given"})
+    if plan.harmonics > 1:
+        text = "multiple of the fundamental: 1 is the fundamental itself, and 0 a mode that has none"
+        fields["harmonic"] = Field(("mode",), int, {"long_name": text})
+        fields["fundamental"] = _real(("mode",), "frequency of the fundamental", units=frequency_units(distance))
     if layout.weights is not None or plan.loss != "squares":
         fields["weight"] = Field(shared + layout.modelled, float, {"long_name": "weight of each sample in the fit"})
     if plan.automatic:
@@ -116,6 +120,8 @@ def fit_dataset(layout: Layout, plan: Plan, variables: dict[str, xr.Variable]) -
     dataset = xr.Dataset({**variables, **extra}, coords, {**description, **attrs})
     if labels := [name for name in ("axis_unit", "power") if name in extra]:
         dataset = dataset.set_coords(labels)
+    if plan.harmonics > 1:
+        dataset = dataset.set_coords(["harmonic", "fundamental"]).assign_attrs(harmonics=plan.harmonics)
     return with_savable_coords(dataset)
 
 
@@ -152,6 +158,11 @@ def grid_name(axis: Hashable) -> str:
 def is_measured(result: xr.Dataset) -> bool:
     """Whether a fit's modes are those of a signal behind a measurement, and not the data's own."""
     return "measurement" in result.attrs
+
+
+def has_harmonics(result: xr.Dataset) -> bool:
+    """Whether a fit tied overtones to its modes, and still says which they are."""
+    return "harmonics" in result.attrs and {"harmonic", "fundamental"} <= set(result.variables)
 
 
 def blank(field: Field, shape: tuple[int, ...]) -> Array:

@@ -11,7 +11,7 @@ from scipy import special
 from lrframe.labelled.axes import Axis, plain_labels
 from lrframe.labelled.inputs import unpacked
 from lrframe.labelled.layout import read_layout
-from lrframe.labelled.results import axes_of, grid_name, is_measured
+from lrframe.labelled.results import axes_of, grid_name, has_harmonics, is_measured
 from lrframe.labelled.units import damping_units, frequency_units
 from lrframe.modes.inference.evaluation import evaluate
 from lrframe.modes.inference.spectrum import Spectrum, spectrum
@@ -74,8 +74,9 @@ def mean_amplitude(result: xr.Dataset) -> xr.DataArray:
 
 def mode_table(result: xr.Dataset) -> pd.DataFrame:
     axes = axes_of(result)
+    series = ["harmonic", "fundamental"] if has_harmonics(result) else []
     names = [name for name in _PER_AXIS + _PER_MODE if name in result]
-    result = selection(result, names).compute()
+    result = selection(result, names + series).compute()
     modes = result[names].reset_coords(drop=True)
     if "mode" not in modes.dims:
         modes = modes.expand_dims("mode")
@@ -95,6 +96,9 @@ def mode_table(result: xr.Dataset) -> pd.DataFrame:
     columns |= {name: variables[name] for name in _PER_MODE if name in modes}
     units |= {name: modes[name].attrs["units"] for name in _PER_MODE if name in modes and "units" in modes[name].attrs}
     columns["mean_amplitude"] = mean_amplitude(result).variable
+    columns |= {name: result.variables[name] for name in series}
+    if series:
+        units["fundamental"] = units["frequency"]
     if "amplitude" in units:
         units["mean_amplitude"] = units["amplitude"]
 
@@ -139,15 +143,15 @@ def model_at(result: xr.Dataset, offsets: Array, shared: tuple[Hashable, ...] = 
     table = table if "mode" in table.dims else table.expand_dims("mode")
     kept = ~np.atleast_1d(oscillates(result)) if slow else slice(None)
     exponents = (2j * np.pi * table["frequency"].values - table["damping"].values)[kept, None]
-    amplitudes = _rows(table["amplitude"] * np.exp(1j * table["phase"]), shared)[:, kept]
+    amplitudes = by_channel(table["amplitude"] * np.exp(1j * table["phase"]), shared)[:, kept]
     trend, powers = np.zeros((1, 0)), np.zeros((0, 1), int)
     if "trend" in result and "term" in result.dims:
-        trend, powers = _rows(result["trend"], shared), result["power"].values[:, None]
+        trend, powers = by_channel(result["trend"], shared), result["power"].values[:, None]
     total = evaluate(exponents, amplitudes, trend, offsets=offsets[:, None], powers=powers)
     return total.real if result.attrs["data"] == "real" else total
 
 
-def _rows(array: xr.DataArray, shared: tuple[Hashable, ...]) -> Array:
+def by_channel(array: xr.DataArray, shared: tuple[Hashable, ...]) -> Array:
     """A row for each channel."""
     channels = int(np.prod([array.sizes[dim] for dim in shared]))
     return array.transpose(*shared, ...).values.reshape(channels, array.size // channels)
@@ -157,7 +161,7 @@ def spectrum_of(result: xr.Dataset, shared: tuple[Hashable, ...]) -> Spectrum | 
     """The spectrum of one series on one axis, without its trend and slow modes. None if it has no samples."""
     (axis,) = axes_of(result)
     residual = result["residual"]
-    weights = _rows(result.get("weight", xr.ones_like(residual, float)).where(residual.notnull(), 0), shared)
+    weights = by_channel(result.get("weight", xr.ones_like(residual, float)).where(residual.notnull(), 0), shared)
     offsets = sample_offsets(result, axis)
     if offsets is None or len(np.unique(offsets[weights.any(0)])) < 2:
         return None
@@ -168,8 +172,8 @@ def spectrum_of(result: xr.Dataset, shared: tuple[Hashable, ...]) -> Spectrum | 
     modes = np.ravel(2j * np.pi * result["frequency"].values - result["damping"].values)
     return spectrum(
         place(list(layout.lines), layout.product, fmax),
-        _rows(result["fitted"], shared) - model_at(result, offsets, shared, slow=True),
-        _rows(residual, shared),
+        by_channel(result["fitted"], shared) - model_at(result, offsets, shared, slow=True),
+        by_channel(residual, shared),
         weights,
         modes[np.isfinite(modes)],
         fmax=fmax,

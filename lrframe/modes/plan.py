@@ -75,6 +75,9 @@ class Plan:
         for name in ("tau", "tol"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
+        object.__setattr__(self, "harmonics", whole("harmonics", self.harmonics, 1))
+        if self.harmonics > 1:
+            self._check_harmonics()
         self._check_work()
         if isinstance(self.geometry.sampling, Indirect):
             self._check_measured(self.geometry.sampling)
@@ -87,7 +90,24 @@ class Plan:
         require_terms(sampling.size, terms)
         # Too few samples and too little memory are the plainer causes, and have errors of their own.
         if rank and self.unknowns(rank) <= sampling.size and has_room(self.memory):
-            require_rank(sampling.size, rank, terms, f"{sampling.size:,} samples", "fit shorter pieces")
+            remedy = "fit shorter pieces" if self.harmonics == 1 else "harmonics, by which it is multiplied here"
+            require_rank(sampling.size, rank * self.harmonics, terms, f"{sampling.size:,} samples", remedy)
+
+    def _check_harmonics(self) -> None:
+        if self.geometry.sampling.ndim > 1:
+            raise ValueError("harmonics= ties modes along one axis, and these data have several. Name one in dim=.")
+        if self.measured:
+            raise ValueError("harmonics= does not work through a measurement. Drop one, or give frequencies= instead.")
+        if self.iterated or self.norm != "l2":
+            raise ValueError(
+                "tau=, norm='frobenius' and method='fixed_point' work on a Hankel matrix, whose rank cannot tie "
+                "overtones. Drop them, or harmonics=."
+            )
+        if self.real and (self.rank or 0) % 2 and (self.trend is not None or not self.frequencies.all()):
+            raise ValueError(
+                f"With harmonics=, a real fundamental takes two of rank={self.rank} and an odd one left over is the "
+                "mean, which the known terms already hold. Pass an even rank: 2 for one periodic signal."
+            )
 
     def _check_measured(self, sampling: Indirect) -> None:
         if self.iterated or self.norm != "l2":
@@ -194,7 +214,7 @@ class Plan:
     @property
     def memory(self) -> float:
         """About the most bytes that the fit of one series holds."""
-        sampling, rank, known = self.geometry.sampling, self.rank or 0, self.unknowns(0)
+        sampling, rank, known = self.geometry.sampling, (self.rank or 0) * self.harmonics, self.unknowns(0)
         vectors = 8 * self.channels + 3 * known + (6 * rank if isinstance(sampling, Grid) else 0)
         if self.measured:  # the columns and their derivatives are formed, on the grid and as measured
             vectors += 3 * rank * (1 + sampling.ndim)
@@ -204,7 +224,8 @@ class Plan:
     def unknowns(self, rank: int) -> float:
         """The samples of each channel that so many free modes and the known terms take."""
         known = len(self.powers) + len(self.fixed)
-        return known + rank * mode_size(self.geometry.sampling.ndim, self.damped, self.channels)
+        overtones = self.harmonics - 1  # each takes an amplitude, and no exponent
+        return known + rank * (mode_size(self.geometry.sampling.ndim, self.damped, self.channels) + overtones)
 
     def distinct(self, samples: int) -> int:
         """The most of so many samples that can be independent: no more than the signal has cells."""

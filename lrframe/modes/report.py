@@ -8,8 +8,9 @@ import numpy as np
 from lrframe.modes.inference.caveats import caveats
 from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.selection import Choice
-from lrframe.modes.inference.table import singular_values, tabulate
+from lrframe.modes.inference.table import mode_variables, singular_values, tabulate
 from lrframe.modes.inference.uncertainty import Channels, standard_errors
+from lrframe.modes.least_squares.robust import Huber
 from lrframe.modes.low_rank.claims import Claim
 from lrframe.modes.low_rank.proof import claim_of, verdicts
 from lrframe.modes.plan import Plan
@@ -49,7 +50,7 @@ def report(
     out |= _modes(plan, stack, choices[0], exponents, coefficients, residual, channels, inflation)
     out["tau"] = out["singular_values"][:, -1] if rank and plan.tau is None else np.full(count, plan.tau or np.nan)
     unknowns = plan.unknowns(rank - 1) + 1 if fits[0].mean else plan.unknowns(rank)
-    out |= _samples(plan, stack, own if model is None else model, unknowns / plan.geometry.parts, out.pop("taken"))
+    out |= sample_variables(plan, stack, own if model is None else model, unknowns / plan.geometry.parts, out.pop("taken"))
     out |= {"criterion": _curves(choices), "caveats": caveats(plan, record, choices, own)}
     out["fmax"] = np.tile(record.searched / (2 * np.pi * plan.geometry.lengths), (count, 1))
     with np.errstate(over="ignore"):
@@ -97,26 +98,13 @@ def _modes(
         inflation=inflation,
     )
     modes = tabulate(record, exponents, coefficients[:, terms:], fixed)
-    spare, rows = np.where(modes.used, 1, np.nan)[..., None], (np.arange(len(free))[:, None], modes.source)
-    amplitude, trend = np.abs(modes.amplitudes) * scale * spare, conversion @ coefficients[:, :terms] * scale
-    return {
-        "frequency": modes.exponents.imag / (2 * np.pi * lengths) * spare,
-        "frequency_std": errors.exponents.imag[rows] / (2 * np.pi * lengths) * spare,
-        "damping": 0.0 - modes.exponents.real / lengths * spare,
-        "damping_std": errors.exponents.real[rows] / lengths * spare,
-        "amplitude": amplitude,
-        "amplitude_std": np.where(amplitude > 0, errors.size[rows], np.nan) * amplitude,
-        "phase": np.angle(modes.amplitudes) * spare,
-        "phase_std": errors.angle[rows] * spare,
-        "fixed": (modes.source < fixed) & modes.used,
-        "trend": trend.real if plan.real else trend,
-        "trend_std": errors.trend * scale,
+    return mode_variables(plan, stack, modes, coefficients[:, :terms], errors) | {
         "taken": errors.taken,
         "singular_values": singular_values(record.sampling.box, free, coefficients[:, terms + fixed :]) * scale[:, 0],
     }
 
 
-def _samples(plan: Plan, stack: Stack, model: Array, unknowns: float, taken: Array) -> dict[str, Array]:
+def sample_variables(plan: Plan, stack: Stack, model: Array, unknowns: float, taken: Array) -> dict[str, Array]:
     geometry, scale = plan.geometry, stack.scale[:, None, None]
     fitted = geometry.spread(model) * scale
     residual = stack.values - fitted
@@ -147,3 +135,13 @@ def _new_sample_std(squares: Array, seen: Array, mean_weight: Any, unknowns: flo
     variance = squares.sum(2) / np.reshape(mean_weight, (-1, 1)) * (1 + taken[:, None] / spare) / np.maximum(samples, 1)
     freedom = np.maximum(spare * max(unknowns, 1) / np.maximum(taken[:, None], max(unknowns, 1)), _LEAST_FREEDOM)
     return np.sqrt(variance * freedom / (freedom - 2))
+
+
+def robust_noise(plan: Plan, stack: Stack, residual: Array) -> dict[str, Array]:
+    """The levels of the noise from the median residual, which outliers do not move."""
+    weights = np.ones(residual.shape) if stack.weights is None else stack.weights
+    seen = (weights > 0) & ~np.isnan(residual)
+    loss = Huber(stack.values[seen][None], weights[seen][None] / weights[seen].mean())
+    own = np.where(seen, weights / weights[seen].mean(), 0)[0]
+    scatter = Huber(stack.values[0], own).scale(np.where(seen, residual, 0)[0]).T
+    return {"noise_std": loss.scale(residual[seen][None])[0], "new_sample_std": np.where(seen.any(2), scatter, np.nan)}

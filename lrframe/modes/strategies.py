@@ -18,7 +18,7 @@ from lrframe.modes.low_rank.claims import Claim
 from lrframe.modes.low_rank.iteration import by_iteration
 from lrframe.modes.low_rank.proof import claim_of
 from lrframe.modes.plan import Plan
-from lrframe.modes.report import report
+from lrframe.modes.report import report, robust_noise
 from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.sampling.record import Record
 from lrframe.modes.screening import Stack
@@ -114,16 +114,7 @@ def _robust(plan: Plan, stack: Stack) -> dict[str, Array]:
     weights = plan.geometry.spread(shares) * (1 if stack.weights is None else stack.weights)
     choices = [search.choice._replace(fit=fit)]
     out = report(plan, stack._replace(record=record, weights=weights), choices, inflation=1 / slope)
-    return out | _robust_noise(plan, stack, out["residual"])
-
-
-def _robust_noise(plan: Plan, stack: Stack, residual: Array) -> dict[str, Array]:
-    weights = np.ones(residual.shape) if stack.weights is None else stack.weights
-    seen = (weights > 0) & ~np.isnan(residual)
-    loss = Huber(stack.values[seen][None], weights[seen][None] / weights[seen].mean())
-    own = np.where(seen, weights / weights[seen].mean(), 0)[0]
-    scatter = Huber(stack.values[0], own).scale(np.where(seen, residual, 0)[0]).T
-    return {"noise_std": loss.scale(residual[seen][None])[0], "new_sample_std": np.where(seen.any(2), scatter, np.nan)}
+    return out | robust_noise(plan, stack, out["residual"])
 
 
 def _shared(plan: Plan, stack: Stack) -> dict[str, Array]:
@@ -152,7 +143,7 @@ def _shared(plan: Plan, stack: Stack) -> dict[str, Array]:
     claim = _shared_claim(plan, found, values[:, 0], gathered * (given.max() / stack.weight_scale[0]))
     channels, inflation = found.channels, 1 / found.observed
     out = report(plan, mixed, choices, model=found.model, channels=channels, inflation=inflation, claim=claim)
-    return out | (_robust_noise(plan, stack, out["residual"]) if plan.loss == "huber" else {})
+    return out | (robust_noise(plan, stack, out["residual"]) if plan.loss == "huber" else {})
 
 
 def _shared_claim(plan: Plan, found: Shared, values: Array, weights: Array) -> Claim | None:

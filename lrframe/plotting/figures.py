@@ -6,14 +6,14 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lrframe.plotting import caveats, diagnostics, modes, parameters, samples, spectrum
+from lrframe.plotting import caveats, diagnostics, folding, modes, parameters, samples, spectrum
 from lrframe.plotting.view import KINDS, PARAMETERS, SAMPLES, View
 
 _PANELS: dict[str, Callable[[Axes, View, str], None]] = {
     **dict.fromkeys(SAMPLES, samples.samples),
     **dict.fromkeys((*PARAMETERS, "period", "rank"), parameters.parameter),
     "signal": samples.signal,
-    "folded": samples.folded,
+    "folded": folding.folded,
     "spectrum": spectrum.spectrum,
     "modes": modes.modes,
     "singular_values": diagnostics.singular_values,
@@ -68,7 +68,7 @@ def _check(view: View, kind: str | None, ax: Any) -> None:
 
 def _tells(view: View, kind: str) -> bool:
     """Whether a panel adds to the overview, which only the computed values show."""
-    return samples.needs_folding(view) if kind == "folded" else not parameters.is_plain(view, kind)
+    return folding.needs_folding(view) if kind == "folded" else not parameters.is_plain(view, kind)
 
 
 def _overview(figure: Figure, view: View, rows: list[list[str]]) -> None:
@@ -80,5 +80,5 @@ def _overview(figure: Figure, view: View, rows: list[list[str]]) -> None:
     for i, row in enumerate(rows):
         cells = grid[i].subgridspec(1, len(row)) if len(row) > 1 else [grid[i]]  # whole rows line up
         for j, panel in enumerate(row):
-            above = figure.axes[0] if i and row == ["residual"] else None
+            above = figure.axes[-1] if i and row == ["residual"] else None
             _PANELS[panel](figure.add_subplot(cells[j], sharex=above), view, panel)

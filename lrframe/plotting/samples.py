@@ -11,7 +11,6 @@ from lrframe.labelled.results import axes_of
 from lrframe.labelled.spectrum import cycles, model_at, oscillates, sample_offsets
 from lrframe.labelled.targets import read_targets
 from lrframe.plotting.canvas import BLUE, GREY, PALE, caption, draw_map, legend, note, scale
-from lrframe.plotting.periods import period_text
 from lrframe.plotting.view import View
 from lrframe.support.linear import Array
 
@@ -25,7 +24,7 @@ _SAME = 1e-3  # of the fit's range: a difference that no panel shows
 def samples(ax: Axes, view: View, kind: str) -> None:
     result = view.result
     fitted, residual = result[view.fitted], result["residual"]
-    text = _quantity(view, kind)
+    text = quantity(view, kind)
     arrays = {"data": (fitted + residual).real, "fit": fitted.real, "residual": residual.real}
     ax.set_title(kind.capitalize(), loc="left")
     if not arrays[kind].notnull().any():
@@ -68,14 +67,14 @@ def signal(ax: Axes, view: View, kind: str) -> None:
     legend(ax)
 
 
-def _quantity(view: View, kind: str) -> str:
+def quantity(view: View, kind: str) -> str:
     name = "" if kind == "residual" else view.result.attrs.get("name", "")
     if view.result["residual"].dtype.kind == "c":
         name = f"{name}, real part".removeprefix(", ")
     return caption(name or ("residual" if kind == "residual" else "value"), view.result[view.fitted].attrs.get("units"))
 
 
-def _dots(ax: Axes, x: Array, y: Array, colour: str, text: str) -> None:
+def dots(ax: Axes, x: Array, y: Array, colour: str, text: str) -> None:
     size = float(np.clip(130 / np.sqrt(len(x)), 1.8, 6))
     ax.plot(x, y, ".", color=colour, markersize=size, markeredgewidth=0, label=text, rasterized=len(x) > 5000)
 
@@ -85,7 +84,7 @@ def _series(ax: Axes, view: View, arrays: dict[str, xr.DataArray], kind: str) ->
     along = scale(fitted.coords[view.track[0] if view.track else fitted.dims[0]])
     order = np.argsort(along.values, kind="stable")
     x, data, fit, residual = along.values[order], *(array.values[order] for array in arrays.values())
-    _dots(ax, x, residual if kind == "residual" else data, GREY, "data")
+    dots(ax, x, residual if kind == "residual" else data, GREY, "data")
     if kind == "fit":
         _fit(ax, view, x, fit)
     elif kind == "residual":
@@ -105,7 +104,7 @@ def _fit(ax: Axes, view: View, x: Array, fit: Array) -> None:
         return
     offsets = _offsets(view)
     if offsets is None or _too_fast(view) or (cycles(view.result) > _FINE / _STEPS).any():
-        return _dots(ax, x, fit, BLUE, "fit at the samples")
+        return dots(ax, x, fit, BLUE, "fit at the samples")
     shares = np.linspace(0, 1, _FINE)
     curve = model_at(view.result, offsets.min() + np.ptp(offsets) * shares)[0].real
     x = x.astype("M8[us]" if x.dtype.kind == "M" else float)
@@ -140,26 +139,10 @@ def _offsets(view: View) -> Array | None:
     return offsets if error <= _SAME * (np.ptp(fitted) or np.abs(fitted).max()) else None
 
 
-def needs_folding(view: View) -> bool:
+def is_too_fast_to_see(view: View) -> bool:
     """Whether uneven samples hold a cycle that is too fast to be seen along the record."""
     offsets = _offsets(view)
     return offsets is not None and not _is_even(offsets) and _too_fast(view)
-
-
-def folded(ax: Axes, view: View, kind: str) -> None:
-    """The samples against the phase of the strongest oscillation, with the slow part of the model held level."""
-    result, (axis,) = view.result, axes_of(view.result)
-    offsets = _offsets(view)
-    assert offsets is not None
-    frequency = abs(np.atleast_1d(result["frequency"])[np.atleast_1d(oscillates(result))][0])
-    slow = model_at(result, offsets, slow=True)[0]
-    fit = (result["fitted"].values - slow + slow.mean()).real
-    phase = offsets * frequency % 1
-    _dots(ax, phase, fit + result["residual"].values.real, GREY, "data")
-    _dots(ax, phase, fit, BLUE, "fit")
-    ax.set_title(f"Folded at {period_text(1 / frequency, axis)}", loc="left")
-    ax.set(xlabel="phase [cycles]", ylabel=_quantity(view, kind), xlim=(0, 1))
-    legend(ax)
 
 
 def _gaps(x: Array, missing: Array) -> list[tuple[Any, Any]]:

@@ -8,12 +8,13 @@ from typing import Any
 import xarray as xr
 
 from lrframe.labelled.deferred import is_deferred
-from lrframe.labelled.results import axes_of, is_measured
+from lrframe.labelled.results import axes_of, has_harmonics, is_measured
 from lrframe.labelled.spectrum import sample_offsets, selection
 
 SAMPLES = ("data", "fit", "residual")
 PARAMETERS = ("amplitude", "phase", "frequency", "damping")
-KINDS = (*SAMPLES, "signal", "spectrum", "modes", "singular_values", "criterion", "convergence", *PARAMETERS, "rank")
+_DIAGNOSTICS = ("singular_values", "criterion", "convergence")
+KINDS = (*SAMPLES, "signal", "folded", "spectrum", "modes", *_DIAGNOSTICS, *PARAMETERS, "rank")
 _TABLE = ("frequency", "damping", "amplitude", "phase", "trend")  # what it takes to evaluate the model
 
 
@@ -65,7 +66,7 @@ class View:
             return "only fit gives modes."
         if kind in ("spectrum", "folded"):
             return self._spectrum_obstacle()
-        if kind in ("singular_values", "criterion", "convergence"):
+        if kind in _DIAGNOSTICS:
             return self._diagnostic_obstacle(kind)
         return None if kind == "modes" else self._parameter_obstacle(kind)
 
@@ -113,13 +114,15 @@ class View:
         return _select(dims[:-2]) if len(dims) > 2 else None if dims else "it does not vary over a batch."
 
     def overview(self) -> list[list[str]]:
-        """The rows of panels in the default figure. "folded" and "period" appear only here."""
+        """The rows of panels in the default figure. "period" appears only here."""
         spectral = "criterion" in self.result and self.obstacle("spectrum") is None
         checks = [["spectrum"], ["modes", "criterion"]] if spectral else [["modes", "singular_values", "criterion"]]
         if self.batch and not self.units:
             rows = [list(SAMPLES), ["rank"]]
         elif self.batch:
             rows = [["amplitude", "phase"], ["period", "modes", "rank"]]
+        elif has_harmonics(self.result):
+            rows = [["folded"], *([["amplitude", "phase"]] if self.shared else [["fit"], ["residual"]]), *checks]
         elif self.shared:
             rows = [["amplitude", "phase"], *checks]
         elif len(self.modelled) == 1 and len(self.track) < 2:

@@ -81,8 +81,9 @@ def fit(
         samples it is the Nyquist rate of the closest tenth of them, lowered in very long records to bound the work.
         Through a measurement that aliases, such as an average, it is the data's Nyquist rate.
     harmonics : int
-        Each free mode is a fundamental with ``harmonics - 1`` overtones tied to it. ``rank`` and the band count and
-        hold the fundamentals, and each harmonic is a row of the result.
+        Each free mode is a fundamental with ``harmonics - 1`` overtones, at whole multiples of its frequency and of
+        its damping. ``rank`` counts the fundamentals, and ``fmin`` and ``fmax`` bound them alone. Each harmonic is a
+        row of the result, with the coordinates ``harmonic`` (1, 2, ...) and ``fundamental``. On one axis only.
     max_rank : int, optional
         The limit for the automatic rank. The default is 64, or about a third of the samples if that is less.
     loss : {"squares", "huber"}

@@ -24,6 +24,7 @@ def plot(result: xr.Dataset, kind: str | None = None, *, ax: "Axes | None" = Non
         - "fit": a series with its fit and gaps, or a map of the fitted values.
         - "data", "residual": these alone.
         - "signal": that behind a measurement, on its grid.
+        - "folded": the samples and the fit against the phase of the strongest fundamental, or oscillation.
         - "spectrum": that of the data, with the noise, the level of significance and the modes' periods.
         - "modes": amplitude against frequency, or the plane of frequencies, with 95 % error bars. Without the mean.
         - "singular_values": these, against ``tau``.

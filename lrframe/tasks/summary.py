@@ -21,7 +21,8 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
         with no result have no rows. The columns are ``frequency``, ``period``, ``damping``, ``amplitude`` and
         ``phase``, each with a ``_std``, and ``fixed`` if frequencies were given. With several axes the first three
         come for each, as in ``period_lon`` and ``period_lon_std``. The period is ``1/|frequency|``.
-        ``amplitude`` is that at the origin, and ``mean_amplitude`` its average over the record.
+        ``amplitude`` is that at the origin, and ``mean_amplitude`` its average over the record. A fit with
+        ``harmonics`` adds ``harmonic`` and ``fundamental``.
         ``attrs["units"]`` maps columns to their units.
 
     Examples

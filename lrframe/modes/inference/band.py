@@ -23,6 +23,16 @@ class Table(NamedTuple):
     exponent_std: Array  # (K, d): of the damping in the real part, and of 2π times the frequency in the imaginary
     amplitude_std: Array  # (K,)
     trend_std: Array  # (terms,)
+    harmonic: Array  # (K,): the multiple of its fundamental's exponent that each mode has, or 0 if it has none
+    fundamental: Array  # (K,): the frequency of that fundamental
+
+
+def _ties(table: Table) -> tuple[Array, Array]:
+    """The modes as multiples ``(G, K)`` of some independent exponents, and the errors ``(G, d)`` of these."""
+    own, multiples = np.arange(len(table.harmonic)), np.maximum(table.harmonic, 1)
+    same = (table.fundamental[:, None] == table.fundamental) | (own[:, None] == own)
+    first = ~np.tril(same, -1).any(1)
+    return same[first] * multiples, (table.exponent_std / multiples[:, None])[first]
 
 
 def _jacobian(table: Table, powers: Array, offsets: Array, real: bool, peaks: Array) -> Array:
@@ -31,7 +41,11 @@ def _jacobian(table: Table, powers: Array, offsets: Array, real: bool, peaks: Ar
     units = mode_values(exponents, offsets) * (np.exp(1j * np.angle(amplitudes)) / peaks)[:, None]
     slopes = (units * (np.abs(amplitudes) * peaks)[:, None])[:, None] * offsets.T
     trend = monomials(powers, offsets)
-    free = slopes[table.exponent_std.real > 0], 1j * slopes[table.exponent_std.imag > 0]
+    spread = table.exponent_std
+    if table.harmonic.any():
+        ties, spread = _ties(table)
+        slopes = np.tensordot(ties, slopes, 1)
+    free = slopes[spread.real > 0], 1j * slopes[spread.imag > 0]
     stacked = np.concatenate([units, trend, 1j * units, 1j * trend, *free])
     return stacked.real[:, None] if real else np.stack([stacked.real, stacked.imag], 1)
 
@@ -39,10 +53,11 @@ def _jacobian(table: Table, powers: Array, offsets: Array, real: bool, peaks: Ar
 def prediction_std(table: Table, weights: Array, samples: Array, offsets: Array, powers: Array, real: bool) -> Array:
     """The standard error at ``offsets (m, d)`` of a model fitted at ``samples (n, d)`` with ``weights (n,)``."""
     used = ~np.isnan(table.amplitudes)
-    table = Table._make([*(column[used] for column in table[:4]), table.trend_std])
+    table = Table._make(column if name == "trend_std" else column[used] for name, column in table._asdict().items())
     peaks = np.exp(np.maximum(table.exponents.real, 0) @ samples.max(0))  # growing modes in units of their largest
     sizes = np.concatenate([table.amplitude_std * peaks, table.trend_std / (1 if real else np.sqrt(2))])
-    spreads = np.concatenate([part[part > 0] for part in (table.exponent_std.real, table.exponent_std.imag)])
+    spread = _ties(table)[1] if table.harmonic.any() else table.exponent_std
+    spreads = np.concatenate([part[part > 0] for part in (spread.real, spread.imag)])
     if not len(sizes) or np.isnan(sizes).any():
         return np.full(len(offsets), np.nan if len(sizes) else 0.0)
     linear = 2 * len(sizes)

@@ -4,8 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrframe.modes.inference.uncertainty import Errors
+from lrframe.modes.plan import Plan
 from lrframe.modes.sampling.grid import Grid, anchor
 from lrframe.modes.sampling.record import Record, partners
+from lrframe.modes.sampling.trend import to_powers
+from lrframe.modes.screening import Stack
 from lrframe.support.linear import Array
 
 
@@ -43,6 +47,26 @@ def tabulate(record: Record, exponents: Array, coefficients: Array, fixed: int) 
         amplitudes = np.where(paired[..., None], 2 * amplitudes, amplitudes.real)
     order = np.argsort(np.where(used, -energy, np.inf), 1, kind="stable")
     return Modes(exponents[rows, order], amplitudes[rows, order], used[rows, order], order)
+
+
+def mode_variables(plan: Plan, stack: Stack, modes: Modes, trend: Array, errors: Errors) -> dict[str, Array]:
+    """The modes, the coefficients of the ``trend`` and their errors, in the user's units."""
+    lengths, scale = plan.geometry.lengths, stack.scale[:, None, None] / plan.geometry.gain
+    spare, rows = np.where(modes.used, 1, np.nan)[..., None], (np.arange(len(trend))[:, None], modes.source)
+    amplitude, trend = np.abs(modes.amplitudes) * scale * spare, to_powers(plan.powers, lengths) @ trend * scale
+    return {
+        "frequency": modes.exponents.imag / (2 * np.pi * lengths) * spare,
+        "frequency_std": errors.exponents.imag[rows] / (2 * np.pi * lengths) * spare,
+        "damping": 0.0 - modes.exponents.real / lengths * spare,
+        "damping_std": errors.exponents.real[rows] / lengths * spare,
+        "amplitude": amplitude,
+        "amplitude_std": np.where(amplitude > 0, errors.size[rows], np.nan) * amplitude,
+        "phase": np.angle(modes.amplitudes) * spare,
+        "phase_std": errors.angle[rows] * spare,
+        "fixed": (modes.source < len(plan.fixed)) & modes.used,
+        "trend": trend.real if plan.real else trend,
+        "trend_std": errors.trend * scale,
+    }
 
 
 def singular_values(grid: Grid, exponents: Array, coefficients: Array) -> Array:

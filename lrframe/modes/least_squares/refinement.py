@@ -1,6 +1,7 @@
 """The nonlinear half of variable projection: a damped Newton descent on the exponents, for many starts at once."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -59,7 +60,7 @@ def as_real(hermitian: Array, symmetric: Array | float = 0.0) -> Array:
     return matrix
 
 
-def _quadratic(state: Projection, ndim: int, newton: Array) -> tuple[Array, Array]:
+def quadratic(state: Projection, ndim: int, newton: Array) -> tuple[Array, Array]:
     """``b`` and ``H`` of the model ``misfit - 2 b·x + x·Hx``: exact where ``newton``, else Gauss-Newton."""
     curvature, amplitudes = gauss_newton(state, ndim)
     gradient = (amplitudes.conj() * state.slope).sum(2)
@@ -122,24 +123,81 @@ class _Constraints:
         return (step + self.sign * step[np.arange(len(rows))[:, None], self.twin[rows]]) / 2 if self.real else step
 
 
-def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter: int) -> list[Fit]:
-    """Descend from each start ``(B, K, d)`` until a step would gain under ``tol`` of the misfit."""
-    batch, count, ndim = starts.shape
-    limits = _Constraints(record, starts, damped)
-    point, exponents = limits.start, limits.exponents
-    state = project(record, exponents(point))
-    real_part = np.tile(np.arange(count * ndim), 2)  # of each variable's exponent
-    rounding = record.rounding(starts)
+class Landscape(Protocol):
+    """A misfit as a function of real variables, for a stack of descents. ``rows`` say which of these are meant.
+
+    A state has ``misfit``, ``take`` and ``put``, as a `Projection` does.
+    """
+
+    start: Array  # (B, variables)
+    rounding: Array  # (B,): how far rounding can move the model
+    curved: bool  # whether the states hold second derivatives
+
+    def at(self, points: Array, rows: Array) -> Any:
+        """The state at these points."""
+
+    def quadratic(self, state: Any, newton: Array) -> tuple[Array, Array]:
+        """As `quadratic`, in these variables."""
+
+    def reach(self, points: Array) -> Array:
+        """How far each variable can move while the columns stay like themselves."""
+
+    def free(self, points: Array, downhill: Array, rows: Array) -> Array:
+        """The variables that are neither frozen nor pressed against a bound."""
+
+    def symmetric(self, step: Array, rows: Array) -> Array:
+        """The nearest step that is allowed."""
+
+    def moved(self, state: Any, points: Array, move: Array, rows: Array) -> Array:
+        """The points after a move, within the bounds. The state is that of the whole stack."""
+
+
+class _FreeModes(_Constraints):
+    """The `Landscape` of modes that each have an exponent of their own."""
+
+    def __init__(self, record: Record, starts: Array, damped: bool) -> None:
+        super().__init__(record, starts, damped)
+        self.record, self.damped = record, damped
+        self.rounding, self.curved = record.rounding(starts), record.whiten is None
+        self.real_part = np.tile(np.arange(math.prod(self.shape)), 2)  # of each variable's exponent
+
+    def at(self, points: Array, rows: Array) -> Projection:
+        return project(self.record if len(rows) == len(self.start) else self.record.take(rows), self.exponents(points))
+
+    def quadratic(self, state: Projection, newton: Array) -> tuple[Array, Array]:
+        return quadratic(state, self.shape[1], newton)
+
+    def reach(self, points: Array) -> Array:
+        return reach_at(points[:, self.real_part])
+
+    def moved(self, state: Projection, points: Array, move: Array, rows: Array) -> Array:
+        bends = self.shape[1] == 1 and self.damped
+        if bends and len(tight := np.flatnonzero(state.inflation[rows].max(1) > _CLUSTERED)):
+            roots, step = self.exponents(points[tight])[..., 0], self.exponents(move[tight])[..., 0]
+            bent = self.symmetric(_flat(_polynomial_step(roots, step)), rows[tight])
+            move[tight] = np.where(self.frozen[rows[tight]], 0, bent)
+        return self.clip(points + move)
+
+
+def reach_at(rates: Array) -> Array:
+    """How far the exponent of a column with this Re θ can move while the column stays like itself."""
+    return 3 + 0.7 * np.abs(rates)
+
+
+def descend(land: Landscape, tol: float, max_iter: int) -> tuple[Array, Any, Array, Array]:
+    """The points at which a step would gain under ``tol`` of the misfit, their state, steps taken and convergence."""
+    point, rounding, batch = land.start, land.rounding, len(land.start)
+    state = land.at(point, np.arange(batch))
     damping, newton, refused = np.zeros(batch), np.zeros(batch, bool), np.zeros(batch, bool)
-    iterations, converged = np.zeros(batch, int), np.full(batch, count == 0)
+    iterations, converged = np.zeros(batch, int), np.full(batch, point.shape[1] == 0)
     active = np.flatnonzero(np.isfinite(state.misfit) & ~converged)
     while len(active):
         now = state if len(active) == batch else state.take(active)
         here = point[active]
-        gradient, hessian = _quadratic(now, ndim, newton[active])
-        reach = 3 + 0.7 * np.abs(here[:, real_part])  # how far a column stays like itself
-        step = _step(gradient, hessian, damping[active, None] / reach**2, limits.free(here, gradient, active))
-        step = limits.symmetric(step, active)
+        gradient, hessian = land.quadratic(now, newton[active])
+        reach = land.reach(here)
+        step = _step(gradient, hessian, damping[active, None] / reach**2, land.free(here, gradient, active))
+        step = land.symmetric(step, active)
         gain = np.vecdot(step, gradient)
 
         # A gain that is small only because of the damping is no proof of a minimum, unless a longer step failed.
@@ -152,12 +210,8 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
             active, here, step, gain, reach, small = (a[go] for a in (active, here, step, gain, reach, small))
             if not len(active):
                 break
-        move = np.minimum(np.maximum(step, -reach), reach)
-        if ndim == 1 and damped and len(rows := np.flatnonzero(state.inflation[active].max(1) > _CLUSTERED)):
-            bent = _flat(_polynomial_step(exponents(here[rows])[..., 0], exponents(move[rows])[..., 0]))
-            move[rows] = np.where(limits.frozen[active[rows]], 0, limits.symmetric(bent, active[rows]))
-        trial = limits.clip(here + move)
-        tried = project(record if len(active) == batch else record.take(active), exponents(trial))
+        trial = land.moved(state, here, np.minimum(np.maximum(step, -reach), reach), active)
+        tried = land.at(trial, active)
         before = state.misfit[active]
         fall = before - tried.misfit
         better = fall > 0
@@ -166,20 +220,26 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
         along = np.abs(gain) / np.maximum(np.vecdot(step / reach, step / reach), 1e-300)
         eased = np.where(small | (damping[active] < 1e-3 * along), 0, damping[active] / 6)
         damping[active] = np.where(fall > _TRUSTED * gain, eased, np.maximum(3 * damping[active], along))
-        if record.whiten is None:
+        if land.curved:
             newton[active] = np.where(better, fall < _SLOW * before, newton[active])
         if len(active) == batch and better.all():
             state, point = tried, trial
         else:
             state.put(active[better], tried.take(better))
             point[active[better]] = trial[better]
+    return point, state, iterations, converged
 
+
+def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter: int) -> list[Fit]:
+    """Descend from each start ``(B, K, d)`` until a step would gain under ``tol`` of the misfit."""
+    land = _FreeModes(record, starts, damped)
+    point, state, iterations, converged = descend(land, tol, max_iter)
     known = len(record.known)
     with np.errstate(all="ignore"):
         loss = (np.abs(state.coefficients) ** 2).sum(2) / np.diagonal(state.inverse, 0, 1, 2).real
         strength = loss / state.inflation
-    exact = state.misfit <= (4 * rounding) ** 2
-    fields = exponents(point), state.coefficients, state.misfit.tolist(), loss[:, known:], strength[:, known:]
+    exact = state.misfit <= (4 * land.rounding) ** 2
+    fields = land.exponents(point), state.coefficients, state.misfit.tolist(), loss[:, known:], strength[:, known:]
     return list(map(Fit, *fields, exact.tolist(), iterations.tolist(), converged.tolist()))
 
 
@@ -196,7 +256,7 @@ def polish(record: Record, exponents: Array) -> tuple[Array, Projection, float]:
     state, least = best[1], np.inf
     for _ in range(_POLISH_STEPS if count and np.isfinite(state.misfit).all() else 0):
         point = _flat(exponents[None])
-        gradient, hessian = (part.sum(0, keepdims=True) for part in _quadratic(state, ndim, np.ones(series, bool)))
+        gradient, hessian = (part.sum(0, keepdims=True) for part in quadratic(state, ndim, np.ones(series, bool)))
         step = _step(gradient, hessian, np.zeros(point.shape), limits.free(point, gradient, row))
         gain = np.vdot(step, gradient)
         if not gain < least:

@@ -13,7 +13,7 @@ from lrframe.modes.search.moves import residuals
 from lrframe.support.linear import Array
 
 _SPIKE = 0.99  # of a mode's energy, in one sample
-_FIRST_REACH = 3  # corners from the median, at which the data are clipped for the first search
+FIRST_REACH = 3  # corners from the median, at which the data are clipped for the first search
 _SEARCHES, _REWEIGHTINGS = 6, 100  # at most: the weights converge linearly, and a new search seldom changes the modes
 _STILL = 1e-6  # a change of the weights that ends the reweighting
 # In standard deviations of Gaussian noise, for real data and for complex:
@@ -65,6 +65,11 @@ class Huber:
         return corner / np.maximum(np.abs(residual) * self.root, corner)
 
 
+def mean_slope(shares: Array, real: bool) -> float:
+    """The mean derivative of the clipped residual, at samples that keep these shares of their weights."""
+    return float(np.mean(np.where(shares < 1, 0 if real else shares / 2, 1)))
+
+
 def _clipped(record: Record, model: Array, shares: Array) -> Record:
     return replace(record, values=model + shares * (record.values - model))
 
@@ -83,7 +88,7 @@ def huber(record: Record, search: Callable[[Record, list[Array]], Fit], refine: 
     weights = np.ones((1, record.sampling.size)) if record.weights is None else record.weights
     loss, seen = Huber(record.values[0], weights), record.values[..., record.live]
     centre = np.median(seen.real) + (0 if record.real else 1j * np.median(seen.imag))
-    fit = search(_clipped(record, centre, loss.shares(record.values[0] - centre, _FIRST_REACH)), [])
+    fit = search(_clipped(record, centre, loss.shares(record.values[0] - centre, FIRST_REACH)), [])
     for _ in range(_SEARCHES):
         shares = np.ones(weights.shape)
         for step in range(_REWEIGHTINGS):  # iteratively reweighted least squares
@@ -101,6 +106,5 @@ def huber(record: Record, search: Callable[[Record, list[Array]], Fit], refine: 
         if rival.confirms(fit._replace(misfit=misfit)):
             break
         fit = rival
-    kept = shares[..., record.live]
-    slope = np.mean(np.where(kept < 1, 0 if record.real else kept / 2, 1))
-    return Robust(clipped, rival._replace(converged=rival.converged and bool(settled)), shares[None], float(slope))
+    slope = mean_slope(shares[..., record.live], record.real)
+    return Robust(clipped, rival._replace(converged=rival.converged and bool(settled)), shares[None], slope)
