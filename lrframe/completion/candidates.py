@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from lrframe.completion.blending import classify
+from lrframe.completion.identification import identify, sufficient_model
 from lrframe.completion.interpolation import along, harmonic, nearby, neighbours
 from lrframe.completion.kriging import Kriging, Posterior
 from lrframe.completion.low_rank import LowRank
@@ -21,6 +22,7 @@ from lrframe.support.linear import Array, Shape
 
 Filler = Callable[[Array, Array, bool], Array]  # (linear fill, weights, whether this is the final fill) -> fill
 _SPARSE, _FEW = 0.35, 2000  # with less than this share and this number observed, the modes are worth their cost
+_CHECK_RUNG, _OWN_RUNG = 3, 5  # of the ladder: enough to check a sufficient model, and to stand in for it
 _SIDE = 8  # the least of a piece for cross-validation
 _FINER = 3  # cells for each typical step between uneven samples
 _TYPICAL = 0.6  # the quantile of the steps that is typical: above the median, so that bursts do not set it
@@ -52,10 +54,17 @@ class Candidates:
     workspace: Workspace
     settings: Settings
     models: tuple[Kriging, ...] = field(default=(), kw_only=True)  # for each channel, once `modelled` has run
+    is_plain: bool = field(default=False, kw_only=True)  # a sufficient model exists
 
     def modelled(self, values: Array, weights: Array) -> Self:
         """With the model that kriging needs."""
-        return replace(self, models=(Kriging.fit(values, weights, getattr(self, "positions", None)),))
+        model = identify(values, weights, getattr(self, "positions", None))
+        return replace(self, models=(model,), is_plain=model.is_sufficient)
+
+    def screened(self, values: Array, weights: Array) -> Self:
+        """With no model, but knowing whether a sufficient one exists."""
+        on_even_line = values.ndim == 1 and not hasattr(self, "positions")
+        return replace(self, is_plain=on_even_line and sufficient_model(values, weights) is not None)
 
     def can_krige(self, known: Array) -> bool:
         return known.ndim == 1
@@ -85,7 +94,9 @@ class Candidates:
         return ["lowrank", "modes"] if sparse and not self.settings.own_parts else ["lowrank"]
 
     def windows(self, method: str, known: Array) -> list[Shape]:
-        return ladder(known.shape, int(known.sum()))
+        """Where steady cycles and a memory leave only white noise, no long window can gain, and none is sought."""
+        windows = ladder(known.shape, int(known.sum()))
+        return windows[: _OWN_RUNG if self.settings.own_parts else _CHECK_RUNG][-1:] if self.is_plain else windows
 
     def fill(self, choice: Choice, start: Array, weights: Array, final: bool) -> Array:
         """The fill, from the linear one. The values have a mean of zero."""

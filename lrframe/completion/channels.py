@@ -10,8 +10,8 @@ from scipy import sparse
 
 from lrframe.completion.blending import classify
 from lrframe.completion.candidates import Candidates, Choice, Filler, depths
+from lrframe.completion.identification import identify
 from lrframe.completion.interpolation import along, harmonic
-from lrframe.completion.kriging import Kriging
 from lrframe.completion.settings import FEWEST
 from lrframe.completion.tiles import SAMPLE, Box, sample_box, tiled
 from lrframe.completion.windows import MOST_CELLS, ladder
@@ -93,7 +93,7 @@ class Channels(Candidates):
 
     def modelled(self, values: Array, weights: Array) -> Self:
         return replace(
-            self, models=tuple(Kriging.fit(*own, self.positions) for own in zip(values.T, weights.T, strict=True))
+            self, models=tuple(identify(*own, self.positions) for own in zip(values.T, weights.T, strict=True))
         )
 
     def can_krige(self, known: Array) -> bool:

@@ -6,12 +6,15 @@ filter follows. That share, its degrees of freedom, is measured with a seeded ra
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lrframe.completion import shrinkage
 from lrframe.completion.candidates import Candidates, Choice
+from lrframe.completion.identification import identify
+from lrframe.completion.kriging import Kriging
 from lrframe.completion.modal import fit_modes
 from lrframe.completion.noise import NOISELESS, Noise, protrusions, survey
 from lrframe.completion.settings import DOUBTFUL, FEWEST
@@ -19,6 +22,7 @@ from lrframe.completion.smoothing import Smoothed, smooth
 from lrframe.completion.windows import ladder
 from lrframe.support.linear import Array, power
 
+FEWEST_SMOOTHED = 30  # samples, below which the likelihood cannot tell a background from the noise
 _PROBE = 0.2  # its size over the noise's: small enough to be linear, and large enough to cross thresholds
 _LONGEST, _LONGEST_FOR_NOISE = 192, 96  # windows: the noise's level needs less resolution than the filter
 _WINDOWS = 4  # the longest of the ladder, since short ones filter little
@@ -82,6 +86,21 @@ class Contest:
         self.probe = np.where(self.known, 1j**turns if np.iscomplexobj(values) else 1.0 - 2 * (turns % 2), 0)
         self.probe *= np.sign(values.ravel()[self.known.argmax()]) or 1  # so that the data's sign does not matter
 
+    @cached_property
+    def model(self) -> Kriging:
+        return identify(self.values, self.weights, self.positions)
+
+    @property
+    def smooths(self) -> bool:
+        """Whether the smoother competes."""
+        method = self.candidates.settings.method
+        return method == "smooth" or (method == "auto" and self.values.ndim == 1 and self.count >= FEWEST_SMOOTHED)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the smoother's model leaves only white noise. It then has no use for modes, drifts or steps."""
+        return self.smooths and self.model.is_sufficient
+
     def _misfit(self, estimate: Array) -> float:
         return float((self.weights * power(estimate - self.values)).sum())
 
@@ -130,10 +149,11 @@ class Contest:
 
         The signal may grow rough where the noise grows, so it runs with the noise's sizes and without.
         """
-        options = [self.weights]
+        options = [(self.model, self.weights)]
         if noise.sizes is not None and np.ptp(noise.sizes):
-            options.append(self.weights / noise.sizes)
-        results = [smooth(self.values, trust, self.positions, noise.variance if given else None) for trust in options]
+            trust = self.weights / noise.sizes
+            options.append((identify(self.values, trust, self.positions), trust))
+        results = [smooth(model, self.values, trust, noise.variance if given else None) for model, trust in options]
         surprises = [self._surprise(result) for result in results]
         return results[np.argmin(surprises)], min(surprises)
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from lrframe.completion import caveats
 from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.components import DEEPEST, principal
-from lrframe.completion.contest import Contest, Run, filtered, filters
+from lrframe.completion.contest import FEWEST_SMOOTHED, Contest, Run, filtered, filters
 from lrframe.completion.noise import NOISELESS, Noise, extended
 from lrframe.completion.settings import DOUBTFUL, FEWEST, RIDGE, Result
 from lrframe.completion.smoothing import Smoothed
@@ -16,11 +17,10 @@ from lrframe.completion.windows import fits_twice
 from lrframe.engine.reweighting.weights import gains
 from lrframe.support.linear import Array, power
 
-_FEWEST_SMOOTHED = 30  # samples, below which the likelihood cannot tell a background from the noise
 _BEYOND = 100  # times the first estimate of the variance: a smoother that finds more takes exact signal for noise
 _HIDDEN = 10  # the same for the residual of the modes, whose own ripples around a jump would pass for noise
 _VAGUE = math.log(2) / 1.5  # the spread of the noise's logarithm at which a factor of two is no longer rare
-_UNSURE = "The noise is hard to tell from the rough signal, so denoise_error is a guess. Give noise_std if known."
+_BARE = 3.0  # degrees of freedom, below which a smoother has found a level or a slope and nothing else
 
 
 def _completed(candidates: Candidates, values: Array, weights: Array) -> Array:
@@ -88,7 +88,7 @@ def _squared_error(contest: Contest, run: Run, noise: Noise) -> float:
 def _modes_and_noise(piece: Contest, noise: Noise, is_whole: bool) -> tuple[list[Run], Noise]:
     """The run of the modes, if they compete, and the noise as their residual shows it."""
     settings = piece.candidates.settings
-    runs = [piece.modes(noise.sizes)] if settings.method in ("auto", "modes") else []
+    runs = [piece.modes(noise.sizes)] if settings.method in ("auto", "modes") and not piece.is_plain else []
     if settings.noise_std is not None:
         return runs, noise
     if runs and is_whole and noise.sizes is None:  # strong cycles can hide that the noise is uneven
@@ -106,9 +106,12 @@ def _winner(whole: Contest, piece: Contest, box: Box, overall: Noise) -> Result:
     overall = noise if piece is whole else overall
     if noise.variance < NOISELESS and settings.method != "modes" and not settings.own_parts:
         return _result(Choice("none"), whole.values, noise.variance, noise.variance)
-    runs += [piece.run(choice, noise) for choice in filters(piece.candidates, piece.known)]
+    choices = list(filters(piece.candidates, piece.known))
+    if piece.is_plain:  # a smooth background may still be better kept by a window of middling length
+        choices = choices[1:2]
+    runs += [piece.run(choice, noise) for choice in choices]
     runs.sort(key=lambda run: run.risk(noise.variance))
-    if settings.method == "smooth" or (auto and piece.values.ndim == 1 and piece.count >= _FEWEST_SMOOTHED):
+    if piece.smooths:
         smoothed, surprise = piece.smoothed(noise, given)
         # The smoother holds the modes, and spends less on those that are undamped.
         wins = not runs or runs[0].choice.method == "modes" or surprise < runs[0].surprise(piece.count)
@@ -130,7 +133,7 @@ def _smoothed(whole: Contest, piece: Contest, smoothed: Smoothed, noise: Noise) 
     values, parts, given = smoothed.values, [smoothed], whole.candidates.settings.noise_std is not None
 
     def work(box: Box) -> Array:
-        if np.count_nonzero(whole.weights[box]) < _FEWEST_SMOOTHED:
+        if np.count_nonzero(whole.weights[box]) < FEWEST_SMOOTHED:
             return whole.full[box]
         positions = None if whole.positions is None else whole.positions[box]
         tile = Contest(whole.candidates, whole.values[box], whole.full[box], whole.weights[box], positions)
@@ -138,10 +141,12 @@ def _smoothed(whole: Contest, piece: Contest, smoothed: Smoothed, noise: Noise) 
         return parts[-1].values
 
     if piece is not whole:
-        values = tiled(work, whole.values, SAMPLE, (_FEWEST_SMOOTHED,))
+        values = tiled(work, whole.values, SAMPLE, (FEWEST_SMOOTHED,))
     squared_error = float(np.concatenate([part.errors for part in parts]).mean())
     result = _result(Choice("smooth"), values, squared_error, float(np.mean([part.variance for part in parts])))
-    return result._replace(caveats=_UNSURE) if smoothed.spread > _VAGUE else result
+    if smoothed.errors.sum() < _BARE * smoothed.variance:
+        return result._replace(caveats=caveats.NOTHING)
+    return result._replace(caveats=caveats.UNSURE) if smoothed.spread > _VAGUE else result
 
 
 def _on_whole(whole: Contest, piece: Contest, runs: list[Run], noise: Noise, overall: Noise) -> Result:

@@ -5,7 +5,7 @@ import numpy as np
 from lrframe.completion import caveats
 from lrframe.completion.blending import CLASSES, Evidence, blend, calibration, expected_squares
 from lrframe.completion.candidates import Candidates, Choice
-from lrframe.completion.kriging import LONG_GAP
+from lrframe.completion.identification import LONG_GAP
 from lrframe.completion.settings import FEWEST, Result
 from lrframe.completion.tiles import SAMPLE
 from lrframe.completion.validation import CrossValidation, ladders
@@ -49,7 +49,34 @@ def _result(values: Array, used: list[Choice]) -> Result:
     return result
 
 
-def _untested(candidates: Candidates, values: Array, weights: Array, method: str) -> Result:
+def _method(candidates: Candidates, known: Array) -> str:
+    """A window, or no folds, leaves nothing to compete."""
+    settings = candidates.settings
+    alone = settings.method == "auto" and (settings.window or settings.folds == 0)
+    return candidates.methods(known)[0] if alone else settings.method
+
+
+def _rivals(
+    candidates: Candidates, trials: CrossValidation, values: Array, weights: Array, gaps: Array
+) -> tuple[Candidates, list[Choice]]:
+    """The best choice of each method, the favourite first; and the candidates, with a model if kriging is one."""
+    method = _method(candidates, weights > 0)
+    choices = [_LINEAR, Choice("mean")] if method == "auto" else []
+    if method == "kriging" or _needs_kriging(candidates, trials.known, gaps):
+        candidates = candidates.modelled(values, weights)
+        trials.candidates = trials.candidates.modelled(trials.values, trials.weights) if trials.is_piece else candidates
+        choices.insert(1 if method == "auto" and _is_piecewise(trials) else 0, _KRIGING)
+    elif method == "auto" and candidates.settings.own_parts and not trials.is_piece:
+        trials.candidates = candidates.screened(values, weights)
+    for name in candidates.methods(weights > 0)[::-1] if method == "auto" else {method} - {"kriging"}:
+        choices.append(trials.tune(name, min(map(trials.score, choices), default=np.inf)))
+    if candidates.settings.own_parts:
+        choices.sort(key=lambda choice: choice.penalty is None)
+    return candidates, choices
+
+
+def _untested(candidates: Candidates, values: Array, weights: Array) -> Result:
+    method = _method(candidates, weights > 0)
     ladder = next(ladders(candidates, "linear" if method == "auto" else method, weights > 0))
     choice = ladder[len(ladder) * 2 // 3]
     candidates = candidates.modelled(values, weights) if choice.method == "kriging" else candidates
@@ -67,23 +94,13 @@ def _beyond_trials(shares: Array, errors: Array, evidence: Evidence) -> Array:
 def fill_cells(candidates: Candidates, values: Array, weights: Array, gaps: Array) -> Result:
     """Values that hold the fill at ``gaps``. The data have a mean of zero, a size of one and typical weights of one."""
     known, settings = weights > 0, candidates.settings
-    method = settings.method
-    if method == "auto" and (settings.window or settings.folds == 0):
-        method = candidates.methods(known)[0]
     all_given = settings.window and len(settings.pairs) == 1
     validated = known.sum() >= FEWEST and (not all_given if settings.folds is None else settings.folds)
     trials = CrossValidation(candidates, values, weights, gaps) if validated else None
     if trials is None or not trials.folds:
-        return _untested(candidates, values, weights, method)
+        return _untested(candidates, values, weights)
 
-    choices = [_LINEAR, Choice("mean")] if method == "auto" else []
-    if method == "kriging" or _needs_kriging(candidates, trials.known, gaps):
-        candidates, choices = candidates.modelled(values, weights), [_KRIGING, *choices]
-        trials.candidates = trials.candidates.modelled(trials.values, trials.weights) if trials.is_piece else candidates
-        if method == "auto" and _is_piecewise(trials):
-            choices[:2] = choices[1], choices[0]
-    for name in candidates.methods(known)[::-1] if method == "auto" else {method} - {"kriging"}:
-        choices.append(trials.tune(name, min(map(trials.score, choices), default=np.inf)))
+    candidates, choices = _rivals(candidates, trials, values, weights, gaps)
     errors, evidence = np.column_stack([trials.errors(choice) for choice in choices]), trials.evidence
     shares = blend(errors, evidence) if len(choices) > 1 else np.ones((CLASSES, 1))
     left, classes = (errors * shares[evidence.classes]).sum(1), candidates.classes(known)[gaps]
@@ -99,11 +116,8 @@ def fill_cells(candidates: Candidates, values: Array, weights: Array, gaps: Arra
         doubt = caveats.UNTRIED
 
     totals, start = evidence.needs @ shares, candidates.linear(values, known)
-    used, filled, std = (
-        [k for k in np.argsort(-totals, kind="stable") if totals[k] > 0],
-        start.copy(),
-        np.zeros(gaps.shape),
-    )
+    used = [k for k in np.argsort(-totals, kind="stable") if totals[k] > 0]
+    filled, std = start.copy(), np.zeros(gaps.shape)
     filled[gaps] = sum(shares[classes, k] * candidates.fill(choices[k], start, weights, True)[gaps] for k in used)
     std[gaps], error = np.sqrt(squares), float(np.sqrt(squares.mean()))
     result = _result(filled, [choices[k] for k in used])

@@ -6,31 +6,19 @@ processes is banded, so everything takes linear time.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import linalg
 
 from lrframe.completion.envelope import envelope
-from lrframe.completion.modal import Modes, find_modes
-from lrframe.completion.recurrence import harmonics, hidden_cycle
-from lrframe.modes.inference.noise.memory import Memory, Process
+from lrframe.modes.inference.noise.memory import Process
 from lrframe.support.linear import Array, power
 
-LONG_GAP = 16  # a gap of one part in so many of a record gets few trials, and rests on the slow cycles
-# Across such a gap a cycle that repeats only a few times can pass for red noise, or for an alias. So the best few
-# are tried too, each at a price in deviance that grows with the frequencies below it.
-_CYCLES, _MODE_PRICE = (1, 2, 3), 13.0
-_SIGNIFICANT = 3.0  # standard errors, within which a damping is taken as zero: its error would grow across a gap
-_SLOPE_PRICE = 1.5  # times log n, in deviance: more than Schwarz's, since a line takes that much from a random walk
-_VAGUE = 100.0  # the prior variance of a coefficient, for data of size one: it bounds what the samples cannot tell
-_STRONGEST = 2.0**26  # a process over the white noise: beyond it the smoother's residuals are lost in rounding
-_HEAVIEST = 1e3  # times the typical weight: such a sample is as good as exact, and more would cost digits
+VAGUE = 100.0  # the prior variance of a coefficient, for data of size one: it bounds what the samples cannot tell
+HEAVIEST = 1e3  # times the typical weight: such a sample is as good as exact, and more would cost digits
 _LEAST_NEWS = 1e-9  # the share of a process that is new at the next sample, however close
-_HIDDEN = 2.0  # the expected amplitude of a cycle, over the scatter of the part of it that is seen
-_FAINT = 1e-8  # the least singular value of harmonics on a part of their cycle that is not rounding
 _PROBES = 8  # random vectors, which give the norm of a covariance to a quarter
 
 
@@ -66,72 +54,11 @@ class Kriging:
     steps: Array
     columns: Array
     processes: list[Process]
-    hides_phase: bool  # the gaps recur at a phase that is never observed
-
-    @classmethod
-    def fit(cls, values: Array, weights: Array, positions: Array | None) -> Self:
-        """``positions (n, 1)`` run from 0 to 1 at most, and None means an even grid."""
-        places = np.arange(len(values), dtype=float) if positions is None else positions[:, 0] - positions[0, 0]
-        weights = weights.clip(max=_HEAVIEST)
-        known, ramp = weights > 0, 2 * places / places[-1] - 1
-        cycle = hidden_cycle(known) if positions is None else 0.0
-        season, estimate = _season(values, weights, cycle)
-        root, options = np.sqrt(weights[known]), []
-        memory, price = Memory(places[known, None], root), math.log(known.sum())
-        has_long_gap = np.diff(np.r_[0, places[known], places[-1]]).max() > places[-1] / LONG_GAP
-        for cycles in (None, *_CYCLES) if has_long_gap else (None,):
-            modes = find_modes(values - estimate, weights, positions, cycles)
-            waves = _mode_columns(modes, places, known, np.isrealobj(values))
-            cost = (_MODE_PRICE + 2 * np.log1p(np.abs(modes.frequency) * places[-1])).sum()
-            for trend, slope_cost in ((np.ones((len(places), 1)), 0.0), (np.vander(ramp, 2), _SLOPE_PRICE * price)):
-                columns = np.hstack([trend, waves, season])
-                design, data = columns[known] * root[:, None], values[known] * root
-                residual = data - design @ np.linalg.lstsq(design, data)[0]
-                processes, deviance = memory.processes(residual[None], price)
-                options.append((deviance + cost + slope_cost, columns, processes))
-        _, columns, processes = min(options, key=lambda option: option[0])
-        if len(processes) == 1:
-            processes = [Process(processes[0].length, processes[0].strength / 2)] * 2
-        excess = max(max(process.strength for process in processes) / _STRONGEST, 1)
-        processes = [Process(process.length, process.strength / excess) for process in processes]
-        model = cls(np.diff(places), columns, processes, cycle > 0)
-        # Of a hidden cycle, keep as many harmonics as the samples give evidence for.
-        rivals = [replace(model, columns=columns[:, :-count]) for count in range(2, season.shape[1], 2)]
-        return min([model, *rivals], key=lambda rival: rival.given(values, weights).deviance()) if rivals else model
+    hides_phase: bool = False  # the gaps recur at a phase that is never observed
+    is_sufficient: bool = False  # it leaves white Gaussian noise, of which no other method can make much
 
     def given(self, values: Array, weights: Array) -> "Posterior":
-        return Posterior(self, np.where(weights > 0, values, 0), weights.clip(max=_HEAVIEST))
-
-
-def _season(values: Array, weights: Array, cycle: float) -> tuple[Array, Array]:
-    """The harmonics of a hidden cycle, scaled so that the vague prior suits what is seen of it; and that part."""
-    if not cycle:
-        return np.zeros((len(values), 0)), np.zeros(len(values))
-    columns, root = harmonics(len(values), cycle), np.sqrt(weights)
-    design = np.column_stack([columns, np.vander(np.linspace(-1, 1, len(values)), 2)])
-    seen = np.where(weights > 0, columns @ np.linalg.lstsq(design * root[:, None], values * root, _FAINT)[0][:-2], 0)
-    return columns * _HIDDEN * seen[weights > 0].std() / math.sqrt(_VAGUE), seen
-
-
-def _mode_columns(modes: Modes, places: Array, known: Array, real: bool) -> Array:
-    """Each mode, with its derivatives in frequency and damping, so that their errors count.
-
-    A mode that grows away from the samples is held at the size that it has reached.
-    """
-    columns, ramp = [], places / places[-1] - 0.5
-    inside = places.clip(places[known][0], places[known][-1])
-    for frequency, damping, scatter, phase in zip(*modes, strict=True):
-        damped = abs(damping) > _SIGNIFICANT * scatter or not frequency
-        decay = np.minimum(-damping * places, -damping * inside) if damped else np.zeros(len(places))
-        wave = np.exp(decay - decay.max() + 1j * (2 * np.pi * frequency * places + phase))
-        drift = ramp * wave
-        if not real:
-            columns += [wave, drift]
-        elif frequency:
-            columns += [wave.real, wave.imag, drift.imag, *([drift.real] if damped else [])]
-        else:
-            columns += [wave.real, drift.real]
-    return np.reshape(columns, (len(columns), len(places))).T
+        return Posterior(self, np.where(weights > 0, values, 0), weights.clip(max=HEAVIEST))
 
 
 class Posterior:
@@ -151,7 +78,7 @@ class Posterior:
         coefficients = vectors[:, usable] @ (parts[usable] / levels[usable])
         misfit = np.vdot((values - model.columns @ coefficients) * weights, rest[:, 0] - rest[:, 1:] @ coefficients)
         self.noise = abs(misfit) / spare  # the variance of the white noise
-        ridge = max(self.noise / _VAGUE, np.finfo(float).tiny)
+        ridge = max(self.noise / VAGUE, np.finfo(float).tiny)
         levels = levels.clip(np.finfo(float).eps * levels[-1]) + ridge
         self._misfit = max(products[0, 0].real - (power(parts) / levels).sum(), ridge)
         self._log_det = (np.log(levels) - math.log(ridge)).sum()

@@ -28,9 +28,8 @@ class Smoothed(NamedTuple):
     spread: float  # the standard deviation of the logarithm of the noise's size
 
 
-def smooth(values: Array, weights: Array, positions: Array | None, variance: float | None = None) -> Smoothed:
-    """Filter a series on an even grid, or at ascending ``positions (n, 1)``. The noise's variance may be given."""
-    model = Kriging.fit(values, weights, positions)
+def smooth(model: Kriging, values: Array, weights: Array, variance: float | None = None) -> Smoothed:
+    """Filter a series by its model. The noise's variance may be given."""
     step = float(model.steps.mean())  # a shorter memory cannot be told from white noise
     processes = [Process(max(length, step), strength) for length, strength in model.processes]
     news = math.log(sum(-strength * math.expm1(-2 * step / length) for length, strength in processes))

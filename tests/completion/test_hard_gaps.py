@@ -33,7 +33,7 @@ def test_kriging_is_that_of_the_dense_covariance(turn):
     places, weights = np.sort(rng.uniform(0, 40, 40)), np.where(rng.random(40) < 0.3, 0, rng.uniform(0.5, 2, 40))
     values, columns = turn * np.cos(places), turn * np.vander(places / 40, 2)
     processes = [Process(2.0, 3.0), Process(15.0, 0.5)]
-    posterior = Kriging(np.diff(places), columns, processes, False).given(values, weights)
+    posterior = Kriging(np.diff(places), columns, processes).given(values, weights)
 
     seen, apart = weights > 0, np.abs(places - places[:, None])
     prior = sum(p.strength * np.exp(-apart / p.length) for p in processes) + 1e6 * columns @ columns.conj().T

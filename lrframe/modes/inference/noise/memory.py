@@ -155,6 +155,17 @@ class Process(NamedTuple):
     strength: float  # its variance over that of the white noise
 
 
+class Remembered(NamedTuple):
+    processes: list[Process]
+    deviance: float  # with the price of a second process
+    filters: list[Filter]
+
+    def whiten(self, values: Array) -> Array:
+        for stage in self.filters:
+            values = stage.apply(values)
+        return values
+
+
 class _Key(NamedTuple):
     length: int  # log₂ of its power
     strength: int  # log₂
@@ -211,14 +222,15 @@ class Memory:
         return best
 
     def fit(self, residual: Array, price: float) -> list[Filter]:
-        return self._final(self._likeliest(residual, price)[0])
+        return self._final(self._search(residual, price)[0])
 
-    def processes(self, residual: Array, price: float) -> tuple[list[Process], float]:
-        """On a line, the processes that `fit` would filter out, and their deviance with that ``price``."""
-        keys, score = self._likeliest(residual, price)
-        return [Process(2.0**key.length, 2.0**key.strength) for key in keys], score + price * (len(keys) - 1)
+    def likeliest(self, residual: Array, price: float) -> Remembered:
+        """On a line, the processes behind those filters."""
+        keys, score = self._search(residual, price)
+        processes = [Process(2.0**key.length, 2.0**key.strength) for key in keys]
+        return Remembered(processes, score + price * (len(keys) - 1), self._final(keys))
 
-    def _likeliest(self, residual: Array, price: float) -> tuple[_Keys, float]:
+    def _search(self, residual: Array, price: float) -> tuple[_Keys, float]:
         """Search a coarse lattice, and walk downhill on the fine one. On a line a slower process joins at ``price``."""
         both = np.vstack([residual[:, self._part], self._sample.root])
 

@@ -1,0 +1,107 @@
+"""Find the model for kriging a series: its modes, its trend and the memory of what they leave."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lrframe.completion.cycles import steady_cycles
+from lrframe.completion.kriging import HEAVIEST, VAGUE, Kriging
+from lrframe.completion.modal import Modes, find_modes
+from lrframe.completion.recurrence import harmonics, hidden_cycle
+from lrframe.modes.inference.noise.memory import Memory, Process
+from lrframe.support.linear import Array
+
+LONG_GAP = 16  # a gap of one part in so many of a record gets few trials, and rests on the slow cycles
+# Across such a gap a cycle that repeats only a few times can pass for red noise, or for an alias. So the best few
+# are tried too, each at a price in deviance that grows with the frequencies below it.
+_CYCLES, _MODE_PRICE = (1, 2, 3), 13.0
+_SIGNIFICANT = 3.0  # standard errors, within which a damping is taken as zero: its error would grow across a gap
+_SLOPE_PRICE = 1.5  # times log n, in deviance: more than Schwarz's, since a line takes that much from a random walk
+_STRONGEST = 2.0**26  # a process over the white noise: beyond it the smoother's residuals are lost in rounding
+_HIDDEN = 2.0  # the expected amplitude of a cycle, over the scatter of the part of it that is seen
+_FAINT = 1e-8  # the least singular value of harmonics on a part of their cycle that is not rounding
+
+
+def _has_long_gap(places: Array, known: Array) -> bool:
+    return bool(np.diff(np.r_[0, places[known], places[-1]]).max() > places[-1] / LONG_GAP)
+
+
+def sufficient_model(values: Array, weights: Array) -> Kriging | None:
+    """On an even grid with short gaps, the model of steady cycles, if it leaves only white noise."""
+    places, known = np.arange(len(values), dtype=float), weights > 0
+    if _has_long_gap(places, known) or hidden_cycle(known):
+        return None
+    steady = steady_cycles(values, weights.clip(max=HEAVIEST))
+    if steady is None:
+        return None
+    zeros = np.zeros(len(steady.phases))
+    modes = Modes(np.array(steady.frequencies), zeros, zeros, np.array(steady.phases))
+    trend = np.vander(2 * places / places[-1] - 1, 2 if steady.has_slope else 1)
+    columns = np.hstack([trend, _mode_columns(modes, places, known, np.isrealobj(values))])
+    return Kriging(np.diff(places), columns, _as_two(steady.processes), is_sufficient=True)
+
+
+def identify(values: Array, weights: Array, positions: Array | None) -> Kriging:
+    """The model of any series on a line. ``positions (n, 1)`` ascend, and None means an even grid."""
+    if positions is None and (model := sufficient_model(values, weights)):
+        return model
+    places = np.arange(len(values), dtype=float) if positions is None else positions[:, 0] - positions[0, 0]
+    weights = weights.clip(max=HEAVIEST)
+    known, real = weights > 0, np.isrealobj(values)
+    root, price = np.sqrt(weights[known]), math.log(known.sum())
+    memory, line = Memory(places[known, None], root), np.vander(2 * places / places[-1] - 1, 2)
+    cycle = hidden_cycle(known) if positions is None else 0.0
+    season, estimate = _season(values, weights, cycle)
+    options = []
+    for cycles in (None, *_CYCLES) if _has_long_gap(places, known) else (None,):
+        modes = find_modes(values - estimate, weights, positions, cycles)
+        waves = _mode_columns(modes, places, known, real)
+        cost = (_MODE_PRICE + 2 * np.log1p(np.abs(modes.frequency) * places[-1])).sum()
+        for trend, slope_cost in ((line[:, 1:], 0.0), (line, _SLOPE_PRICE * price)):
+            columns = np.hstack([trend, waves, season])
+            design, data = columns[known] * root[:, None], values[known] * root
+            remembered = memory.likeliest((data - design @ np.linalg.lstsq(design, data)[0])[None], price)
+            options.append((remembered.deviance + cost + slope_cost, columns, remembered.processes))
+    _, columns, processes = min(options, key=lambda option: option[0])
+    model = Kriging(np.diff(places), columns, _as_two(processes), hides_phase=cycle > 0)
+    # Of a hidden cycle, keep as many harmonics as the samples give evidence for.
+    rivals = [replace(model, columns=columns[:, :-count]) for count in range(2, season.shape[1], 2)]
+    return min([model, *rivals], key=lambda rival: rival.given(values, weights).deviance()) if rivals else model
+
+
+def _as_two(processes: list[Process]) -> list[Process]:
+    """One process is two of half its strength."""
+    share = max(max(process.strength for process in processes) / _STRONGEST, 1) * 2 / len(processes)
+    return [Process(length, strength / share) for length, strength in processes] * (2 // len(processes))
+
+
+def _season(values: Array, weights: Array, cycle: float) -> tuple[Array, Array]:
+    """The harmonics of a hidden cycle, scaled so that the vague prior suits what is seen of it; and that part."""
+    if not cycle:
+        return np.zeros((len(values), 0)), np.zeros(len(values))
+    columns, root = harmonics(len(values), cycle), np.sqrt(weights)
+    design = np.column_stack([columns, np.vander(np.linspace(-1, 1, len(values)), 2)])
+    seen = np.where(weights > 0, columns @ np.linalg.lstsq(design * root[:, None], values * root, _FAINT)[0][:-2], 0)
+    return columns * _HIDDEN * seen[weights > 0].std() / math.sqrt(VAGUE), seen
+
+
+def _mode_columns(modes: Modes, places: Array, known: Array, real: bool) -> Array:
+    """Each mode, with its derivatives in frequency and damping, so that their errors count.
+
+    A mode that grows away from the samples is held at the size that it has reached.
+    """
+    columns, ramp = [], places / places[-1] - 0.5
+    inside = places.clip(places[known][0], places[known][-1])
+    for frequency, damping, scatter, phase in zip(*modes, strict=True):
+        damped = abs(damping) > _SIGNIFICANT * scatter or not frequency
+        decay = np.minimum(-damping * places, -damping * inside) if damped else np.zeros(len(places))
+        wave = np.exp(decay - decay.max() + 1j * (2 * np.pi * frequency * places + phase))
+        drift = ramp * wave
+        if not real:
+            columns += [wave, drift]
+        elif frequency:
+            columns += [wave.real, wave.imag, drift.imag, *([drift.real] if damped else [])]
+        else:
+            columns += [wave.real, drift.real]
+    return np.reshape(columns, (len(columns), len(places))).T
