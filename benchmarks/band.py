@@ -50,6 +50,7 @@ def harminv(data, low, high, options=""):
     lines = subprocess.run(command, input=text, capture_output=True, text=True, check=True).stdout.splitlines()
     spent = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - start
     found = np.array([float(line.split(",")[0]) for line in lines[1:]])
+    found = np.abs(found) if real else found
     return found[(np.abs(found) >= low) & (np.abs(found) <= high)], spent
 
 

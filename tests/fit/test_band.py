@@ -48,9 +48,11 @@ def test_ten_of_two_hundred_modes(real):
     frequencies = np.sort(rng.uniform(0.005, 0.495, 200)) * (1 if real else rng.choice([-1, 1], 200))
     y = sum(mode(f, rng.uniform(0.05, 0.5), t) for f in frequencies)
     y = y.real if real else y
-    low, high = (np.abs(frequencies[k : k + 2]).mean() for k in (59, 69))
+    low, high = (np.abs(frequencies[k : k + 2]).mean() for k in (58, 68))
     ds = lr.fit(y + 1e-3 * y.std() * rng.standard_normal(len(t)), fmin=low, fmax=high)
-    assert_modes(ds, frequencies[60:70], size=len(t))
+    ds = ds.sortby("frequency")
+    errors = np.abs(ds.frequency - np.sort(frequencies[59:69]))
+    assert (errors < np.maximum(0.01 / len(t), 4 * ds.frequency_std)).all()  # two modes are a seventh of a bin apart
 
 
 @pytest.mark.parametrize("sigma", [0, 1])
@@ -193,3 +195,10 @@ def test_through_a_measurement():
 def test_what_cannot_work_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         lr.fit(INSIDE, **options)
+
+
+def test_a_mode_in_every_fifth_bin():
+    rng = np.random.default_rng(0)
+    frequencies = (np.arange(200) + rng.uniform(0.2, 0.8, 200)) / 400
+    y = sum(mode(f, rng.uniform(1, 3)) * np.exp(2j * np.pi * rng.random()) for f in frequencies).real
+    assert_modes(lr.fit(y + noise(), fmin=0.1, fmax=0.125), frequencies[40:50])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.modes.band.colour import confirmed
+from lrframe.modes.band.first_noise import noise_variance, quiet_differences
 from lrframe.modes.band.poles import poles
 from lrframe.modes.band.reading import Part, read
 from lrframe.modes.band.search import Seeker, starts_from
@@ -24,12 +25,11 @@ from lrframe.support.linear import Array
 
 _MARGIN, _MARGIN_SHARE = 64, 0.2  # bins to either side, or this share of the band: tails then take little from a mode
 _WIDTHS = 12  # half-widths of the broadest mode in the band, which the margin must hold for the same reason
-_WIDENINGS = 3  # of the margin at most: each at least doubles it
-_DIFFERENCES = 4  # their order, at which neighbouring bins show the noise and not the flanks of modes
+_STAYS = 0.2  # of its half-width: a pole that moves less in a wider window is the same
 _LEAK = 0.1  # standard deviations of a bin: the norm of what the basis may leave of the tails
 _PRECISIONS = 1e-13, 1e-3  # the range of that basis' precision
 _QUIETER = 10  # times less noise than was guessed: the search is then repeated with a finer basis
-_BINS_A_MODE = 4  # at least: a mode takes two, and the rest tell the noise
+_BINS_A_MODE = 3  # at least: a mode takes two, and the third tells the noise
 _FALSE_MEAN = 0.003  # three standard errors: the chance that noise alone gives a mean
 _TOLERANCE = 1e-8  # of the misfit, for the last refinement: a thousandth of a standard error
 
@@ -42,6 +42,17 @@ class _Source(NamedTuple):
     known: Array  # (p, n): the plan's, and a constant if they lack one
     places: Array  # (p,): the frequency of each, in bins
     rounding: float  # the variance of a bin, summed over the channels, below which all is rounding
+
+
+class _Guess(NamedTuple):
+    run: Run
+    bins: Array
+    poles: Array
+
+
+def _most(plan: Plan) -> int:
+    """The modes that a window may have: the band's, more for its margins, and as many again for false starts."""
+    return 2 * (plan.top(plan.geometry.sampling.size) + MAX_RANK)
 
 
 def applies(plan: Plan, stack: Stack) -> bool:
@@ -79,35 +90,22 @@ def _runs(source: _Source, margin: float) -> list[Run] | None:
     return runs([(low - margin, high + margin), *((at - _MARGIN, at + _MARGIN) for at in named)], size, plan.real)
 
 
-def _noise(bins: Array) -> float:
-    """A first guess at the variance of a bin, summed over the channels."""
-    gain = np.sum(np.diff(np.eye(_DIFFERENCES + 1), _DIFFERENCES) ** 2)
-    return float(np.median(np.abs(np.diff(bins, _DIFFERENCES)) ** 2, 1).sum() / gain / np.log(2))
-
-
 def _seeker(source: _Source, run: Run, bins: Array, members: Array, variance: float) -> Seeker:
     plan, size = source.plan, source.values.shape[1]
     precision = np.clip(_LEAK * np.sqrt(variance) / max(np.linalg.norm(bins), 1e-100), *_PRECISIONS)
     basis = tail_basis(run.half, precision)
     window = Window(run, size, plan.real and run.mirrored, bins, bins_of(source.known[members], run), basis)
-    channels = 1.0 if len(bins) == 1 else independent_channels(np.diff(bins, _DIFFERENCES)[:, _quiet(bins)])
-    low, high = _ends(plan)
-    price = mode_price(np.array([2 * np.pi * (high - low + 1)]), True, channels) / 2
-    most = min(2 * (plan.top(size) + MAX_RANK), (window.size - len(basis)) // _BINS_A_MODE)
+    channels = 1.0 if len(bins) == 1 else independent_channels(quiet_differences(bins))
+    price = mode_price(plan.geometry.sampling.band, True, channels) / 2  # as without a band, whose choice adds no mode
+    most = min(_most(plan), (window.size - len(basis)) // _BINS_A_MODE)
     return Seeker(window, price, source.rounding, plan.noise == "white", most)
-
-
-def _quiet(bins: Array) -> Array:
-    """The differences of bins that no mode dominates."""
-    power = (np.abs(np.diff(bins, _DIFFERENCES)) ** 2).sum(0)
-    return power <= _QUIETER * np.median(power)
 
 
 def _searched(source: _Source, run: Run, bins: Array, guess: Array) -> Part:
     """All the modes of a run."""
     size = source.values.shape[1]
     members = np.flatnonzero(np.abs((source.places - run.centre + size / 2) % size - size / 2) <= run.half)
-    variance = max(_noise(bins), source.rounding)
+    variance = max(noise_variance(bins), source.rounding)
     while True:
         seeker = _seeker(source, run, bins, members, variance)
         fit = seeker.first(starts_from(seeker.window, guess))
@@ -119,32 +117,39 @@ def _searched(source: _Source, run: Run, bins: Array, guess: Array) -> Part:
         guess = poles(bins, np.sqrt(variance / len(bins)), seeker.most)
 
 
-def _guesses(source: _Source, found: list[Run]) -> tuple[list[tuple[Run, Array, Array]], float]:
-    """The bins and the poles of each run, and the half-width of the broadest pole in the band."""
-    (low, high), size = _ends(source.plan), source.values.shape[1]
-    guesses, broadest = [], 0.0
+def _guessed(source: _Source, margin: float) -> list[_Guess] | None:
+    """The bins and the poles of each run."""
+    if (found := _runs(source, margin)) is None:
+        return None
+    guesses, most = [], _most(source.plan)
     for run in found:
         bins = bins_of(source.values, run)
-        noise = np.sqrt(max(_noise(bins), source.rounding) / len(bins))
-        guess = poles(bins, noise, min(2 * (source.plan.top(size) + MAX_RANK), bins.shape[1] // _BINS_A_MODE))
-        places, widths = np.abs((guess.real + run.centre + size / 2) % size - size / 2), np.abs(guess.imag)
-        inside = (places >= low - 1) & (places <= high + 1) & (widths < run.half)
-        broadest = max(broadest, widths[inside].max(initial=0))
-        guesses.append((run, bins, guess))
-    return guesses, broadest
+        noise = np.sqrt(max(noise_variance(bins), source.rounding) / len(bins))
+        guesses.append(_Guess(run, bins, poles(bins, noise, min(most, bins.shape[1] // _BINS_A_MODE))))
+    return guesses
+
+
+def _broad(source: _Source, guesses: list[_Guess], margin: float) -> Array:
+    """The poles in the band for which the margin is too narrow, at their absolute frequency."""
+    (low, high), size = _ends(source.plan), source.values.shape[1]
+    found = np.concatenate([each.run.centre + each.poles[np.abs(each.poles.imag) < each.run.half] for each in guesses])
+    places = np.abs((found.real + size / 2) % size - size / 2)
+    chosen = (places >= low - 1) & (places <= high + 1) & (_WIDTHS * np.abs(found.imag) > 2 * margin)
+    return (places + 1j * found.imag)[chosen]
 
 
 def _parts(source: _Source) -> list[Part] | None:
+    """A broad pole is a mode, and not a stand-in for tails, if it stays where it is when the margin doubles."""
     low, high = _ends(source.plan)
     margin = max(_MARGIN, _MARGIN_SHARE * (high - low))
-    for _ in range(1 + _WIDENINGS):
-        if (found := _runs(source, margin)) is None:
-            return None
-        guesses, broadest = _guesses(source, found)
-        if _WIDTHS * broadest <= 2 * margin:
-            break
-        margin = _WIDTHS * broadest
-    return [_searched(source, *guess) for guess in guesses]
+    guesses = _guessed(source, margin)
+    if guesses and len(broad := _broad(source, guesses, margin)):
+        wider = _guessed(source, 2 * margin)
+        again = broad if wider is None else _broad(source, wider, margin)
+        stays = (np.abs(broad[:, None] - again) < _STAYS * np.abs(broad.imag)[:, None]).any(1)
+        if stays.any():
+            guesses = _guessed(source, _WIDTHS * np.abs(broad[stays].imag).max())
+    return None if guesses is None else [_searched(source, *guess) for guess in guesses]
 
 
 def _finish(plan: Plan, seeker: Seeker, start: Array) -> Fit:

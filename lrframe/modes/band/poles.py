@@ -29,7 +29,7 @@ def _sketch(even: Array, odd: Array, count: int) -> tuple[Array, Array]:
     span = np.linalg.qr(image.T)[0].T
     dual = span.conj()[:, None]
     core = cauchy(dual * even, kernel.conj(), columns) - cauchy(dual, kernel.conj(), columns) * odd
-    rotation, singular, _ = np.linalg.svd(np.linalg.qr(core.reshape(count, -1).T, mode="r").T)
+    rotation, singular, _ = np.linalg.svd(np.asarray(np.linalg.qr(core.reshape(count, -1).T, mode="r")).T)
     return rotation.T @ span, singular
 
 
@@ -44,7 +44,7 @@ def poles(bins: Array, noise: float, most: int) -> Array:
     count = min(_FIRST, most + _SPARE)
     while True:
         vectors, singular = _sketch(even, odd, count)
-        rank = min(np.count_nonzero(singular > _ABOVE_NOISE * noise * len(bins) ** 0.25), most)
+        rank = min(int((singular > _ABOVE_NOISE * noise * len(bins) ** 0.25).sum()), most)
         if rank <= count - _SPARE:
             break
         count = min(2 * count, most + _SPARE)

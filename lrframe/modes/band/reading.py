@@ -64,7 +64,7 @@ def _known_exponents(plan: Plan, part: Part, terms: int) -> tuple[Array, Array]:
 def _table(plan: Plan, part: Part) -> tuple[Table, Array, Array]:
     """The window's modes, and its trend ``(terms, C)`` with the errors of that, at the size of the record."""
     seeker, fit, window = part.seeker, part.fit, part.seeker.window
-    length, terms = plan.geometry.lengths[0], np.count_nonzero(part.members < len(plan.powers))
+    length, terms = plan.geometry.lengths[0], int((part.members < len(plan.powers)).sum())
     conversion = to_powers(plan.powers, plan.geometry.lengths)[:terms, :terms]
     given, shifted = _known_exponents(plan, part, terms)
     exponents = np.vstack([shifted, fit.exponents])

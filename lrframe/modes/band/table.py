@@ -47,7 +47,7 @@ def within(plan: Plan, cycles: Array, errors: Array | float = np.inf) -> Array:
     low, high = limits(plan)
     slack = np.minimum(_ERRORS * np.nan_to_num(errors, posinf=_FURTHEST), _FURTHEST) + _ROUNDING
     slack = np.where(cycles == 0, 0, slack)
-    return ((np.abs(cycles) >= low - slack) & (np.abs(cycles) <= high + slack)).all(1)
+    return np.all((np.abs(cycles) >= low - slack) & (np.abs(cycles) <= high + slack), 1)
 
 
 def reported(plan: Plan, table: Table) -> Array:
