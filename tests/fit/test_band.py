@@ -202,3 +202,12 @@ def test_a_mode_in_every_fifth_bin():
     frequencies = (np.arange(200) + rng.uniform(0.2, 0.8, 200)) / 400
     y = sum(mode(f, rng.uniform(1, 3)) * np.exp(2j * np.pi * rng.random()) for f in frequencies).real
     assert_modes(lr.fit(y + noise(), fmin=0.1, fmax=0.125), frequencies[40:50])
+
+
+@pytest.mark.parametrize("missing", [[700], [0, 1, SIZE - 1], list(range(900, 915))])
+def test_a_few_gaps_among_more_modes_than_a_whole_fit_holds(missing):
+    y = INSIDE + 1e4 * mode(0.123).real + sum(mode(f, 1).real for f in np.linspace(0.2, 0.49, 150)) + noise()
+    y[missing] = np.nan
+    ds = lr.fit(y, **BAND)
+    assert_modes(ds, [0.105, 0.11])
+    assert ds.noise_std == pytest.approx(SIGMA, rel=0.2)

@@ -4,7 +4,7 @@ import numpy as np
 
 from lrframe.support.linear import Array
 
-_ORDER = 4  # of the differences between neighbouring bins, at which they show the noise and not the flanks of modes
+ORDER = 4  # of the differences between neighbouring bins, at which they show the noise and not the flanks of modes
 _LOUD = 10  # times the median power of those differences: a mode dominates one that has more
 _SIDE = 64  # of the Loewner matrix that looks between crowded modes: its decomposition takes a millisecond
 _SMALLEST = 6  # singular values of that matrix, which modes leave to the noise
@@ -23,8 +23,8 @@ def _between_modes(bins: Array) -> float:
 
 def noise_variance(bins: Array) -> float:
     """Of one of the ``bins (C, M)``, summed over the channels. Modes can only raise either guess, so the lower counts."""
-    gain = np.sum(np.diff(np.eye(_ORDER + 1), _ORDER) ** 2)
-    variances = np.median(np.abs(np.diff(bins, _ORDER)) ** 2, 1) / gain / np.log(2)
+    gain = np.sum(np.diff(np.eye(ORDER + 1), ORDER) ** 2)
+    variances = np.median(np.abs(np.diff(bins, ORDER)) ** 2, 1) / gain / np.log(2)
     loudest = np.argsort(-variances)[:_CHANNELS]
     between, seen = sum(_between_modes(bins[row]) for row in loudest), variances[loudest].sum()
     return float(variances.sum() * (between / seen if between < seen else 1))
@@ -32,6 +32,6 @@ def noise_variance(bins: Array) -> float:
 
 def quiet_differences(bins: Array) -> Array:
     """The differences ``(C, ·)`` between neighbouring bins that no mode dominates."""
-    differences = np.diff(bins, _ORDER)
+    differences = np.diff(bins, ORDER)
     power = (np.abs(differences) ** 2).sum(0)
     return differences[:, power <= _LOUD * np.median(power)]

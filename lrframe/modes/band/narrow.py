@@ -1,4 +1,4 @@
-"""A band of a complete, even 1-D record: fit the DFT bins in and around it, at a cost that ignores all others."""
+"""A band of a nearly complete, even 1-D record: fit the DFT bins in and around it, and no others."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from lrframe.modes.band.colour import confirmed
 from lrframe.modes.band.first_noise import noise_variance, quiet_differences
+from lrframe.modes.band.gaps import BINS_A_GAP, with_spikes, without_spikes
 from lrframe.modes.band.poles import poles
 from lrframe.modes.band.reading import Part, read
 from lrframe.modes.band.search import Seeker, starts_from
@@ -41,6 +42,7 @@ class _Source(NamedTuple):
     values: Array  # (C, n), at a size near one
     known: Array  # (p, n): the plan's, and a constant if they lack one
     places: Array  # (p,): the frequency of each, in bins
+    missing: Array  # the cells without a sample, whose values are zero
     rounding: float  # the variance of a bin, summed over the channels, below which all is rounding
 
 
@@ -60,19 +62,22 @@ def applies(plan: Plan, stack: Stack) -> bool:
     sampling, geometry = plan.geometry.sampling, plan.geometry
     if not isinstance(sampling, Grid) or sampling.ndim > 1 or plan.loss != "squares":
         return False
-    repeats = geometry.cells is not None and len(geometry.cells) != sampling.size
-    level = stack.weights is None or (stack.weights == stack.weights.max()).all()
-    return bool(level and not repeats and stack.record.weights is None)
+    if geometry.cells is not None and np.bincount(geometry.cells).max() > 1:
+        return False
+    weights = stack.weights
+    return weights is None or bool((weights == weights.max() * weights.any(1, keepdims=True)).all())
 
 
 def _source(plan: Plan, stack: Stack) -> _Source:
     size, record = plan.geometry.sampling.size, stack.record
-    values = plan.geometry.gather(stack.values / stack.scale[0], None)[0][0]
+    values = stack.values if stack.weights is None else np.where(stack.weights > 0, stack.values, 0)
+    values = plan.geometry.gather(values / stack.scale[0], None)[0][0]
+    missing = np.zeros(0, int) if record.weights is None else np.flatnonzero(record.weights[0] == 0)
     known = mean.with_constant(record).known if mean.lacks_constant(record) else record.known
     places = np.zeros(len(known))
     places[len(plan.powers) : len(plan.known)] = plan.fixed[:, 0].imag / (2 * np.pi) * size / (size - 1)
     rounding = replace(record, values=values[None]).rounding(1j * record.sampling.nyquist[None, None])[0]
-    return _Source(plan, values, known, places, max(float(rounding) ** 2, 1e-200))
+    return _Source(plan, values, known, places, missing, max(float(rounding) ** 2, 1e-200))
 
 
 def _ends(plan: Plan) -> tuple[float, float]:
@@ -93,7 +98,7 @@ def _runs(source: _Source, margin: float) -> list[Run] | None:
 def _seeker(source: _Source, run: Run, bins: Array, members: Array, variance: float) -> Seeker:
     plan, size = source.plan, source.values.shape[1]
     precision = np.clip(_LEAK * np.sqrt(variance) / max(np.linalg.norm(bins), 1e-100), *_PRECISIONS)
-    basis = tail_basis(run.half, precision)
+    basis = with_spikes(tail_basis(run.half, precision), source.missing, run, size)
     window = Window(run, size, plan.real and run.mirrored, bins, bins_of(source.known[members], run), basis)
     channels = 1.0 if len(bins) == 1 else independent_channels(quiet_differences(bins))
     price = mode_price(plan.geometry.sampling.band, True, channels) / 2  # as without a band, whose choice adds no mode
@@ -119,11 +124,12 @@ def _searched(source: _Source, run: Run, bins: Array, guess: Array) -> Part:
 
 def _guessed(source: _Source, margin: float) -> list[_Guess] | None:
     """The bins and the poles of each run."""
-    if (found := _runs(source, margin)) is None:
+    found, size = _runs(source, margin), source.values.shape[1]
+    if found is None or any(BINS_A_GAP * len(source.missing) > 2 * run.half for run in found):
         return None
     guesses, most = [], _most(source.plan)
     for run in found:
-        bins = bins_of(source.values, run)
+        bins = without_spikes(bins_of(source.values, run), source.missing, run, size)
         noise = np.sqrt(max(noise_variance(bins), source.rounding) / len(bins))
         guesses.append(_Guess(run, bins, poles(bins, noise, min(most, bins.shape[1] // _BINS_A_MODE))))
     return guesses
@@ -199,7 +205,7 @@ def _extended(plan: Plan, parts: list[Part], missing: int) -> list[Part] | None:
 
 
 def from_bins(plan: Plan, stack: Stack) -> Found | None:
-    """The modes of one series; None if the band and its margins leave too little out."""
+    """The modes of one series; None if the band and its margins leave too little out, or gaps too much."""
     parts = _parts(_source(plan, stack))
     if parts is None:
         return None

@@ -20,7 +20,7 @@ _AS_GOOD = 1.05  # times the noise that damped modes leave: undamped ones that l
 _OWN = ("The rank reached", "No mode found", "Modes cancel")  # caveats that are judged again for the band alone
 _CROWDED = (
     "The modes in and outside the band reached the limit of {}, and those left out may bias the band: raise max_rank. "
-    "Only a narrow band of a complete, even, unweighted 1-D record is free of this limit."
+    "Only a narrow band of an even, unweighted 1-D record with few gaps is free of this limit."
 )
 
 
