@@ -22,7 +22,7 @@ def _between_modes(bins: Array) -> float:
 
 
 def noise_variance(bins: Array) -> float:
-    """Of one of the ``bins (C, M)``, summed over the channels. Modes can only raise either guess, so the lower counts."""
+    """Of one of the ``bins (C, M)``, summed over the channels. Modes raise either guess, so the lower counts."""
     gain = np.sum(np.diff(np.eye(ORDER + 1), ORDER) ** 2)
     variances = np.median(np.abs(np.diff(bins, ORDER)) ** 2, 1) / gain / np.log(2)
     loudest = np.argsort(-variances)[:_CHANNELS]
