@@ -10,7 +10,7 @@ from lrframe.modes.inference.noise.memory import Memory, Process
 from lrframe.modes.inference.order.criterion import FALSE_ALARM, chance_gain, mode_price
 from lrframe.support.linear import Array, power
 
-_FEWEST = 100  # samples, below which the tests of whiteness have little power
+FEWEST_SEARCHED = 100  # samples, below which the tests of whiteness have little power
 _MOST_CYCLES = 5  # more are the work of the full search
 _PADDING = 8  # of the periodogram, whose peak is then within what a derivative corrects
 _OVERTONES = np.arange(2, 5)  # of the first cycle: they could lie in few places, and so pay less
@@ -64,7 +64,7 @@ def steady_cycles(values: Array, weights: Array) -> Steady | None:
     root, ramp, price = np.sqrt(weights[known]), cells / len(values) - 0.5, math.log(len(cells))
     memory = Memory(1.0 * cells[:, None], root)
     columns, flat = [root, root * ramp], np.zeros_like(values)
-    while len(cells) >= _FEWEST and len(found) <= _MOST_CYCLES:
+    while len(cells) >= FEWEST_SEARCHED and len(found) <= _MOST_CYCLES:
         design, data = np.column_stack(columns), values[known] * root
         coefficients = np.linalg.lstsq(design, data)[0]
         remembered = memory.likeliest((data - design @ coefficients)[None], price)

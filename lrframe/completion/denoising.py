@@ -9,6 +9,7 @@ from lrframe.completion import caveats
 from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.components import DEEPEST, principal
 from lrframe.completion.contest import FEWEST_SMOOTHED, Contest, Run, filtered, filters
+from lrframe.completion.cycles import FEWEST_SEARCHED
 from lrframe.completion.noise import NOISELESS, Noise, extended
 from lrframe.completion.settings import DOUBTFUL, FEWEST, RIDGE, Result
 from lrframe.completion.smoothing import Smoothed
@@ -144,7 +145,7 @@ def _smoothed(whole: Contest, piece: Contest, smoothed: Smoothed, noise: Noise) 
         values = tiled(work, whole.values, SAMPLE, (FEWEST_SMOOTHED,))
     squared_error = float(np.concatenate([part.errors for part in parts]).mean())
     result = _result(Choice("smooth"), values, squared_error, float(np.mean([part.variance for part in parts])))
-    if smoothed.errors.sum() < _BARE * smoothed.variance:
+    if smoothed.errors.sum() < _BARE * smoothed.variance and piece.count >= FEWEST_SEARCHED:
         return result._replace(caveats=caveats.NOTHING)
     return result._replace(caveats=caveats.UNSURE) if smoothed.spread > _VAGUE else result
 

@@ -13,8 +13,8 @@ from lrframe.modes.inference.noise.memory import Memory, Process
 from lrframe.support.linear import Array
 
 LONG_GAP = 16  # a gap of one part in so many of a record gets few trials, and rests on the slow cycles
-# Across such a gap a cycle that repeats only a few times can pass for red noise, or for an alias. So the best few
-# are tried too, each at a price in deviance that grows with the frequencies below it.
+# In a record that it splits, a cycle that repeats only a few times can pass for red noise, or for an alias.
+# So the best few are tried too, each at a price in deviance that grows with the frequencies below it.
 _CYCLES, _MODE_PRICE = (1, 2, 3), 13.0
 _SIGNIFICANT = 3.0  # standard errors, within which a damping is taken as zero: its error would grow across a gap
 _SLOPE_PRICE = 1.5  # times log n, in deviance: more than Schwarz's, since a line takes that much from a random walk
@@ -23,14 +23,10 @@ _HIDDEN = 2.0  # the expected amplitude of a cycle, over the scatter of the part
 _FAINT = 1e-8  # the least singular value of harmonics on a part of their cycle that is not rounding
 
 
-def _has_long_gap(places: Array, known: Array) -> bool:
-    return bool(np.diff(np.r_[0, places[known], places[-1]]).max() > places[-1] / LONG_GAP)
-
-
 def sufficient_model(values: Array, weights: Array) -> Kriging | None:
     """On an even grid with short gaps, the model of steady cycles, if it leaves only white noise."""
     places, known = np.arange(len(values), dtype=float), weights > 0
-    if _has_long_gap(places, known) or hidden_cycle(known):
+    if np.diff(np.r_[0, places[known], places[-1]]).max() > places[-1] / LONG_GAP or hidden_cycle(known):
         return None
     steady = steady_cycles(values, weights.clip(max=HEAVIEST))
     if steady is None:
@@ -54,7 +50,8 @@ def identify(values: Array, weights: Array, positions: Array | None) -> Kriging:
     cycle = hidden_cycle(known) if positions is None else 0.0
     season, estimate = _season(values, weights, cycle)
     options = []
-    for cycles in (None, *_CYCLES) if _has_long_gap(places, known) else (None,):
+    is_split = np.diff(places[known]).max(initial=0) > places[-1] / LONG_GAP
+    for cycles in (None, *_CYCLES) if is_split else (None,):
         modes = find_modes(values - estimate, weights, positions, cycles)
         waves = _mode_columns(modes, places, known, real)
         cost = (_MODE_PRICE + 2 * np.log1p(np.abs(modes.frequency) * places[-1])).sum()

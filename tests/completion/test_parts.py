@@ -145,7 +145,7 @@ def test_the_default_fill_calls_the_registered_parts(module, name, method, monke
         registry._entries.cache_clear()
         filled = lr.fill(DATA)
     registry._entries.cache_clear()
-    assert len(calls) > 20
+    assert len(calls) > 5
     np.testing.assert_allclose(filled, expected, atol=0.01)
 
 
