@@ -50,7 +50,8 @@ def report(
     out |= _modes(plan, stack, choices[0], exponents, coefficients, residual, channels, inflation)
     out["tau"] = out["singular_values"][:, -1] if rank and plan.tau is None else np.full(count, plan.tau or np.nan)
     unknowns = plan.unknowns(rank - 1) + 1 if fits[0].mean else plan.unknowns(rank)
-    out |= sample_variables(plan, stack, own if model is None else model, unknowns / plan.geometry.parts, out.pop("taken"))
+    model = own if model is None else model
+    out |= sample_variables(plan, stack, model, unknowns / plan.geometry.parts, out.pop("taken"))
     out |= {"criterion": _curves(choices), "caveats": caveats(plan, record, choices, own)}
     out["fmax"] = np.tile(record.searched / (2 * np.pi * plan.geometry.lengths), (count, 1))
     with np.errstate(over="ignore"):

@@ -61,7 +61,7 @@ def folded(ax: Axes, view: View, kind: str) -> None:
     curves = model_at(periodic, steps / frequency, view.shared).real + level
 
     names, live = _names(view), np.flatnonzero(np.isfinite(level))
-    shown = np.sort(live[np.argsort(-wave[live].var(1))[:_MOST_CHANNELS]])
+    shown = np.sort(live[np.argsort(-np.ptp(wave[live], 1))[:_MOST_CHANNELS]])
     for k, channel in enumerate(shown):
         colours, texts = ((f"C{k}",) * 2, (names[channel], "")) if view.shared else ((GREY, BLUE), ("data", "fit"))
         fit = wave[channel] + level[channel]

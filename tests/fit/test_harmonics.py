@@ -82,6 +82,15 @@ def test_the_true_period_wins_over_its_multiples_and_fractions(t, sizes, level):
     assert ds.frequency[0] == pytest.approx(0.107, abs=2e-4) and ds.caveats == ""
 
 
+@pytest.mark.parametrize(("period", "harmonics"), [(12, 6), (12, 8), (5, 3)])
+@pytest.mark.parametrize("level", [0, 0.1])
+def test_a_cycle_of_a_whole_number_of_samples(period, harmonics, level):
+    y = noisy(np.tile(np.random.default_rng(period).standard_normal(period), 20), 13, level)
+    with pytest.warns(lr.FitWarning, match="lower harmonics"):
+        ds = lr.fit(y, harmonics=harmonics, **PERIODIC)
+    assert 1 / ds.frequency[0] == pytest.approx(period, rel=1e-3) and ds.noise_std < 1.2 * level + 1e-6
+
+
 def test_the_band_holds_the_fundamental_alone():
     y = noisy(wave(EVEN, 0.21).real, 3)
     ds = lr.fit(y, harmonics=3, fmin=0.2, fmax=0.25, **PERIODIC)
@@ -167,6 +176,8 @@ def test_batches_tables_and_files(lazy, tmp_path):
         (EVEN, 0.113, 0, {"fmin": 0.1135, "fmax": 0.2}, "edge of the band"),
         (EVEN, 0.113, 0, {"fmin": 0.05, "fmax": 0.06}, "fraction of 0.11"),
         (EVEN, 0.113, 0.5, {"trend": None}, "pass trend=0"),
+        (EVEN, 0.007, 0, {}, "does not repeat"),
+        (EVEN, 1 / 6, 0, {}, "Nyquist rate"),
         (EVEN, 0.25, 0, {"fmin": 0.2, "fmax": 0.3}, "fall on another term"),
     ],
 )

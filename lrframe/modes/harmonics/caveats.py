@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lrframe.modes.harmonics.evidence import Noise, chance_ratio
+from lrframe.modes.harmonics.order import REPEATS
 from lrframe.modes.harmonics.search import settled, true_multiple, within
 from lrframe.modes.harmonics.series import COINCIDENT, Series, Tones
 from lrframe.modes.harmonics.solution import Solution, mean_matters
@@ -36,7 +37,7 @@ def _rival(series: Series, tones: Tones, index: int, exponents: Array, noise: No
     own, orders = tones.fundamentals[index], np.arange(1, series.harmonics + 1)
 
     def differs(others: Array) -> Array:
-        return ~_same_peak(series, np.multiply.outer(others, orders), own).any(-1)
+        return np.logical_not(_same_peak(series, np.multiply.outer(others, orders), own).any(-1))
 
     exponents = exponents[differs(exponents)]
     starts = np.tile(tones.fundamentals, (len(exponents), 1))
@@ -66,6 +67,10 @@ def _about(plan: Plan, solution: Solution, index: int, noise: Noise) -> str | No
     name = _frequency(plan, own)
     if np.isclose(abs(own.imag), series.band, rtol=_EDGE, atol=0).any():
         return f"Fundamental {name} is held at the edge of the band: widen it with fmin= or fmax=, or pass trend=."
+    if abs(own.imag) < REPEATS:
+        return f"Fundamental {name} does not repeat in the record, and may be a drift: pass trend= or fmin=."
+    if (2 * series.harmonics - 1) * abs(own.real) > abs(own.imag):  # the half widths of the two highest lines
+        return f"Fundamental {name} decays so fast that its harmonics merge, and others may fit: lower harmonics."
     if (multiple := true_multiple(series, tones, index, noise, _CLEAR)) > 1:
         other = _frequency(plan, multiple * own)
         return f"Fundamental {name} may be a fraction of {other}, whose harmonics alone are clear: set fmin= and fmax=."

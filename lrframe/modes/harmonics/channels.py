@@ -19,13 +19,13 @@ class Channels(NamedTuple):
 
     series: Series
     groups: list[Array]
-    count: int
+    total: int
     short: int  # channels that have samples, but too few
 
     def joined(self, parts: list[Array], axis: int) -> Array:
         """Arrays with each part's channels along ``axis`` as one with them all, and NaN for those left out."""
         moved = np.concatenate([np.moveaxis(part, axis, 0) for part in parts])
-        whole = np.full((self.count, *moved.shape[1:]), np.nan, moved.dtype)
+        whole = np.full((self.total, *moved.shape[1:]), np.nan, moved.dtype)
         whole[np.concatenate(self.groups)] = moved
         return np.moveaxis(whole, 0, axis)
 

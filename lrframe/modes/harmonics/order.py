@@ -11,6 +11,8 @@ from lrframe.modes.inference.order.criterion import FALSE_ALARM
 
 _BETWEEN_BINS = 4  # independent tries in a cycle a record, for each harmonic: the highest sets the width of a peak
 _DAMPINGS = 6  # and for each of those, for the freedom to decay
+REPEATS = 4 * np.pi  # two cycles in the record: the harmonics of a slower wave can follow any drift
+_UNREPEATED = 2  # times the price, for such a wave, since it can stand in for the noise's own background
 
 
 class Order(NamedTuple):
@@ -31,18 +33,19 @@ class _Model(NamedTuple):
         return cls(found, Noise.of(before.whitened(series) if before and not exact else series, found.tones), exact)
 
 
-def _price(series: Series, tones: Tones, noise: Noise) -> float:
+def _price(series: Series, tones: Tones, index: int, noise: Noise) -> float:
     """The fall in deviance that noise gives one more fundamental, somewhere in the band, in one record of a hundred."""
     cycles = (series.band[1] - series.band[0]) / (2 * np.pi) * (1 if series.real else 2)
     tries = max(cycles, 1) * _BETWEEN_BINS * series.harmonics * (_DAMPINGS if series.damped else 1)
     parameters, share = 2 * series.harmonics * series.channels, noise.independence
     ratio = chance_ratio(FALSE_ALARM / tries, share * parameters, share * series.spare(tones.present))
-    return series.numbers * float(np.log(ratio))
+    factor = _UNREPEATED if abs(tones.fundamentals[index].imag) < REPEATS else 1
+    return factor * series.numbers * float(np.log(ratio))
 
 
-def _excess(series: Series, fewer: _Model, more: _Model) -> float:
-    """By how much the criterion of a model exceeds that of one with a fundamental less."""
-    price = _price(series, more.found.tones, more.noise)
+def _excess(series: Series, fewer: _Model, more: _Model, index: int = -1) -> float:
+    """By how much the criterion of a model exceeds that of one without the fundamental ``index``."""
+    price = _price(series, more.found.tones, index, more.noise)
     if fewer.exact or more.exact:
         return price if fewer.exact else -price
     return more.noise.deviance - fewer.noise.deviance + price
@@ -73,7 +76,7 @@ def _pruned(series: Series, model: _Model) -> _Model:
         fewer = without(series, model.found, index)
         for tones in settled(model.noise.whitened(series), fewer.tones.fundamentals[None]):
             rival = _Model.of(series, fewer._replace(tones=tones), model.noise)
-            model = rival if _excess(series, rival, model) > 0 else model
+            model = rival if _excess(series, rival, model, index) > 0 else model
     return model
 
 

@@ -80,8 +80,8 @@ class Series:
     def distinct(self, fundamentals: Array) -> Array:
         """The harmonics ``(K, H)`` to fit: not the overtones that fall on a known term or on a lower harmonic."""
         waves = np.outer(np.arange(1, self.harmonics + 1), fundamentals).ravel()
-        repeated = np.tril(self.coincide(waves[:, None], waves), -1).any(1)
-        repeated |= self.coincide(waves[:, None], self.held).any(1)
+        lower = np.tril(self.coincide(waves[:, None], waves), -1)
+        repeated = np.count_nonzero(np.hstack([lower, self.coincide(waves[:, None], self.held)]), axis=1) > 0
         repeated[: len(fundamentals)] = False
         return ~repeated.reshape(self.harmonics, -1).T
 
