@@ -9,7 +9,7 @@ from lrframe.modes.harmonics.order import REPEATS
 from lrframe.modes.harmonics.search import settled, true_multiple, within
 from lrframe.modes.harmonics.series import COINCIDENT, Series, Tones
 from lrframe.modes.harmonics.solution import Solution, mean_matters
-from lrframe.modes.inference.doubts import _window_peaks
+from lrframe.modes.inference.doubts import window_peaks
 from lrframe.modes.inference.order.criterion import FALSE_ALARM
 from lrframe.modes.plan import Plan
 from lrframe.modes.sampling.grid import columns_at
@@ -55,7 +55,7 @@ def _rival(series: Series, tones: Tones, index: int, exponents: Array, noise: No
 def _beyond(series: Series, own: complex) -> tuple[Series, Array]:
     """The series without its upper limit, and the aliases of a fundamental that lie above this."""
     weights = sum(np.ones(part.sampling.size) if part.weights is None else part.weights[0] for part in series.parts)
-    shifts = _window_peaks(series.parts[0], np.asarray(weights), wide=True)
+    shifts = window_peaks(series.parts[0], np.asarray(weights), wide=True)
     aliases = series.lowest(own + 1j * np.r_[shifts, -shifts])
     return replace(series, band=(series.band[0], np.inf)), aliases[~within(series, aliases)]
 

@@ -47,7 +47,7 @@ def cancels(record: Record, fit: Fit, model: Array) -> bool:
     return False
 
 
-def _window_peaks(record: Record, weights: Array, wide: bool) -> Array:
+def window_peaks(record: Record, weights: Array, wide: bool) -> Array:
     """The shifts of Im θ that change a wave little on these samples of a line."""
     sampling = record.sampling
     if isinstance(sampling, Grid):
@@ -105,7 +105,7 @@ def alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> tuple[flo
         return None
     cycles = _strongest_cycles(fit, record.real)
     weights = np.ones(sampling.size) if record.weights is None else record.weights[0]
-    if not cycles or not len(shifts := _window_peaks(record, weights, wide=not limited)):
+    if not cycles or not len(shifts := window_peaks(record, weights, wide=not limited)):
         return None
     margin, free = _margin(record, fit), record if limited else replace(record, band=None)
     for mode in cycles:
