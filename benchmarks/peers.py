@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+import rssa
 from cases import Case, squared_errors
 from common import peak_memory
 from tools import ours, tools_for
@@ -113,3 +114,5 @@ if __name__ == "__main__":
     for case in CASES:
         if all(word in str(case) for word in sys.argv[1:]):
             compare(case)
+    if not sys.argv[1:]:
+        rssa.main()
