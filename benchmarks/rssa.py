@@ -40,9 +40,7 @@ def rms(errors):
 
 
 def modes():
-    print(
-        f"{'real samples, rank':<20}{'Rssa, ms':>10}{'given/its':>11}{'default/its':>13}{'default/given':>15}  its error/ours"
-    )
+    print("real samples, rank    Rssa, ms  given/its  default/its  default/given  its error/ours")
     for size, rank in SIZES:
         draw = Case((size,), rank, real=True).draw(0)
         theirs = min((rssa(solver, draw.data, rank) for solver in SOLVERS), key=lambda result: result[0])
@@ -58,17 +56,13 @@ def gaps():
         theirs, (seconds, filled) = rssa("igapfill", draw.data, 6), timed(partial(lr.fill, draw.data))
         hidden = np.isnan(draw.data)
         lead = rms((theirs[1:] - draw.signal)[hidden]) / rms((filled - draw.signal)[hidden])
-        print(
-            f"{size:,}, 30 % missing: fill takes {seconds / theirs[0]:.2f} of igapfill's time; its error/ours {lead:.2f}"
-        )
+        print(f"{size:,}, 30 % missing: fill's time/igapfill's {seconds / theirs[0]:.2f}, its error/ours {lead:.2f}")
 
 
 def conventions():
     """Both sides of the table in docs/migrating.md, on a record with little noise."""
-    t = np.arange(200)
-    data = (
-        np.exp(-0.004 * t) * np.cos(0.5 * t) + 0.5 * np.cos(1.3 * t + 1) + np.random.default_rng(0).normal(0, 1e-4, 200)
-    )
+    t, noise = np.arange(200), np.random.default_rng(0).normal(0, 1e-4, 200)
+    data = np.exp(-0.004 * t) * np.cos(0.5 * t) + 0.5 * np.cos(1.3 * t + 1) + noise
     periods, moduli, smooth, cadzow, *forecasts = np.split(rssa("conventions", data, 4), [4, 8, 208, 408, 418])
     ds = lr.fit(data, 4)
     pairs = [(np.unique(np.abs(periods).round(9)), np.sort(1 / ds.frequency.values))]
