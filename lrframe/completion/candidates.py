@@ -24,6 +24,7 @@ Filler = Callable[[Array, Array, bool], Array]  # (linear fill, weights, whether
 _SPARSE, _FEW = 0.35, 2000  # with less than this share and this number observed, the modes are worth their cost
 _CHECK_RUNG, _OWN_RUNG = 3, 5  # of the ladder: enough to check a sufficient model, and to stand in for it
 _SIDE = 8  # the least of a piece for cross-validation
+_MARGIN = 3  # cells of a mask that are solved for beside the data: those further in hardly move a fill
 _FINER = 3  # cells for each typical step between uneven samples
 _TYPICAL = 0.6  # the quantile of the steps that is typical: above the median, so that bursts do not set it
 _UNEVEN_WINDOW = 64  # the longest, in samples
@@ -55,11 +56,18 @@ class Candidates:
     settings: Settings
     models: tuple[Kriging, ...] = field(default=(), kw_only=True)  # for each channel, once `modelled` has run
     is_plain: bool = field(default=False, kw_only=True)  # a sufficient model exists
+    held: Array | None = field(default=None, kw_only=True)  # cells that the low-rank fill leaves at their start
+
+    def focused(self, needed: Array) -> Self:
+        """In N-D, holding the cells far from any that is ``needed``, as inland on a map of the sea."""
+        if needed.ndim == 1 or needed.all():
+            return self
+        return replace(self, held=ndimage.distance_transform_cdt(~needed) > _MARGIN)
 
     def modelled(self, values: Array, weights: Array) -> Self:
         """With the model that kriging needs."""
         model = identify(values, weights, getattr(self, "positions", None))
-        return replace(self, models=(model,), is_plain=model.is_sufficient)
+        return replace(self, models=(model,), is_plain=model.is_sufficient or model.is_complete)
 
     def screened(self, values: Array, weights: Array) -> Self:
         """With no model, but knowing whether a sufficient one exists."""
@@ -80,7 +88,8 @@ class Candidates:
 
     def sample(self, known: Array, rng: np.random.Generator) -> tuple[Self, Box]:
         """The piece on which to cross-validate. Images, whose equations are the widest bands, get half the cells."""
-        return self, sample_box(known, SAMPLE // 2 if known.ndim == 2 else SAMPLE, (_SIDE,) * known.ndim, rng)
+        box = sample_box(known, SAMPLE // 2 if known.ndim == 2 else SAMPLE, (_SIDE,) * known.ndim, rng)
+        return replace(self, held=None if self.held is None else self.held[box]), box
 
     def linear(self, values: Array, known: Array) -> Array:
         return harmonic(values, known, self.workspace)
@@ -120,7 +129,10 @@ class Candidates:
     def _filler(self, choice: Choice) -> Filler:
         if choice.method == "modes":
             return lambda start, weights, final: fit_modes(start, weights, None)[0]
-        return self.low_rank(choice).fill
+        fill, held = self.low_rank(choice).fill, self.held
+        if held is None:
+            return fill
+        return lambda start, weights, final: fill(start, np.where(held, 1.0, weights), final)
 
 
 @dataclass(frozen=True)

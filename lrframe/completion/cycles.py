@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from lrframe.modes.inference.noise.memory import Memory, Process
+from lrframe.modes.inference.noise.memory import Memory, Process, Remembered
 from lrframe.modes.inference.order.criterion import FALSE_ALARM, chance_gain, mode_price
 from lrframe.support.linear import Array, power
 
@@ -17,6 +17,9 @@ _OVERTONES = np.arange(2, 5)  # of the first cycle: they could lie in few places
 _APART = 2  # bins: a nearer peak is the side of a cycle that is not steady
 _LAGS = (3, 16, 96)  # up to each of which the correlations are tested together
 _CHANCE = 0.003  # with which noise fails each test
+_AROUND = 16  # bins on each side of a peak, whose median is the noise under it
+_TOWERING = 60.0  # times that median, which noise of any smooth spectrum does not reach
+_NO_MEMORY = Remembered([], 0.0, [])
 _HEAVY = 4.0  # standard errors of the kurtosis, beyond which there are jumps, spikes or loud spells
 
 
@@ -43,6 +46,18 @@ def _next_cycle(flat: Array, found: list[float]) -> float | None:
     return float(((peak + shift) / length + 0.5) % 1 - 0.5)
 
 
+def _has_towering_peak(residual: Array, known: Array) -> bool:
+    """Whether the highest peak is a cycle whatever the memory, which then need not be sought before it is out."""
+    flat = np.zeros(len(known), residual.dtype)
+    flat[known] = residual
+    spectrum = power(fft.fft(flat))
+    peak = int(spectrum.argmax())
+    if min(peak, len(flat) - peak) <= _AROUND:  # red noise is steep here
+        return False
+    around = spectrum.take(np.arange(peak - _AROUND, peak + _AROUND + 1), mode="wrap")
+    return bool(spectrum[peak] > _TOWERING * np.median(around))
+
+
 def _is_white(flat: Array, known: Array) -> bool:
     """Whether the values are uncorrelated, by the test of Box and Pierce, and their tails Gaussian."""
     count, parts, length = int(known.sum()), 1 if np.isrealobj(flat) else 2, fft.next_fast_len(2 * len(flat))
@@ -56,6 +71,13 @@ def _is_white(flat: Array, known: Array) -> bool:
     return bool((special.chdtrc(parts * lags, parts * terms.cumsum()[lags - 1]) > _CHANCE).all())
 
 
+def leaves_noise(flat: Array, known: Array) -> bool:
+    """Whether whitened values, zero in the gaps, are enough to test, and hold no cycle and nothing else but noise."""
+    if known.sum() < FEWEST_SEARCHED or not power(flat).mean() > np.finfo(float).eps:
+        return False
+    return _next_cycle(flat, []) is None and _is_white(flat, known)
+
+
 def steady_cycles(values: Array, weights: Array) -> Steady | None:
     """On an even grid, the cycles, if they and a memory leave white Gaussian noise."""
     known, cells = weights > 0, np.flatnonzero(weights)
@@ -66,8 +88,9 @@ def steady_cycles(values: Array, weights: Array) -> Steady | None:
     columns, flat = [root, root * ramp], np.zeros_like(values)
     while len(cells) >= FEWEST_SEARCHED and len(found) <= _MOST_CYCLES:
         design, data = np.column_stack(columns), values[known] * root
-        coefficients = np.linalg.lstsq(design, data)[0]
-        remembered = memory.likeliest((data - design @ coefficients)[None], price)
+        residual = data - design @ np.linalg.lstsq(design, data)[0]
+        is_obvious = not found and _has_towering_peak(residual, known)
+        remembered = _NO_MEMORY if is_obvious else memory.likeliest(residual[None], price)
         white = remembered.whiten(np.vstack([data, design.T]))
         inverse = np.linalg.pinv(white[1:].conj() @ white[1:].T, hermitian=True)
         coefficients = inverse @ (white[1:].conj() @ white[0])
@@ -77,7 +100,8 @@ def steady_cycles(values: Array, weights: Array) -> Steady | None:
         frequency = _next_cycle(flat, found)
         if frequency is None:
             slope = power(coefficients[1]) / inverse[1, 1].real / power(flat[known]).mean()
-            return Steady(found, phases, slope > price, remembered.processes) if _is_white(flat, known) else None
+            is_all = not is_obvious and _is_white(flat, known)
+            return Steady(found, phases, slope > price, remembered.processes) if is_all else None
         if min(abs(abs(frequency) - abs(other)) for other in (0, 0.5, *found)) * len(values) < _APART:
             return None
         found.append(frequency)

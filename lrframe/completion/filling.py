@@ -1,11 +1,14 @@
 """Fill one series: try the methods on trial gaps, and blend the best of each kind."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lrframe.completion import caveats
 from lrframe.completion.blending import CLASSES, Evidence, blend, calibration, expected_squares
 from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.identification import LONG_GAP
+from lrframe.completion.kriging import Kriging, Posterior
 from lrframe.completion.settings import FEWEST, Result
 from lrframe.completion.tiles import SAMPLE
 from lrframe.completion.validation import CrossValidation, ladders
@@ -15,6 +18,7 @@ _KRIGING, _LINEAR = Choice("kriging"), Choice("linear")
 _TIE = 1.1  # a ratio of squared errors that a few trials cannot tell from one
 _FAR_BETTER = 0.25  # of kriging's squared error at the deepest trials: only such a blend is trusted beyond them
 _FREEDOM = 8  # independent errors, whose RMS is within a factor of two of its expectation 49 times in 50
+_MANY_GAPS = 20  # in one fold: enough to check a model, and so short that the samples have tested its errors
 _EXACT = 1e-10  # a squared error that nobody will miss
 
 
@@ -63,7 +67,7 @@ def _rivals(
     method = _method(candidates, weights > 0)
     choices = [_LINEAR, Choice("mean")] if method == "auto" else []
     if method == "kriging" or _needs_kriging(candidates, trials.known, gaps):
-        candidates = candidates.modelled(values, weights)
+        candidates = candidates if candidates.models else candidates.modelled(values, weights)
         trials.candidates = trials.candidates.modelled(trials.values, trials.weights) if trials.is_piece else candidates
         choices.insert(1 if method == "auto" and _is_piecewise(trials) else 0, _KRIGING)
     elif method == "auto" and candidates.settings.own_parts and not trials.is_piece:
@@ -91,11 +95,45 @@ def _beyond_trials(shares: Array, errors: Array, evidence: Evidence) -> Array:
     return np.zeros(CLASSES, bool) if far_better else evidence.untried()
 
 
+def _passes_check(candidates: Candidates, values: Array, weights: Array, gaps: Array) -> bool:
+    """Whether the model leaves only noise, and no rival beats it in one fold of many gaps."""
+    if not candidates.is_plain or candidates.settings.folds or candidates.settings.bounds:
+        return False
+    once = replace(candidates, settings=replace(candidates.settings, folds=1))
+    trials = CrossValidation(once, values, weights, gaps)
+    if not trials.folds or len(np.unique(trials.evidence.groups)) < _MANY_GAPS:
+        return False
+    choices = _rivals(once, trials, values, weights, gaps)[1]
+    return min(choices, key=trials.score) == _KRIGING or _keeps_kriging(trials, choices)
+
+
+def _keeps_kriging(trials: CrossValidation, choices: list[Choice]) -> bool:
+    errors = np.column_stack([trials.errors(choice) for choice in choices])
+    return bool((blend(errors, trials.evidence)[:, choices.index(_KRIGING)] == 1).all())
+
+
+def _kriged(model: Kriging, values: Array, weights: Array, gaps: Array) -> Result:
+    """The fill of a model that is trusted, with its own errors."""
+    posterior = model.given(values, weights)
+    squares, doubt = _posterior_squares(model, posterior, gaps)
+    return _with_errors(_result(posterior.mean, [_KRIGING]), gaps, squares, doubt)
+
+
+def _with_errors(result: Result, gaps: Array, squares: Array, doubt: str) -> Result:
+    std, error = np.zeros(gaps.shape), float(np.sqrt(squares.mean()))
+    std[gaps] = np.sqrt(squares)
+    return result._replace(error=error, std=std, caveats=doubt if error**2 > _EXACT else "")
+
+
 def fill_cells(candidates: Candidates, values: Array, weights: Array, gaps: Array) -> Result:
     """Values that hold the fill at ``gaps``. The data have a mean of zero, a size of one and typical weights of one."""
     known, settings = weights > 0, candidates.settings
     all_given = settings.window and len(settings.pairs) == 1
     validated = known.sum() >= FEWEST and (not all_given if settings.folds is None else settings.folds)
+    if validated and known.ndim == 1 and known.size <= SAMPLE and _needs_kriging(candidates, known, gaps):
+        candidates = candidates.modelled(values, weights)
+        if _passes_check(candidates, values, weights, gaps):
+            return _kriged(candidates.models[0], values, weights, gaps)
     trials = CrossValidation(candidates, values, weights, gaps) if validated else None
     if trials is None or not trials.folds:
         return _untested(candidates, values, weights)
@@ -117,11 +155,9 @@ def fill_cells(candidates: Candidates, values: Array, weights: Array, gaps: Arra
 
     totals, start = evidence.needs @ shares, candidates.linear(values, known)
     used = [k for k in np.argsort(-totals, kind="stable") if totals[k] > 0]
-    filled, std = start.copy(), np.zeros(gaps.shape)
+    filled = start.copy()
     filled[gaps] = sum(shares[classes, k] * candidates.fill(choices[k], start, weights, True)[gaps] for k in used)
-    std[gaps], error = np.sqrt(squares), float(np.sqrt(squares.mean()))
-    result = _result(filled, [choices[k] for k in used])
-    return result._replace(error=error, std=std, caveats=doubt if error**2 > _EXACT else "")
+    return _with_errors(_result(filled, [choices[k] for k in used]), gaps, squares, doubt)
 
 
 def _modelled_squares(
@@ -131,8 +167,12 @@ def _modelled_squares(
     if gaps.ndim > 1:
         return factors * candidates.each_posterior(values, weights, lambda p: p.variance * p.envelope())[gaps], ""
     (model,) = candidates.models
-    posterior = model.given(values, weights)
-    squares = factors * (posterior.variance * posterior.envelope())[gaps]
+    squares, doubt = _posterior_squares(model, model.given(values, weights), gaps)
+    return factors * squares, doubt
+
+
+def _posterior_squares(model: Kriging, posterior: Posterior, gaps: Array) -> tuple[Array, str]:
+    squares = (posterior.variance * posterior.envelope())[gaps]
     if model.hides_phase:
         return squares, caveats.UNSEEN
     return squares, caveats.FEW if gaps.sum() >= _FREEDOM > posterior.freedom(gaps) else ""

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrframe.completion.cycles import steady_cycles
+from lrframe.completion.cycles import leaves_noise, steady_cycles
 from lrframe.completion.kriging import HEAVIEST, VAGUE, Kriging
 from lrframe.completion.modal import Modes, find_modes
 from lrframe.completion.recurrence import harmonics, hidden_cycle
-from lrframe.modes.inference.noise.memory import Memory, Process
+from lrframe.modes.inference.noise.memory import Memory, Process, Remembered
 from lrframe.support.linear import Array
 
 LONG_GAP = 16  # a gap of one part in so many of a record gets few trials, and rests on the slow cycles
@@ -20,13 +20,27 @@ _SIGNIFICANT = 3.0  # standard errors, within which a damping is taken as zero: 
 _SLOPE_PRICE = 1.5  # times log n, in deviance: more than Schwarz's, since a line takes that much from a random walk
 _STRONGEST = 2.0**26  # a process over the white noise: beyond it the smoother's residuals are lost in rounding
 _HIDDEN = 2.0  # the expected amplitude of a cycle, over the scatter of the part of it that is seen
+_LEAN = 0.02  # columns for each sample: their errors add that share to a fill's, which is all that a rival can gain
 _FAINT = 1e-8  # the least singular value of harmonics on a part of their cycle that is not rounding
+
+
+def _has_short_gaps(known: Array) -> bool:
+    last = len(known) - 1
+    return bool(np.diff(np.r_[0, np.flatnonzero(known), last]).max() <= last / LONG_GAP)
+
+
+def _innovations(values: Array, weights: Array, columns: Array, remembered: Remembered) -> Array:
+    """What the columns and the memory leave of each sample, and zero in the gaps."""
+    known, flat = weights > 0, np.zeros_like(values)
+    white = remembered.whiten(np.vstack([values, columns.T])[:, known] * np.sqrt(weights[known]))
+    flat[known] = white[0] - np.linalg.lstsq(white[1:].T, white[0])[0] @ white[1:]
+    return flat
 
 
 def sufficient_model(values: Array, weights: Array) -> Kriging | None:
     """On an even grid with short gaps, the model of steady cycles, if it leaves only white noise."""
     places, known = np.arange(len(values), dtype=float), weights > 0
-    if np.diff(np.r_[0, places[known], places[-1]]).max() > places[-1] / LONG_GAP or hidden_cycle(known):
+    if not _has_short_gaps(known) or hidden_cycle(known):
         return None
     steady = steady_cycles(values, weights.clip(max=HEAVIEST))
     if steady is None:
@@ -59,9 +73,12 @@ def identify(values: Array, weights: Array, positions: Array | None) -> Kriging:
             columns = np.hstack([trend, waves, season])
             design, data = columns[known] * root[:, None], values[known] * root
             remembered = memory.likeliest((data - design @ np.linalg.lstsq(design, data)[0])[None], price)
-            options.append((remembered.deviance + cost + slope_cost, columns, remembered.processes))
-    _, columns, processes = min(options, key=lambda option: option[0])
-    model = Kriging(np.diff(places), columns, _as_two(processes), hides_phase=cycle > 0)
+            options.append((remembered.deviance + cost + slope_cost, columns, remembered))
+    _, columns, remembered = min(options, key=lambda option: option[0])
+    model = Kriging(np.diff(places), columns, _as_two(remembered.processes), hides_phase=cycle > 0)
+    is_lean = columns.shape[1] <= _LEAN * known.sum()
+    if is_lean and positions is None and not cycle and _has_short_gaps(known):
+        return replace(model, is_complete=leaves_noise(_innovations(values, weights, columns, remembered), known))
     # Of a hidden cycle, keep as many harmonics as the samples give evidence for.
     rivals = [replace(model, columns=columns[:, :-count]) for count in range(2, season.shape[1], 2)]
     return min([model, *rivals], key=lambda rival: rival.given(values, weights).deviance()) if rivals else model

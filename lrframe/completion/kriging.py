@@ -56,6 +56,7 @@ class Kriging:
     processes: list[Process]
     hides_phase: bool = False  # the gaps recur at a phase that is never observed
     is_sufficient: bool = False  # it leaves white Gaussian noise, of which no other method can make much
+    is_complete: bool = False  # the same holds, but it took the full search, whose modes need not be steady
 
     def given(self, values: Array, weights: Array) -> "Posterior":
         return Posterior(self, np.where(weights > 0, values, 0), weights.clip(max=HEAVIEST))

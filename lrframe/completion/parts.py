@@ -20,6 +20,7 @@ from lrframe.support.memory import require
 
 _SMALL = 20_000  # cells, up to which building a structure or its solver costs as much as using it
 _ROOM = 32  # parts that are kept: enough for every window of a search
+_SHORT, _SHORT_ROOM = 2000, 6  # cells, up to which a solver is kept for each fold, to serve every ridge
 _COPIES = 4  # of a plugin's matrix, in one step
 
 
@@ -133,7 +134,8 @@ class Workspace:
         """The solver that ``build`` makes for these unknown cells. ``name`` stands for its structure."""
         if not _is_small(unknown):
             return build(unknown)
-        return _recent(self._solvers, (name, unknown.shape, unknown.tobytes()), lambda: build(unknown), 2)
+        room = _SHORT_ROOM if unknown.size <= _SHORT else 2
+        return _recent(self._solvers, (name, unknown.shape, unknown.tobytes()), lambda: build(unknown), room)
 
 
 def _is_small(cells: Array) -> bool:

@@ -72,6 +72,8 @@ class Job:
             candidates = self._one_channel(workspace, settings)
             if len(values) > 1:
                 candidates = Channels(workspace, settings, live.reshape(self.shared), self.cells.positions)
+            else:
+                candidates = candidates.focused((gaps | (trust > 0))[own])
             result = fill_cells(candidates, data[own], trust[own], gaps[own])
             estimate = result.values.reshape(data.shape) * size + means
             if result.method == "linear":  # which the trip to a mean of zero would only round

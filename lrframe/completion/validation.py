@@ -98,7 +98,8 @@ class CrossValidation:
 
     def _best_ridge(self, start: Choice) -> Choice:
         best = start
-        for factor in (_RIDGE_STEP, 1 / _RIDGE_STEP):
+        factors = _RIDGE_STEP, 1 / _RIDGE_STEP
+        for factor in factors[::-1] if self.candidates.is_plain else factors:  # a few cycles favour a small ridge
             for _ in range(2):
                 choice = best._replace(ridge=round(best.ridge * factor, 6))
                 new, old = (self._importance * power(self.errors(c)) for c in (choice, best))

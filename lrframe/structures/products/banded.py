@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
+from lrframe.structures.products.windows import overlay, window_matrix
 from lrframe.support.gradients import conjugate_gradients
 from lrframe.support.linear import Array, Shape
 from lrframe.support.memory import require
@@ -15,6 +16,7 @@ from lrframe.support.weighted import DROP, STEPS, banded_solution
 _WIDEST = 160  # in N-D, a wider band costs more than conjugate gradients
 _CHEAP = 3e7  # multiplications, for which any band is factorised
 _LONG = 20_000  # products, from which a line is better correlated as a whole
+_GATHER_SHARE = 0.5  # of the Hankel matrix's entries: a product with it costs as much as gathering so many
 _EDGE_ROWS = 2048  # gathered at once, which bounds the memory
 
 
@@ -36,7 +38,7 @@ class HankelSolver:
     """
 
     def __init__(self, unknown: Array, window: Shape, limit: int = STEPS) -> None:
-        self._unknown, self._limit = unknown, limit
+        self._unknown, self._window, self._limit = unknown, window, limit
         self.cells = np.nonzero(unknown)
         steps, self._places = _steps(window)
         self._width, count = len(steps) + 1, len(self.cells[0])  # the table's last column is zero
@@ -57,7 +59,8 @@ class HankelSolver:
         self._long = unknown.ndim == 1 and count * len(steps) > _LONG
         entries = count * (band if self._long else len(steps)) + math.prod(map(len, self._ranges)) * len(steps)
         require(48 * entries, f"Filling with a window of {window}", "Pass a smaller window.")
-        self._near = self._flat if self._long else self._flat[:, None] + self._jumps
+        self._dense = not self.banded and count * len(steps) > _GATHER_SHARE * unknown.size * math.prod(window)
+        self._near = self._flat if self._long or self._dense else self._flat[:, None] + self._jumps
         self._index = self._band(band) if self.banded else self._sparse()
 
     def _band(self, band: int) -> Array:
@@ -71,10 +74,12 @@ class HankelSolver:
     def _sparse(self) -> Array:
         numbers = np.full(math.prod(self._padded), -1, np.int32)
         numbers[self._flat] = np.arange(len(self._flat))
-        neighbours = numbers[self._near]
-        rows, steps = np.nonzero(neighbours >= 0)
-        self._pattern = neighbours[rows, steps], np.searchsorted(rows, np.arange(len(self._flat) + 1)).astype(np.int32)
-        return self._width * self._kinds[rows] + steps
+        reach = tuple(2 * w - 1 for w in self._window)
+        neighbours = sliding_window_view(numbers.reshape(self._padded), reach)[self.cells].reshape(len(self._flat), -1)
+        linked = neighbours >= 0
+        counts, found = np.count_nonzero(linked, axis=1), np.flatnonzero(linked)
+        self._pattern = neighbours.take(found), np.r_[0, counts.cumsum()].astype(np.int32)
+        return found + np.repeat(self._width * self._kinds - len(self._jumps) * np.arange(len(counts)), counts)
 
     def _table(self, weight: Array) -> Array:
         table = np.zeros(len(weight) * self._width, weight.dtype)
@@ -85,8 +90,11 @@ class HankelSolver:
             before *= len(ranges)
         return table.reshape(before, -1).view(weight.dtype)
 
-    def _pull(self, table: Array, generator: Array) -> Array:
+    def _pull(self, weight: Array, table: Array, generator: Array) -> Array:
         """Minus half the gradient in the unknown cells."""
+        if self._dense:
+            matrix = window_matrix(generator.reshape(self._unknown.shape), self._window)
+            return -overlay(weight @ matrix, self._unknown.shape, self._window)[self.cells]
         around = np.zeros(self._padded, generator.dtype)
         around[self._inner] = generator.reshape(self._unknown.shape)
         if not self._long:
@@ -101,7 +109,8 @@ class HankelSolver:
 
     def __call__(self, weight: Array, generator: Array, stiffness: Array | float, anchors: Array | float) -> Array:
         table, current = self._table(weight), generator.reshape(self._unknown.shape)[self.cells]
-        force, entries = self._pull(table, generator) + stiffness * (anchors - current), table.take(self._index)
+        force = self._pull(weight, table, generator) + stiffness * (anchors - current)
+        entries = table.take(self._index)
         if self.banded:
             return current + banded_solution(entries, force, stiffness)
         matrix = sparse.csr_array((entries, *self._pattern), shape=(len(force), len(force)))
