@@ -101,6 +101,10 @@ class Background:
         white, filters = stage.apply(self.innovations), (*self.filters, stage)
         return replace(self, innovations=white, filters=filters, price=self.price + price, hump=self.hump * hump)
 
+    def of(self, residual: Array) -> "Background":
+        """The same covariance, for another ``residual (C, cells)``."""
+        return replace(self, innovations=self.whiten(residual))
+
     def _whitened(self, scaled: Array) -> Array:
         for stage in self.filters:
             scaled = stage.apply(scaled)
@@ -224,18 +228,18 @@ def fit_background(samples: Samples, residual: Array, fitted: Fitted | None, *, 
     if white or samples.count < _FEWEST or not plain.energy > 0:
         return plain
     used, price = _unfitted(samples, fitted), math.log(samples.count)  # Schwarz's, for each parameter
-    options = [plain]
+    coloured = _with_spectrum(plain, used, price)
+    options = [coloured]
     if samples.regular:
-        options = [_with_spectrum(plain, used, price)]
-        if samples.sampling.ndim == 1 and options[0].price > _MILD * price:
+        if samples.sampling.ndim == 1 and coloured.price > _MILD * price:
             options.append(_with_steep_spectrum(plain, used, price))
-    elif not _with_spectrum(plain, used, _HINT * price).white:
+    elif not (coloured.white and _with_spectrum(plain, used, _HINT * price).white):
         memory, further = samples.memory(residual), _FURTHER * price
         first, *others = memory.fit(scaled, 2 * further / _worth(plain))
         remembering = plain.then(first, 2 * price)
         for stage in others:
             remembering = remembering.then(stage, 2 * further)
-        options += [_with_spectrum(plain, used, price), _with_spectrum(remembering, used, further)]
+        options = [plain, coloured, _with_spectrum(remembering, used, further)]
     best = _likeliest(options)
     enveloped = _with_envelope(best, price) if samples.sampling.ndim == 1 else best
     if enveloped is best or best.white:

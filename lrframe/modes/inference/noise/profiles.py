@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from lrframe.support.linear import Array
 
@@ -16,6 +17,8 @@ _PER_OCTAVE = 6  # bins, within which a curve is taken as constant
 _SLOPES = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 6)  # α: 1/2 is 1/f noise, 1 a random walk, and 6 a low-pass filter
 _FLOORS = (0, *3.0 ** np.arange(1, -30, -1))  # w: down to the rounding of single precision
 _ROUNDS = 3  # in which the curves of a product are fitted in turn
+_SIMPLEST = 2  # parameters of a curve: its knee and its slope
+_TRACE = 1e-9  # of a number, or of the sum of squares: what an empty bin holds, so that its level is defined
 
 
 class Profile(NamedTuple):
@@ -51,7 +54,7 @@ def _table(octaves: int, rising: bool) -> tuple[Array, Array, Array]:
     seen[:, 0] = least[:, 0] > floors[-1]
     row, floor = np.nonzero(seen)
     curves = bare[row] + floors[floor, None]
-    return 1 / curves, np.log(curves), 2 + (floor > 0) + (np.repeat(_SLOPES, len(ratios))[row] > 1)
+    return 1 / curves, np.log(curves), _SIMPLEST + (floor > 0) + (np.repeat(_SLOPES, len(ratios))[row] > 1)
 
 
 def gain(sums: Array, counts: Array, inverse: Array, logarithm: Array) -> Array:
@@ -65,12 +68,28 @@ class _Factor(NamedTuple):
     values: Array  # on the bins
 
 
-def _likeliest(squares: Array, curve: Curve, used: Array, worth: float, price: float) -> _Factor:
-    sums = np.bincount(curve.bins, squares)
-    inverse, logarithm, sizes = _table(-(-len(sums) // _PER_OCTAVE), curve.rising)
+def _most_gain(sums: Array, counts: Array, rising: bool) -> float:
+    """The gain of the best of all monotone variances, which no curve can exceed."""
+    weights = np.maximum(counts, _TRACE)
+    levels = optimize.isotonic_regression(sums / weights, weights=weights, increasing=not rising).x
+    levels = np.maximum(levels / sums.sum(), _TRACE**2)
+    return float(gain(sums, counts, 1 / levels, np.log(levels)))
+
+
+def _option(squares: Array, curve: Curve, used: Array, worth: float, price: float) -> _Factor | None:
+    """The likeliest curve of this kind, if it earns its price."""
+    sums, counts = np.bincount(curve.bins, squares), np.bincount(curve.bins, used)
+    if worth * _most_gain(sums, counts, curve.rising) <= _SIMPLEST * price:
+        return None
+    factor = _likeliest(sums, counts, curve.rising, worth, price)
+    return factor if factor.net > 0 else None
+
+
+def _likeliest(sums: Array, counts: Array, rising: bool, worth: float, price: float) -> _Factor:
+    inverse, logarithm, sizes = _table(-(-len(sums) // _PER_OCTAVE), rising)
     inverse, logarithm = inverse[:, : len(sums)], logarithm[:, : len(sums)]
     prices = price * sizes
-    nets = worth * gain(sums, np.bincount(curve.bins, used), inverse, logarithm) - prices
+    nets = worth * gain(sums, counts, inverse, logarithm) - prices
     best = nets.argmax()
     return _Factor(float(nets[best]), float(prices[best]), 1 / inverse[best])
 
@@ -83,17 +102,19 @@ def best_curves(squares: Array, curves: Sequence[Curve], used: Array, worth: flo
         return factors[k].values[curves[k].bins]
 
     while len(factors) < len(curves):
-        options = {k: _likeliest(squares, c, used, worth, price) for k, c in enumerate(curves) if k not in factors}
-        best = max(options, key=lambda k: options[k].net)
-        if options[best].net <= 0:
+        tried = {k: _option(squares, c, used, worth, price) for k, c in enumerate(curves) if k not in factors}
+        options = {k: factor for k, factor in tried.items() if factor is not None}
+        if not options:
             break
+        best = max(options, key=lambda k: options[k].net)
         factors[best] = options[best]
         squares = squares / values(best)
     if not factors:
         return Profile()
     for k in list(factors) * (_ROUNDS if len(factors) > 1 else 0):
         squares = squares * values(k)
-        factors[k] = _likeliest(squares, curves[k], used, worth, price)
+        sums, counts = np.bincount(curves[k].bins, squares), np.bincount(curves[k].bins, used)
+        factors[k] = _likeliest(sums, counts, curves[k].rising, worth, price)
         squares = squares / values(k)
     hump = np.inf if any(curves[k].rising for k in factors) else 1.0
     return Profile(np.prod([values(k) for k in factors], axis=0), sum(f.price for f in factors.values()), hump)

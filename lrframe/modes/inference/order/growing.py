@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from lrframe.modes.inference.order.judging import Judge, Model, lowest
 from lrframe.modes.inference.order.texture import is_noise
 from lrframe.modes.least_squares.refinement import Fit
 from lrframe.modes.sampling.record import Record
+from lrframe.modes.search.moves import LONG
+from lrframe.modes.search.peak_picking import pick_peaks
 from lrframe.modes.search.periodogram import Peaks, peaks
 from lrframe.modes.search.scheduler import Job, Search
 from lrframe.modes.search.stages import best
@@ -32,7 +35,19 @@ def _plain_peaks(judge: Judge, model: Model) -> Search[Peaks]:
     return (yield from judge.explorer.peaks([model.fit], judge.explorer.aliases, _RIVAL))[0]
 
 
-def _grow(judge: Judge, model: Model, found: Sequence[Peaks], whiten: Map | None, top: int) -> Search[list[Model]]:
+def _judged(judge: Judge, model: Model, fits: list[Fit], whiten: Map | None, known: list[Model]) -> Search[list[Model]]:
+    """These successors of a model. White noise stays white without a peak that is far from paying."""
+    if judge.white or not model.background.white:
+        return (yield from judge.judge(fits, whiten, known))
+    rivals = yield from replace(judge, white=True).judge(fits, whiten)
+    hopeful = [rival.fit for rival in rivals if rival.criterion < model.criterion + _NEAR_MISS]
+    closer = {rival.rank: rival for rival in (yield from judge.judge(hopeful, whiten))}
+    return [closer.get(rival.rank, rival) for rival in rivals]
+
+
+def _grow(
+    judge: Judge, model: Model, found: Sequence[Peaks], whiten: Map | None, top: int, known: list[Model]
+) -> Search[list[Model]]:
     """The models with one more of these peaks: the best pair, and the best lone mode."""
     explorer, leaders = judge.explorer, []
     lones = [int(each.lone_gain > _FAINT * each.gain) for each in found]
@@ -41,7 +56,7 @@ def _grow(judge: Judge, model: Model, found: Sequence[Peaks], whiten: Map | None
     for rank in sorted({fit.rank for fit in fits}):
         leader = best(fit for fit in fits if fit.rank == rank)
         leaders.append(best([leader, *(yield from judge.refine(model, explorer.regroupings(leader), whiten))]))
-    return (yield from judge.judge(leaders, whiten))
+    return (yield from _judged(judge, model, leaders, whiten, known))
 
 
 def _is_clear(judge: Judge, model: Model, rivals: list[Model]) -> bool:
@@ -53,7 +68,7 @@ def _plain_path(judge: Judge, model: Model, found: Peaks, top: int) -> Search[li
     """Add peak after peak while each nearly pays, or would in white noise: the next mode may be its noise."""
     samples, last, rivals = judge.samples, model, []
     for _ in range(1 + _PATIENCE):
-        grown = yield from _grow(judge, last, [found], None, top)
+        grown = yield from _grow(judge, last, [found], None, top, [])
         rivals += grown
         if not grown or _is_clear(judge, model, grown):
             break
@@ -66,13 +81,15 @@ def _plain_path(judge: Judge, model: Model, found: Peaks, top: int) -> Search[li
     return rivals
 
 
-def _whitened_path(judge: Judge, model: Model, others: list[Peaks], top: int) -> Search[list[Model]]:
+def _whitened_path(
+    judge: Judge, model: Model, others: list[Peaks], top: int, known: list[Model]
+) -> Search[list[Model]]:
     """Add the peak that stands highest over the background or, if the fit is whitened, one of the ``others``."""
     if model.background.white:
         return []
     explorer, whiten = judge.explorer, judge.whitening(model)
     found = yield [Job(_whitened_peaks, 0, (explorer.aliases, explorer.damped), (model, explorer.band))]
-    return (yield from _grow(judge, model, found if whiten is None else found + others, whiten, top))
+    return (yield from _grow(judge, model, found if whiten is None else found + others, whiten, top, known))
 
 
 def climb(judge: Judge, model: Model, top: int) -> Search[Model]:
@@ -88,13 +105,35 @@ def climb(judge: Judge, model: Model, top: int) -> Search[Model]:
             model = lowest(rivals)
             continue
         model = yield from judge.settle(model)
-        rivals += yield from _whitened_path(judge, model, [found], top)
+        rivals += yield from _whitened_path(judge, model, [found], top, rivals)
         if not rivals or (rival := lowest([model, (yield from judge.settle(lowest(rivals)))])) is model:
             break
         while _is_clear(judge, model, [rival]) and not rival.fit.exact:
-            model, rivals = rival, (yield from _whitened_path(judge, rival, [], top))
+            model, rivals = rival, (yield from _whitened_path(judge, rival, [], top, []))
             rival = lowest([model, *rivals])
         model = rival
+    return model
+
+
+def _picked_peaks(record: Record, arguments: Sequence[tuple[Model, Array]], count: int, damped: bool) -> list[Peaks]:
+    flat = np.array([model.background.flat for model, _ in arguments])
+    return pick_peaks(record, flat, np.array([band for _, band in arguments]), count, damped)
+
+
+def stride(judge: Judge, model: Model, top: int) -> Search[Model]:
+    """On a long record, add at once the peaks that tower over the background, if every mode then proves evident."""
+    explorer, room = judge.explorer, (top - model.rank) // judge.cycle_size
+    if judge.samples.count < LONG or room < 1 or not judge.apart(model.fit.exponents):
+        return model
+    (found,) = yield [Job(_picked_peaks, 0, (room, explorer.damped), (model, explorer.band))]
+    variance = model.background.energy / judge.samples.count
+    new = found.exponents[2 * found.gains > _STRONG * judge.cycle_price * variance]
+    start = np.concatenate([model.fit.exponents, new, new.conj()] if explorer.real else [model.fit.exponents, new])
+    if not 1 < len(new) < room or not judge.apart(start):
+        return model
+    for rival in (yield from judge.models(model, [start])):
+        if _is_clear(judge, model, [rival]) and judge.evident(rival):
+            return rival
     return model
 
 

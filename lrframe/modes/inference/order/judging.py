@@ -1,5 +1,6 @@
 """Whole models, each scored under the background of its own residual."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -23,6 +24,9 @@ _STEPS, _TURNS = 25, 3  # and the limits on both
 _FINEST = 1e-12  # of a misfit: a gain that its rounding still shows
 _HASTY = 6  # steps of a refinement that needs the size of the residual and not its last digits
 _BRIEF = 16  # samples to an e-folding: about as far as the filters of the background reach in from an end
+_ALIKE = 0.5  # noise variances between two whitened residuals, which moves no parameter by a standard error
+_EVIDENT = 10  # prices: a background that rose to so high and narrow a peak would lose more than one of them
+_CLEARANCE = 6 * np.pi, 4  # radians in the record, and rates of decay, beyond which a line has fallen to its skirts
 
 
 class Model(NamedTuple):
@@ -42,13 +46,32 @@ def lowest(models: Iterable[Model]) -> Model:
     return min(models, key=lambda model: (-np.inf if model.fit.exact else model.criterion, model.rank))
 
 
-def _unpriced(record: Record, arguments: Sequence[tuple[Fit, Samples]], damped: bool, white: bool) -> list[Model]:
-    fits = [fit for fit, _ in arguments]
+def _rung(tolerance: float) -> float:
+    """The next power of four below. The scheduler stacks only refinements whose tolerances are equal."""
+    return 4.0 ** math.floor(math.log(tolerance, 4))
+
+
+def _borrowed(residual: Array, kin: Sequence[Model]) -> Background | None:
+    """The background of one of these models, if its residual is as good as the same."""
+    for model in kin:
+        background = model.background.of(residual)
+        change = background.innovations - model.background.innovations
+        if np.vdot(change, change).real * change.size < _ALIKE * background.energy:
+            return background
+    return None
+
+
+def _unpriced(
+    record: Record, arguments: Sequence[tuple[Fit, Samples, list[Model]]], damped: bool, white: bool
+) -> list[Model]:
+    fits = [fit for fit, _, _ in arguments]
     rest, models = residuals(record, fits), []
     exact = record.misfit(rest) <= (4 * record.rounding(np.array([fit.exponents for fit in fits]))) ** 2
-    for (fit, samples), residual, done in zip(arguments, rest, exact.tolist(), strict=True):
-        fitted = Fitted.of(record, fit.exponents, fit.rank, damped)
-        background = fit_background(samples, residual, fitted, white=white or done)
+    for (fit, samples, kin), residual, done in zip(arguments, rest, exact.tolist(), strict=True):
+        background = None if white or done else _borrowed(residual, kin)
+        if background is None:
+            fitted = Fitted.of(record, fit.exponents, fit.rank, damped)
+            background = fit_background(samples, residual, fitted, white=white or done)
         models.append(Model(fit._replace(exact=done), background, background.deviance, None, residual))
     return models
 
@@ -81,7 +104,7 @@ class Judge:
 
     @property
     def brief(self) -> Explorer:
-        return replace(self.explorer, tol=1 / self.samples.count, max_iter=_HASTY)
+        return replace(self.explorer, tol=_rung(1 / self.samples.count), max_iter=_HASTY)
 
     def groups(self, fit: Fit) -> list[list[int]]:
         """The modes that come and go together: for real data, a pair."""
@@ -140,9 +163,11 @@ class Judge:
             price += parameters * np.log(np.maximum(excess, 1)).sum()
         return float(price)
 
-    def judge(self, fits: Sequence[Fit], whiten: Map | None = None) -> Search[list[Model]]:
+    def judge(self, fits: Sequence[Fit], whiten: Map | None = None, known: Sequence[Model] = ()) -> Search[list[Model]]:
+        """A fit that repeats one of the ``known`` models takes over its background."""
         options = self.explorer.damped, self.white
-        found = yield [Job(_unpriced, fit.rank, options, (fit, self.samples)) for fit in fits]
+        kin = {fit.rank: [model for model in known if model.rank == fit.rank] for fit in fits}
+        found = yield [Job(_unpriced, fit.rank, options, (fit, self.samples, kin[fit.rank])) for fit in fits]
         models = [model._replace(criterion=model.criterion + self._price(model), whiten=whiten) for model in found]
         for model in models:
             if model.criterion < self.seen.get(model.rank, np.inf):
@@ -162,7 +187,7 @@ class Judge:
         tol = _CONVERGED / self.samples.count
         if whiten is None and not near.background.white:
             tol = max(tol * min(near.background.energy / self.samples.energy(near.residual), 1), _FINEST)
-        explorer = replace(self.explorer, whiten=whiten, tol=tol, max_iter=_STEPS)
+        explorer = replace(self.explorer, whiten=whiten, tol=_rung(tol), max_iter=_STEPS)
         return (yield from explorer.refine(starts, final=True))
 
     def models(self, near: Model, starts: Iterable[Array], whiten: Map | None = None) -> Search[list[Model]]:
@@ -178,6 +203,22 @@ class Judge:
             if model.criterion >= before.criterion - _SETTLED:
                 break
         return model
+
+    def apart(self, exponents: Array) -> bool:
+        """Whether these are narrow lines on a well observed grid, clear of each other and of the ends of the band."""
+        explorer = self.explorer
+        if len(explorer.band) > 1 or explorer.aliases > 1 or self.samples.source is not self.samples.sampling:
+            return False
+        lines = np.r_[exponents[:, 0], 0, 1j * explorer.nyquist, -1j * explorer.nyquist]
+        lines = lines[np.argsort(lines.imag)]
+        rates = np.abs(lines.real)
+        return bool((np.diff(lines.imag) > _CLEARANCE[0] + _CLEARANCE[1] * (rates[1:] + rates[:-1])).all())
+
+    def evident(self, model: Model) -> bool:
+        """Whether the modes are all so strong and apart that neither the background nor others could stand in."""
+        if not self.apart(model.fit.exponents):
+            return False
+        return bool((self.gains(model) * self.cycle_size > _EVIDENT * self.cycle_price).all())
 
     def gains(self, model: Model) -> Array:
         """Wald's estimate of the rise in deviance without each mode, a cautious one since the others may move."""

@@ -1,6 +1,7 @@
 """Choose the number of modes: the model of least criterion that a search finds.
 
-1. **Climb**, a mode at a time, for as long as the criterion falls.
+1. **Climb**, a mode at a time, for as long as the criterion falls. A long record starts with a **stride** to all its
+   evident modes.
 2. **Leap**, if the residual does not look like noise. Many modes of like strength are each other's noise, so that none
    pays alone. After a leap that lands lower, climb again.
 3. **Release** the slow modes that are red noise, and **prune** those that no longer pay.
@@ -18,7 +19,7 @@ import numpy as np
 from lrframe.modes.inference.noise.background import independent_channels
 from lrframe.modes.inference.noise.samples import Samples
 from lrframe.modes.inference.order import mean
-from lrframe.modes.inference.order.growing import climb, leaps
+from lrframe.modes.inference.order.growing import climb, leaps, stride
 from lrframe.modes.inference.order.judging import Judge, Model, lowest
 from lrframe.modes.inference.order.pruning import DOUBTFUL, cut, frail, prune, release
 from lrframe.modes.inference.order.texture import is_noise
@@ -56,7 +57,7 @@ def _rearrange(judge: Judge, model: Model) -> Search[Model]:
     """Decays have no peaks of their own, so that a pair may stand in for one: ESPRIT then tries one mode less too."""
     decays = judge.explorer.real and not model.fit.exponents.imag.any(1).all()
     for rank in (model.rank - 1, model.rank) if decays else (model.rank,):
-        for rival in (yield from judge.judge((yield from judge.explorer.subspace(rank)))):
+        for rival in (yield from judge.judge((yield from judge.explorer.subspace(rank)), known=[model])):
             if rival.criterion < model.criterion - _BETTER:
                 return (yield from prune(judge, (yield from judge.settle(rival))))
     return model
@@ -67,6 +68,7 @@ def _search(judge: Judge, model: Model, limit: int) -> Search[Model]:
     most = max(int((judge.spare - 1) / judge.unknowns), 0)
     top = min(limit + 2, most)
     reach = max(top, min(MAX_RANK, most, (judge.samples.count + 2) // 3))
+    model = yield from stride(judge, model, top)
     while True:
         model = yield from climb(judge, model, top)
         if model.fit.exact or model.rank > limit or (yield from is_noise(judge, model)):
@@ -78,6 +80,8 @@ def _search(judge: Judge, model: Model, limit: int) -> Search[Model]:
     if model.fit.exact:
         fit = yield from judge.explorer.finish(model.fit)
         return (yield from prune(judge, model._replace(fit=fit._replace(exact=True), whiten=None)))
+    if judge.evident(model):
+        return (yield from mark_line(judge, model, top))
     released = yield from release(judge, model)
     if released is not model:
         model = yield from climb(judge, released, top)
@@ -114,7 +118,7 @@ def _finish(judge: Judge, model: Model, limit: int) -> Search[Model]:
     fit = yield from judge.explorer.finish(model.fit)
     if model.background.white or fit.exact:
         return model._replace(fit=fit, whiten=None)
-    (plain,) = yield from judge.judge([fit])
+    (plain,) = yield from judge.judge([fit], known=[model])
     if _same_cycles(model.fit, fit):
         cycles, gains = [group for group in judge.groups(fit) if fit.exponents[group].imag.any()], judge.gains(plain)
         faint = any(gains[group].sum() < DOUBTFUL * judge.cycle_price for group in cycles)
