@@ -36,13 +36,9 @@ class Field(NamedTuple):
     attrs: dict[str, Any]
 
 
-def is_lazy(layout: Layout) -> bool:
-    return any(v is not None and v.chunks is not None for v in (layout.array.variable, layout.weights))
-
-
 def reports_by_status(layout: Layout) -> bool:
     """Whether a fault cannot be raised at once: there are many series, or none is computed yet."""
-    return bool(layout.batch) or is_lazy(layout)
+    return bool(layout.batch) or layout.lazy
 
 
 @dataclass(frozen=True)
@@ -169,7 +165,7 @@ def apply_kernel(
 
     One output is the ``status`` of each series. ``sizes`` has those of the dimensions that the data lacks.
     """
-    array, batch, lazy = layout.array.variable, layout.batch, is_lazy(layout)
+    array, batch, lazy = layout.array.variable, layout.batch, layout.lazy
     order, sizes = batch + layout.shared + layout.modelled, {**(sizes or {}), **array.sizes}
     flat = math.prod(layout.shape(layout.shared)), math.prod(layout.shape(layout.modelled))
     outputs = {name: (tuple(sizes[dim] for dim in field.dims), field.dtype) for name, field in fields.items()}

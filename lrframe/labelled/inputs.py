@@ -100,7 +100,8 @@ def as_labelled(data: Any, positions: Collection[str] = (), ranges: bool = True)
         array = xr.DataArray(numbers(data, "data"), {index.name: index}, index.name, data.name, dict(data.attrs))
     else:
         values = lazy_numbers(data, "data")
-        array = xr.DataArray(values, dims=array_dims(values.ndim), attrs=units_of(data)).rename(None)
+        array = xr.DataArray(values, dims=array_dims(values.ndim), attrs=units_of(data))
+        array.name = None  # a dask array would lend its own
     if array.size == 0 or array.ndim == 0:
         cause = "is a single number" if array.size else f"is empty (shape {array.shape})"
         raise ValueError(f"The data {cause}. Pass a series of samples.")

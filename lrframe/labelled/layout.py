@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,11 @@ class Layout:
     product: bool  # samples lie at every combination of the axes' positions, not at one position of each
     weights: xr.Variable | None
     columns: tuple[int, ...] = ()  # the places of the array's columns in the DataFrame that it came from
+
+    @cached_property
+    def lazy(self) -> bool:
+        """Whether the data or the weights are in chunks that are not computed yet."""
+        return any(v is not None and v.chunks is not None for v in (self.array.variable, self.weights))
 
     @property
     def batch(self) -> tuple[Hashable, ...]:

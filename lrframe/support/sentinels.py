@@ -52,6 +52,8 @@ def _stands_apart(value: float, count: int, others: Array) -> bool:
 def _suspects(values: Array) -> Array:
     """The places of the customary values in a flat array."""
     large = np.flatnonzero((values.real >= _LEAST) | (values.real <= -_LEAST))
+    if not large.size:
+        return large
     places = large[_customary(values.real[large].astype(float))]
     found = values[places]
     return places[(found.imag == 0) | (found.imag == found.real)]
@@ -74,6 +76,8 @@ def sentinels(values: Array) -> Array:
 def sentinel_values(series: Array, declared: tuple[float, ...] = ()) -> set[Any]:
     """The suspected sentinels in any row of ``series``, and those of the ``declared`` ones that occur."""
     real, places = series.real, _suspects(series.ravel())
+    if not (places.size or declared):
+        return set()
     with np.errstate(over="ignore"):
         found = {value for mark in declared for value in real[series == mark][:1]}
     rows, values = places // series.shape[1], real.ravel()[places]

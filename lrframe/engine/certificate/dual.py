@@ -14,7 +14,7 @@ _ROOM = 10  # by which the goal must pass the squared rounding of one product, f
 _SINGLE_STEPS, _DOUBLE_STEPS = 30, 120  # of conjugate gradients. Single precision has double to fall back on
 _SINGLE_NULL, _DOUBLE_NULL = 1e-4, 1e-9  # a curvature, relative to that of Λ*Λ, that each cannot tell from zero
 _LANCZOS_STEPS = 60  # beyond which the bound hardly falls
-_RUNGS = 96  # of the ladder: fine enough that its spacing costs the bound little
+_RUNGS = np.linspace(0, 1, 96)  # of the ladder: fine enough that its spacing costs the bound little
 _CLOSE_ENOUGH = 1.5  # where no proof is to be had, a bound this near the truth is worth no further steps
 _BREAKDOWN = 1e-20  # of the lowest rung: the least length of a Lanczos vector, which is divided by
 
@@ -78,10 +78,10 @@ def _top_square(space: Complement, y: Array, low: Array, high: Array) -> Array:
     """
     forward, backward = space.products(y)
     size, real = space.shape[1], space.real
-    draw = np.random.default_rng(0).standard_normal((2, size))
+    draw = np.random.default_rng(0).standard_normal((1 if real else 2, size))
     start, delta = (draw[0], _RISK / np.sqrt(size)) if real else (draw[0] + 1j * draw[1], np.sqrt(_RISK / size))
     vector, last = np.tile(start / np.linalg.norm(start), (len(y), 1)), np.zeros((len(y), 1))
-    ladder = low[:, None] * np.maximum(high / low, 1)[:, None] ** np.linspace(0, 1, _RUNGS)
+    ladder = low[:, None] * np.maximum(high / low, 1)[:, None] ** _RUNGS
     off, pivot, growth = np.zeros((len(y), 1)), np.ones(ladder.shape), np.full(ladder.shape, np.log(delta))
     bound, rows = np.full(len(y), np.inf), np.arange(len(y))
     for _ in range(_LANCZOS_STEPS):

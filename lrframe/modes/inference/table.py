@@ -31,8 +31,9 @@ def tabulate(record: Record, exponents: Array, coefficients: Array, fixed: int) 
     energy = np.zeros((batch, count))
     if count:
         products = record.sampling.gram(exponents, None if record.weights is None else 1.0 * (record.weights > 0))
-        energy = products[:, own, own].real * np.nansum(np.abs(coefficients) ** 2, 2)
-        energy[paired] = 2 * (energy + (products[rows, twin, own] * np.nansum(coefficients**2, 2)).real)[paired]
+        squares = np.where(np.isnan(coefficients), 0, coefficients) ** 2
+        energy = products.diagonal(0, 1, 2).real * np.abs(squares).sum(2)
+        energy[paired] = 2 * (energy + (products[rows, twin, own] * squares.sum(2)).real)[paired]
 
     amplitudes = coefficients * np.exp(-(exponents * anchor(exponents)).sum(-1, keepdims=True))  # at the origin
     nyquist = record.sampling.nyquist
@@ -73,13 +74,12 @@ def singular_values(grid: Grid, exponents: Array, coefficients: Array) -> Array:
     """The K singular values ``(B, K)`` of the squarest Hankel matrix of the modes, channels side by side."""
     if not exponents.shape[1]:
         return np.zeros(exponents.shape[:2])
-    coefficients = np.nan_to_num(coefficients)
-    roots: list[Array] = []
-    for half in grid.halves:
-        table = half.gram(exponents)
-        if roots:
-            table = table * (coefficients.conj() @ coefficients.mT)
-        norms = np.sqrt(np.maximum(np.diagonal(table, 0, 1, 2).real, 1e-300))
-        values, vectors = np.linalg.eigh(table / norms[:, None] / norms[:, :, None])
-        roots.append(np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.mT.conj() * norms[:, None])
+    coefficients = np.where(np.isnan(coefficients), 0, coefficients)
+    rows, columns = grid.halves
+    left = rows.gram(exponents)
+    right = left if columns.shape == rows.shape else columns.gram(exponents)
+    tables = np.array([left, right * (coefficients.conj() @ coefficients.mT)])
+    norms = np.sqrt(np.maximum(tables.diagonal(0, 2, 3).real, 1e-300))[..., None]
+    values, vectors = np.linalg.eigh(tables / norms.mT / norms)
+    roots = np.sqrt(np.maximum(values, 0))[..., None] * vectors.mT.conj() * norms.mT
     return np.linalg.svd(roots[0] @ roots[1].mT, compute_uv=False)

@@ -52,8 +52,8 @@ def project(record: Record, exponents: Array) -> Projection:
             result = _by_whitening(record, record.whiten, exponents)
         elif isinstance(grid, Grid) and exponents.shape[1] and _worth_factors(record):
             result = _by_gram(record, grid, exponents)
-            poor = np.flatnonzero(~(result.inflation.max(1) < _NORMAL_EQUATIONS))
-            if len(poor):
+            if not result.inflation.max() < _NORMAL_EQUATIONS:
+                poor = np.flatnonzero(~(result.inflation.max(1) < _NORMAL_EQUATIONS))
                 result.put(poor, _by_qr(record.take(poor), exponents[poor]))
         else:
             result = _by_qr(record, exponents)
@@ -65,11 +65,11 @@ def project(record: Record, exponents: Array) -> Projection:
 
 def _worth_factors(record: Record) -> bool:
     cells = record.sampling.size
-    return cells >= _FACTORED_CELLS and record.observed.max() >= _FACTORED_COVERAGE * cells
+    return cells >= _FACTORED_CELLS and (record.weights is None or record.observed.max() >= _FACTORED_COVERAGE * cells)
 
 
 def _diagonal(matrices: Array) -> Array:
-    return np.diagonal(matrices, 0, 1, 2).real
+    return matrices.diagonal(0, 1, 2).real
 
 
 def _by_gram(record: Record, grid: Grid, exponents: Array) -> Projection:

@@ -46,7 +46,7 @@ class Fit(NamedTuple):
 def gauss_newton(state: Projection, ndim: int) -> tuple[Array, Array]:
     """Kaufman's Hermitian curvature ``(B, Kd, Kd)``, and the coefficients repeated for each axis."""
     count = state.schur.shape[1] // ndim
-    amplitudes = np.repeat(state.coefficients[:, state.coefficients.shape[1] - count :], ndim, 1)
+    amplitudes = state.coefficients[:, state.coefficients.shape[1] - count :].repeat(ndim, 1)
     return state.schur * (amplitudes.conj() @ amplitudes.mT), amplitudes
 
 
@@ -97,14 +97,14 @@ class _Constraints:
         table = np.array([(-decay, -band), (np.minimum(GROWTH / ndim, decay), band)])
         self.low, self.high = table[:, :, None].repeat(count, 2).reshape(2, -1)
         self.start = self.clip(_flat(starts))
-        self.frozen = np.tile(self.low == self.high, (batch, 1))
+        self.frozen = (self.low == self.high)[None].repeat(batch, 0)
         if self.real:
             twin = (partners(self.exponents(self.start))[..., None] * ndim + np.arange(ndim)).reshape(batch, size)
             lone = twin == np.arange(size)
             self.frozen[:, size:] |= lone
             if record.band is not None:  # a lone mode is real at zero and at the Nyquist rate, not at the band's edge
                 self.start[:, size:][lone & (self.start != _flat(starts))[:, size:]] = 0
-            self.twin, self.sign = np.concatenate([twin, twin + size], 1), np.repeat([1.0, -1.0], size)
+            self.twin, self.sign = np.concatenate([twin, twin + size], 1), np.array([1.0, -1.0]).repeat(size)
 
     def exponents(self, points: Array) -> Array:
         size = points.shape[1] // 2
@@ -159,7 +159,7 @@ class _FreeModes(_Constraints):
         super().__init__(record, starts, damped)
         self.record, self.damped = record, damped
         self.rounding, self.curved = record.rounding(starts), record.whiten is None
-        self.real_part = np.tile(np.arange(math.prod(self.shape)), 2)  # of each variable's exponent
+        self.real_part = np.arange(2 * math.prod(self.shape)) % math.prod(self.shape)  # of each variable's exponent
 
     def at(self, points: Array, rows: Array) -> Projection:
         return project(self.record if len(rows) == len(self.start) else self.record.take(rows), self.exponents(points))
@@ -232,14 +232,20 @@ def descend(land: Landscape, tol: float, max_iter: int) -> tuple[Array, Any, Arr
 
 def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter: int) -> list[Fit]:
     """Descend from each start ``(B, K, d)`` until a step would gain under ``tol`` of the misfit."""
-    land = _FreeModes(record, starts, damped)
-    point, state, iterations, converged = descend(land, tol, max_iter)
+    if starts.shape[1]:
+        land = _FreeModes(record, starts, damped)
+        point, state, iterations, converged = descend(land, tol, max_iter)
+        exponents, rounding = land.exponents(point), land.rounding
+    else:
+        exponents, rounding = starts.astype(complex), record.rounding(starts)
+        state = project(record, exponents)
+        iterations, converged = np.zeros(len(starts), int), np.ones(len(starts), bool)
     known = len(record.known)
     with np.errstate(all="ignore"):
         loss = (np.abs(state.coefficients) ** 2).sum(2) / np.diagonal(state.inverse, 0, 1, 2).real
         strength = loss / state.inflation
-    exact = state.misfit <= (4 * land.rounding) ** 2
-    fields = land.exponents(point), state.coefficients, state.misfit.tolist(), loss[:, known:], strength[:, known:]
+    exact = state.misfit <= (4 * rounding) ** 2
+    fields = exponents, state.coefficients, state.misfit.tolist(), loss[:, known:], strength[:, known:]
     return list(map(Fit, *fields, exact.tolist(), iterations.tolist(), converged.tolist()))
 
 

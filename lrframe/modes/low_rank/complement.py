@@ -122,7 +122,8 @@ class HankelComplement(Complement):
 
         def forward(v: Array) -> Array:
             blocks = v.reshape(*v.shape[:2], self._channels, -1).swapaxes(1, 2)
-            image = p.times(spectrum, off_right(blocks) * column_scale).sum(1) * row_scale
+            images = p.times(spectrum, off_right(blocks) * column_scale)
+            image = (images[:, 0] if self._channels == 1 else images.sum(1)) * row_scale
             return image - _along(image, self.left)
 
         def backward(u: Array) -> Array:
@@ -153,9 +154,11 @@ def hankel_complement(
     """
     row_scale, column_scale = scales
     beta, (batch, channels, rank) = products.multiplicity, amplitudes.shape
+    alike = factors[0] is factors[1] and (row_scale is column_scale or np.array_equal(row_scale, column_scale))
     if np.ptp(row_scale) or np.ptp(column_scale):
-        beta = products.to_cells(products.row_spectrum(row_scale**2) * products.column_spectrum(column_scale**2)).real
-    symmetric = factors[0] is factors[1] and np.array_equal(row_scale, column_scale) and channels == 1
+        spectrum = products.row_spectrum(row_scale**2)
+        beta = products.to_cells(spectrum * (spectrum if alike else products.column_spectrum(column_scale**2))).real
+    symmetric = alike and channels == 1
     left, left_core = _basis(factors[0]() * row_scale, products.real)
     right, right_core = (left, left_core) if symmetric else _basis(factors[1]() * column_scale, products.real)
     known = right.shape[1] - rank

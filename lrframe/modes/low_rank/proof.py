@@ -48,7 +48,8 @@ def _bound(claim: Claim, strength: float, tolerance: Array, tau: Array | None = 
     left = partial(claim.modes_on, products.rows)
     symmetric = not claim.known and np.array_equal(products.rows.mask, products.columns.mask)
     right = left if symmetric else partial(claim.terms_on if claim.known else claim.modes_on, products.columns)
-    scales = scales_on(products.rows, strength), scales_on(products.columns, strength)
+    row_scale = scales_on(products.rows, strength)
+    scales = row_scale, row_scale if symmetric else scales_on(products.columns, strength)
     space, values = hankel_complement(products, (left, right), claim.amplitudes, scales)
     weights, residual = claim.weights.reshape(count, -1), claim.residual.reshape(count, -1)
     convexity, complete = np.ones(count), bool(weights.all())
@@ -137,7 +138,7 @@ def verdicts(plan: Plan, record: Record, fits: list[Fit], claim: Claim | None, w
     """
     count = len(fits)
     reasons, q, gap = np.array(obstacles(plan, record), object), np.full(count, np.nan), np.full(count, np.nan)
-    convex, possible = np.zeros(count, bool), np.isin(reasons, ("", GAPS))
+    convex, possible = np.zeros(count, bool), (reasons == "") | (reasons == GAPS)
     if claim is not None:
         multiplicity, weights = plan.multiplicity, np.ones((1, 1)) if record.weights is None else record.weights
         steepest = (weights / multiplicity).max(1) * envelope_scale(plan.norm, weights, multiplicity)

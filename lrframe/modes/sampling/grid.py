@@ -35,9 +35,13 @@ def _lattice(shape: tuple[int, ...]) -> Array:
 
 def _times(values: Array, matrix: Array) -> Array:
     """``values @ matrix`` for a complex matrix, at half the cost where the values are real."""
-    if np.iscomplexobj(values):
+    if values.dtype.kind == "c":
         return values @ matrix
     return (values @ np.ascontiguousarray(matrix).view(float)).view(complex)
+
+
+def _gram(rows: Array) -> Array:
+    return rows.conj() @ rows.mT
 
 
 class Grid:
@@ -132,9 +136,10 @@ class Grid:
         outer, inner = self.factors(exponents)
         if weights is not None:
             return self.pair_moments(weights, outer, inner)[..., 0, 0]
-        parts = outer[..., : self._rows], inner, outer[..., self._rows :], inner[..., : self._rest]
-        grams = [part.conj() @ part.mT for part in parts]
-        return grams[0] * grams[1] + grams[2] * grams[3]
+        table = _gram(outer[..., : self._rows]) * _gram(inner)
+        if self._rest:
+            table += _gram(outer[..., self._rows :]) * _gram(inner[..., : self._rest])
+        return table
 
     def _contract(self, values: Array, table: Array) -> Array:
         """Sum ``values (B, C, n)`` against ``table (B, inner, J)`` within each outer row."""

@@ -33,7 +33,7 @@ class Record:
 
     @property
     def real(self) -> bool:
-        return not np.iscomplexobj(self.values)
+        return self.values.dtype.kind != "c"
 
     @property
     def gridded(self) -> bool:

@@ -8,12 +8,13 @@ from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.surrogates import equalised
 from lrframe.structures.products.fourier import HankelProducts
-from lrframe.support.linear import Array, orthonormal_rows, single
+from lrframe.support.linear import Array, orthonormal_rows, power, single
 
 _SPARE = 3  # vectors beyond the rank, which speed up the subspace iteration
 _LONG = 1000  # rows, from which the products cost more than the calls
 _SEPARATED = 0.3  # of the weakest mode's singular value: with the spare ones below it, the iteration has converged
 _SINGLE_FLOOR = 1e-4  # of the matrix's norm: single precision loses a weaker mode
+_OFFSET = 0.5  # of the energy: such a mean, put in the gaps, at least halves the noise that they make
 _ROUNDING = 1e-14  # a singular value below this share of the norm is zero, and so is a pole of this size
 
 
@@ -125,15 +126,30 @@ def _resampled(record: Record) -> Record:
     return Record(grid, table[:, :channels].real if record.real else table[:, :channels], None, table[0, channels:])
 
 
-def esprit(record: Record, rank: int) -> list[Array]:
-    """A start for each series of a 1-D record or one near a grid. Missing samples count as zero."""
+def _means(values: Array, seen: Array) -> Array:
+    """Those ``(B, C, 1)`` of the samples that are ``seen (B, 1, n)``."""
+    return (values * seen).sum(2, keepdims=True) / np.maximum(seen.sum(2, keepdims=True), 1)
+
+
+def has_offset(record: Record) -> Array:
+    """For each series, whether zeros in its gaps would turn a large mean into noise that hides the weaker modes."""
+    if record.weights is None or not isinstance(record.sampling, Grid):
+        return np.zeros(len(record.values), bool)
+    seen = (record.weights > 0)[:, None]
+    of_mean = record.observed * power(_means(record.values, seen)).sum((1, 2))
+    return (record.observed < record.sampling.size) & (of_mean > _OFFSET * power(record.values * seen).sum((1, 2)))
+
+
+def esprit(record: Record, rank: int, levelled: bool = False) -> list[Array]:
+    """A start for each series of a 1-D record or one near a grid. Gaps hold zeros or, if ``levelled``, the mean."""
     if isinstance(record.sampling, Indirect):
         record = equalised(record, record.sampling)
     exact = isinstance(record.sampling, Grid)
     record = record.on_grid(record.values) or _resampled(record)
     grid, values, known = record.sampling.box, record.values, record.known
     if record.weights is not None and not record.weights.all():
-        values = values * (record.weights > 0)[:, None]
+        seen = (record.weights > 0)[:, None]
+        values = np.where(seen, values, _means(values, seen) if levelled else 0)
     products = grid.products(record.real)
     corner = known.reshape(len(known), *grid.shape)[(slice(None), *map(slice, grid.window[1]))]
     corner = corner.reshape(len(known), products.shape[1])

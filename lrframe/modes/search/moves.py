@@ -28,8 +28,8 @@ def _refine(
     return refine(record, np.array(starts), damped=damped, tol=tol, max_iter=max_iter)
 
 
-def _esprit(record: Record, _: Sequence[None], rank: int) -> list[Array]:
-    starts = esprit(record, rank)
+def _esprit(record: Record, _: Sequence[None], rank: int, levelled: bool) -> list[Array]:
+    starts = esprit(record, rank, levelled)
     if record.floor is None:
         return starts
     return [start[(np.abs(start.imag) >= record.floor).all(1)] for start in starts]
@@ -67,6 +67,7 @@ class Moves:
     tol: float
     max_iter: int
     whiten: Map | None = None  # refine by generalised least squares
+    offset: bool = False  # the series has gaps, and a mean that holds most of its energy
 
     @property
     def aliases(self) -> int:
@@ -99,12 +100,12 @@ class Moves:
             return fit
         raise np.linalg.LinAlgError("The known columns are dependent on these samples.")
 
-    def subspace(self, rank: int, *, final: bool = False) -> Search[list[Fit]]:
-        """The fit that ESPRIT leads to, where the sampling allows it."""
+    def subspace(self, rank: int, *, final: bool = False, levelled: bool = False) -> Search[list[Fit]]:
+        """The fit that ESPRIT leads to, where the sampling allows it. ``levelled`` puts the mean in the gaps."""
         smooth = len(self.band) == 1 and not self.coverage and not self.scarce(rank)
         if not (smooth or self.coverage > DENSE) or not 0 < rank <= self.capacity:
             return []
-        (start,) = yield [Job(_esprit, rank, (rank,), None)]
+        (start,) = yield [Job(_esprit, rank, (rank, levelled), None)]
         inside = (np.abs(start.imag) <= self.band * (1 + 1e-12)).all(1)
         return (yield from self.refine([start[inside]], final=final))
 

@@ -1,5 +1,6 @@
 """The search for the best modes of one series at a given rank: its stages, and when it stops."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from lrframe.modes.least_squares.refinement import MAX_STEPS, TOLERANCE, Fit
 from lrframe.modes.sampling.record import Record
+from lrframe.modes.search.esprit import has_offset
 from lrframe.modes.search.moves import DENSE, LONG, Moves
 from lrframe.modes.search.periodogram import LONE_RATE
 from lrframe.modes.search.scheduler import Search
@@ -75,10 +77,14 @@ class Explorer(Moves):
         return (yield from self._limited(steps).from_peaks(rank, rounds))
 
     def _grid_esprit(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
+        """A large mean fills the gaps first. Zeros follow, unless that fit is beyond doubt."""
         if not self.coverage:
             return []
         explorer = self._limited(_BRIEF_STEPS) if self.samples >= LONG else self
-        return (yield from explorer.subspace(rank, final=True))
+        found = (yield from explorer.subspace(rank, final=True, levelled=True)) if self.offset else []
+        if not any(fit.exact or (fit.rank == rank and self.clear(fit, fit.misfit)) for fit in found):
+            found += yield from explorer.subspace(rank, final=True)
+        return [best(found)] if found else []
 
     def _restart(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
         """If the last fit is the best, replace its weakest mode and all that are below the residual's highest peak."""
@@ -213,8 +219,9 @@ def explorers(
     sampling, grid = record.sampling, record.sampling.box
     rows, columns = grid.window
     cells = grid.size if record.gridded else np.inf
-    shifted = min(int(np.prod(rows)) // n * (n - 1) for n in rows)
-    capacity = min(shifted, (int(np.prod(columns)) - len(record.known)) * record.values.shape[1])
+    shifted = min(math.prod(rows) // n * (n - 1) for n in rows)
+    capacity = min(shifted, (math.prod(columns) - len(record.known)) * record.values.shape[1])
     common = record.real, damped, sampling.nyquist, record.searched
     limits = capacity, tol or TOLERANCE, max_iter or MAX_STEPS
-    return [Explorer(*common, n, n / cells, *limits) for n in record.observed.tolist()]
+    series = zip(record.observed.tolist(), has_offset(record).tolist(), strict=True)
+    return [Explorer(*common, n, n / cells, *limits, offset=offset) for n, offset in series]

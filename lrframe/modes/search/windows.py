@@ -1,6 +1,7 @@
 """The exponential windows through which a periodogram looks for damped modes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from lrframe.support.linear import Array
 
 REACH = 3  # e-foldings that a window covers: so all the windows together cost little more than the plain one
 _FINE_BINS = 2**13  # up to which an FFT padded fourfold costs little more than its call
+_KEPT_CELLS = 2**13  # up to which windows are kept: they are small, and cost as much to make as to use
 _COARSE_CELLS = 200  # above which the level of the noise needs no padding
 
 
@@ -30,6 +32,8 @@ class Window(NamedTuple):
         """From ``(B, C, cells)`` to ``(B, C, *bins)``."""
         if self.rate:
             values = values[..., self.rows] * self.taper
+        if len(self.shape) == 1:
+            return (fft.rfft if self.real else fft.fft)(values, self.lengths[0])
         return (fft.rfftn if self.real else fft.fftn)(values.reshape(*values.shape[:2], *self.shape), self.lengths)
 
 
@@ -46,7 +50,17 @@ def power_of(spectrum: Array) -> Array:
     return power[:, 0] if power.shape[1] == 1 else power.sum(1)
 
 
-def windows(grid: Grid, real: bool, damped: bool, coarse: bool) -> Iterator[Window]:
+def windows(grid: Grid, real: bool, damped: bool, coarse: bool) -> Iterable[Window]:
+    """The plain window and, if ``damped``, those that decay from either end. Callers share them, to read only."""
+    return (_kept if grid.size <= _KEPT_CELLS else _windows)(grid, real, damped, coarse)
+
+
+@lru_cache(maxsize=16)
+def _kept(grid: Grid, real: bool, damped: bool, coarse: bool) -> tuple[Window, ...]:
+    return tuple(_windows(grid, real, damped, coarse))
+
+
+def _windows(grid: Grid, real: bool, damped: bool, coarse: bool) -> Iterator[Window]:
     for rate in rates(grid.ndim, damped, 2 * grid.size):
         if rate:
             length = max(int(REACH * grid.size / abs(rate)), 2)
