@@ -224,7 +224,7 @@ def red_noise(d):
     return d.record(d.red(d.rng.uniform(5, 30)))
 
 
-@family
+@plain
 def white_noise(d):
     return d.record(np.full(d.n, 5.0))
 

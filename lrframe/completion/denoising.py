@@ -145,7 +145,8 @@ def _smoothed(whole: Contest, piece: Contest, smoothed: Smoothed, noise: Noise) 
         values = tiled(work, whole.values, SAMPLE, (FEWEST_SMOOTHED,))
     squared_error = float(np.concatenate([part.errors for part in parts]).mean())
     result = _result(Choice("smooth"), values, squared_error, float(np.mean([part.variance for part in parts])))
-    if smoothed.errors.sum() < _BARE * smoothed.variance and piece.count >= FEWEST_SEARCHED:
+    is_bare = smoothed.errors.sum() < _BARE * smoothed.variance and piece.count >= FEWEST_SEARCHED
+    if is_bare and not piece.is_plain:  # in counts and spikes, a cycle must be strong to be seen
         return result._replace(caveats=caveats.NOTHING)
     return result._replace(caveats=caveats.UNSURE) if smoothed.spread > _VAGUE else result
 

@@ -97,7 +97,8 @@ def _series_of(result: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:
     """Each mode's ``harmonic`` and ``fundamental``. Without harmonics, none belongs to a series."""
     if has_harmonics(result):
         return result.variables["harmonic"], result.variables["fundamental"]
-    shape = {dim: size for dim, size in result["frequency"].sizes.items() if dim == "mode"}
+    least = 1 if result["frequency"].chunks else 0  # the spare row of a lazy table without modes
+    shape = {dim: max(size, least) for dim, size in result["frequency"].sizes.items() if dim == "mode"}
     return xr.Variable((), 0).set_dims(shape), xr.Variable((), np.nan).set_dims(shape)
 
 

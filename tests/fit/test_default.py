@@ -72,7 +72,7 @@ def test_the_mean_is_constant_unless_it_clearly_changes():
     noise = 0.2 * np.random.default_rng(0).standard_normal(300)
     steady, fading = (lr.fit(level + np.cos(0.4 * T) + noise) for level in (50, 50 * np.exp(-T / 3000)))
     assert steady["rank"] == fading["rank"] == 3 and steady.frequency[0] == fading.frequency[0] == 0
-    assert steady.damping[0] == steady.damping_std[0] == 0 and "constant mean" in steady.certificate.item()
+    assert steady.damping[0] == steady.damping_std[0] == 0 and steady.certified
     assert steady.amplitude_std[0] == pytest.approx(0.2 / np.sqrt(300), rel=0.1)
     assert fading.damping[0] == pytest.approx(1 / 3000, rel=0.02)
 
