@@ -18,7 +18,6 @@ _KRIGING, _LINEAR = Choice("kriging"), Choice("linear")
 _TIE = 1.1  # a ratio of squared errors that a few trials cannot tell from one
 _FAR_BETTER = 0.25  # of kriging's squared error at the deepest trials: only such a blend is trusted beyond them
 _FREEDOM = 8  # independent errors, whose RMS is within a factor of two of its expectation 49 times in 50
-_MANY_GAPS = 20  # in one fold: enough to check a model, and so short that the samples have tested its errors
 _EXACT = 1e-10  # a squared error that nobody will miss
 
 
@@ -101,7 +100,7 @@ def _passes_check(candidates: Candidates, values: Array, weights: Array, gaps: A
         return False
     once = replace(candidates, settings=replace(candidates.settings, folds=1))
     trials = CrossValidation(once, values, weights, gaps)
-    if not trials.folds or len(np.unique(trials.evidence.groups)) < _MANY_GAPS:
+    if not trials.has_many_gaps:
         return False
     choices = _rivals(once, trials, values, weights, gaps)[1]
     return min(choices, key=trials.score) == _KRIGING or _keeps_kriging(trials, choices)

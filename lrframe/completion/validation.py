@@ -14,11 +14,13 @@ from lrframe.completion.windows import fits_twice
 from lrframe.support.linear import Array, Shape, power
 
 LOW_RANK = ("lowrank", "joint", "spatial")
+_MANY_GAPS = 20  # in one fold: enough to check a model, and so short that the samples have tested its errors
 _GAIN = 0.995  # a larger window must bring the squared error below this share
 _SETBACK, _PATIENCE = 1.1, 3  # on a line, so many windows in a row that are this much worse end the search
 _EXACT = 1e-16  # a squared error that nothing can improve on
 _RIDGE_STEP = 5.0  # the factor between the ridges that are tried, up to twice each way
 _RIDGE_TEST = 1.7, 0.6  # the sureness and the share at which another ridge is clearly better
+_HOPE_TEST = 0.5, 0.6  # the same, short of which further folds seldom make it so
 
 
 def ladders(candidates: Candidates, method: str, known: Array) -> Iterator[list[Choice]]:
@@ -58,12 +60,19 @@ class CrossValidation:
         if self.folds:
             self.evidence = Evidence(np.concatenate(classes), np.concatenate(groups), needs)
             self._trust, self._importance = np.sqrt(np.concatenate(trust).clip(max=1)), self.evidence.importance()
+        self.has_many_gaps = bool(groups) and len(np.unique(groups[0])) >= _MANY_GAPS
+        self._misses: dict[tuple[Choice, int], Array] = {}
         self._errors: dict[Choice, Array] = {}
+
+    def _missed(self, choice: Choice, fold: int) -> Array:
+        if (choice, fold) not in self._misses:
+            hidden, rest, start = self.folds[fold]
+            self._misses[choice, fold] = (self.candidates.fill(choice, start, rest, False) - self.values)[hidden]
+        return self._misses[choice, fold]
 
     def errors(self, choice: Choice) -> Array:
         if choice not in self._errors:
-            fill = self.candidates.fill
-            errors = [(fill(choice, start, rest, False) - self.values)[hidden] for hidden, rest, start in self.folds]
+            errors = [self._missed(choice, fold) for fold in range(len(self.folds))]
             self._errors[choice] = self._trust * np.concatenate(errors)
         return self._errors[choice]
 
@@ -79,10 +88,15 @@ class CrossValidation:
 
     def tune(self, method: str, rival: float) -> Choice:
         """The best settings of a method. Its ridge is searched only if it comes near the ``rival`` score."""
-        best = min(map(self._best_window, ladders(self.candidates, method, self.known)), key=self.score)
+        options = list(map(self._best_window, ladders(self.candidates, method, self.known)))
+        best = min(options, key=self.score) if len(options) > 1 else options[0]
+        settings = self.candidates.settings
+        is_easy = self.candidates.is_plain and self.has_many_gaps and not settings.folds
+        if is_easy and settings.own_parts and best.penalty and settings.ridge is None:
+            return self._best_ridge(best, True)
         near = rival * (1.5 if len(self._trust) > MANY_TRIALS else 0.5)
-        searched = best.penalty and self.candidates.settings.ridge is None and self.score(best) < near
-        return self._best_ridge(best) if searched else best
+        searched = best.penalty and settings.ridge is None and self.score(best) < near
+        return self._best_ridge(best, False) if searched else best
 
     def _best_window(self, choices: list[Choice]) -> Choice:
         best, setbacks, on_line = choices[0], 0, len(choices[0].window) == 1
@@ -96,14 +110,31 @@ class CrossValidation:
                 break
         return best
 
-    def _best_ridge(self, start: Choice) -> Choice:
-        best = start
-        factors = _RIDGE_STEP, 1 / _RIDGE_STEP
-        for factor in factors[::-1] if self.candidates.is_plain else factors:  # a few cycles favour a small ridge
+    def _squares(self, choice: Choice, folds: int) -> Array:
+        """The parts of the score that come from the first folds."""
+        missed = np.concatenate([self._missed(choice, fold) for fold in range(folds)])
+        return self._importance[: len(missed)] * power(self._trust[: len(missed)] * missed)
+
+    def _gains(self, choice: Choice, best: Choice, folds: int, test: tuple[float, float] = _RIDGE_TEST) -> bool:
+        new, old = self._squares(choice, folds), self._squares(best, folds)
+        return clearly_better(new, old, self.evidence.groups[: len(new)], *test)
+
+    def _gains_early(self, choice: Choice, best: Choice) -> bool:
+        """Stop at the first fold after which the answer is plain."""
+        for folds in range(1, len(self.folds) + 1):
+            if self._gains(choice, best, folds):
+                return True
+            if not self._gains(choice, best, folds, _HOPE_TEST):
+                return False
+        return False
+
+    def _best_ridge(self, start: Choice, is_easy: bool) -> Choice:
+        """Where a few cycles leave white noise, small ridges are the likelier, and few folds can rank them."""
+        best, factors = start, (_RIDGE_STEP, 1 / _RIDGE_STEP)
+        for factor in factors[::-1] if is_easy else factors:
             for _ in range(2):
                 choice = best._replace(ridge=round(best.ridge * factor, 6))
-                new, old = (self._importance * power(self.errors(c)) for c in (choice, best))
-                if not clearly_better(new, old, self.evidence.groups, *_RIDGE_TEST):
+                if not (self._gains_early(choice, best) if is_easy else self._gains(choice, best, len(self.folds))):
                     break
                 best = choice
             if best != start:
