@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+_LARGEST_LEARNED = 30 * 2**20  # bytes: glibc takes no limit from a block of over 32 MiB
 _USABLE = 0.8  # of the capacity: estimates are rough, and the data and the interpreter need room too
 
 
@@ -69,6 +70,15 @@ def require(size: float, work: str, remedy: str) -> None:
             f"{work} needs about {size / 1e9:,.1f} GB, and may take {_USABLE:.0%} of the {capacity() / 1e9:.1f} GB "
             f"that {holder}. {remedy}"
         )
+
+
+def expect_temporaries(size: int) -> None:
+    """Let the allocator keep freed memory for work whose temporary arrays hold about ``size`` bytes.
+
+    glibc returns what is free beyond twice the largest block that it has unmapped, and each step of such work then
+    faults its pages in again. A block that is freed untouched raises that limit, and takes no memory.
+    """
+    np.empty(min(size, _LARGEST_LEARNED), np.uint8)
 
 
 @contextmanager

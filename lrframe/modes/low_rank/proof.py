@@ -14,10 +14,12 @@ from lrframe.modes.plan import Plan
 from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.sampling.record import Record
 from lrframe.support.linear import EPS, Array, power
+from lrframe.support.memory import expect_temporaries
 
 PROVED, UNPROVED, GAPS = "global optimum", "not proved: see gap", "no proof with gaps"
 EMPTY, WHITENED = "no modes to prove", "no proof if whitened"
 _OPEN = 1e-9  # the share of the misfit that a proof leaves open
+_TEMPORARIES = 16  # arrays the size of the residual: about half of what a proof holds at a low rank
 _ROUNDINGS = 4  # times the model's own rounding: a residual this small is an exact fit
 
 
@@ -88,6 +90,7 @@ def gaps(norm: str, claim: Claim) -> Array:
     misfit, tolerance = _misfit(claim)
     # Modes that cancel are known less well than their sum suggests.
     slack = 2 * EPS * np.sqrt(misfit * claim.weights.sum(2).max(1)) * np.linalg.norm(claim.amplitudes, axis=1).sum(1)
+    expect_temporaries(_TEMPORARIES * claim.residual.nbytes)
     gap = misfit.copy() if claim.exponents.shape[1] else np.zeros(len(misfit))
     for strength in _tapers(norm, claim) if _has_room(claim) else ():
         if len(rows := np.flatnonzero(gap > tolerance)):
