@@ -104,7 +104,7 @@ class Structure(LinearOperator):
         """Return a solver for the cells in the mask ``unknown``. Override this where their equations have a pattern.
 
         ``solver(W, generator, stiffness, anchors)`` returns the values of those cells, in C order, that minimise
-        tr(A*WA) + Σ stiffness·|cell − anchor|², with the other cells as in ``generator``. W is Hermitian and not
+        ``tr(A*WA) + Σ stiffness·|cell − anchor|²``, with the other cells as in ``generator``. W is Hermitian and not
         negative, and the last two are numbers or have a value for each unknown cell. The default is banded
         Cholesky where the entries are copies of cells, and otherwise a few steps of conjugate gradients.
 
