@@ -16,7 +16,7 @@ from lrframe.support.linear import Array
 _PER_OCTAVE = 6  # bins, within which a curve is taken as constant
 _SLOPES = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 6)  # α: 1/2 is 1/f noise, 1 a random walk, and 6 a low-pass filter
 _FLOORS = (0, *3.0 ** np.arange(1, -30, -1))  # w: down to the rounding of single precision
-_ROUNDS = 3  # in which the curves of a product are fitted in turn
+_ROUNDS = 3  # at most, in which the curves of a product are fitted in turn
 _SIMPLEST = 2  # parameters of a curve: its knee and its slope
 _TRACE = 1e-9  # of a number, or of the sum of squares: what an empty bin holds, so that its level is defined
 
@@ -111,10 +111,14 @@ def best_curves(squares: Array, curves: Sequence[Curve], used: Array, worth: flo
         squares = squares / values(best)
     if not factors:
         return Profile()
-    for k in list(factors) * (_ROUNDS if len(factors) > 1 else 0):
-        squares = squares * values(k)
+    steady = 1  # factors in a row that are the best for what the others leave, as the last one to come is
+    for k in list(factors) * _ROUNDS:
+        if steady == len(factors):
+            break
+        squares, before = squares * values(k), factors[k]
         sums, counts = np.bincount(curves[k].bins, squares), np.bincount(curves[k].bins, used)
         factors[k] = _likeliest(sums, counts, curves[k].rising, worth, price)
         squares = squares / values(k)
+        steady = steady + 1 if np.array_equal(factors[k].values, before.values) else 1
     hump = np.inf if any(curves[k].rising for k in factors) else 1.0
     return Profile(np.prod([values(k) for k in factors], axis=0), sum(f.price for f in factors.values()), hump)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lrframe.modes.inference.noise.background import Background
 from lrframe.modes.inference.order.judging import Judge, Model, lowest
 from lrframe.modes.inference.order.texture import is_noise
 from lrframe.modes.least_squares.refinement import Fit
@@ -64,6 +65,21 @@ def _is_clear(judge: Judge, model: Model, rivals: list[Model]) -> bool:
     return any(rival.fit.exact or rival.criterion < model.criterion - judge.cycle_price for rival in rivals)
 
 
+def _is_broad(judge: Judge, model: Model, found: Peaks) -> bool:
+    """Whether the background's colour holds more of the power than the plain path could take out at a profit.
+
+    Only on a well observed grid does the highest peak say how much that is.
+    """
+    background, numbers = model.background, judge.parts * judge.samples.count
+    if background.white or judge.explorer.aliases > 1:
+        return False
+    plain = Background(judge.samples, judge.samples.gather(model.residual))
+    colour = -math.expm1((background.deviance - plain.deviance) / numbers)
+    price = -math.expm1(-judge.cycle_price / numbers)
+    peak = judge.cycle_size * found.gain / plain.energy
+    return (1 + _PATIENCE) * (peak - price) < colour
+
+
 def _plain_path(judge: Judge, model: Model, found: Peaks, top: int) -> Search[list[Model]]:
     """Add peak after peak while each nearly pays, or would in white noise: the next mode may be its noise."""
     samples, last, rivals = judge.samples, model, []
@@ -100,7 +116,7 @@ def climb(judge: Judge, model: Model, top: int) -> Search[Model]:
     """
     while not model.fit.exact:
         found = yield from _plain_peaks(judge, model)
-        rivals = yield from _plain_path(judge, model, found, top)
+        rivals = [] if _is_broad(judge, model, found) else (yield from _plain_path(judge, model, found, top))
         if _is_clear(judge, model, rivals):
             model = lowest(rivals)
             continue
