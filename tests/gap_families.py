@@ -327,6 +327,7 @@ def judge(task, record):
     data = pd.Series(np.where(known, record.measured, np.nan), record.times)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lr.FitWarning)
+        warnings.simplefilter("error", RuntimeWarning)
         start = time.process_time()
         result = getattr(lr, task)(data)
         seconds = time.process_time() - start

@@ -185,6 +185,7 @@ def judge(record):
     start = time.perf_counter()
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
+        warnings.simplefilter("error", RuntimeWarning)
         try:
             ds = record.fit()
         except Exception as error:

@@ -190,3 +190,10 @@ def test_the_stars_period():
     star = table("star/LINEAR_11375941.csv")
     ds = lr.fit(star.mag.values, x=star.t.values, weights=star.magerr.values**-2)
     assert 24 / ds.frequency[1] == pytest.approx(2.58014, abs=1e-4) and ds.caveats == ""
+
+
+@pytest.mark.parametrize("step", ["MS", "QS", "YS"])
+def test_calendar_steps_raise_no_numerical_warning(step):
+    data = 10 + 3 * np.cos(2 * np.pi * np.arange(120) / 6) + 0.1 * np.random.default_rng(0).standard_normal(120)
+    series = xr.DataArray(data, {"time": xr.date_range("1900-01-01", periods=120, freq=step)})
+    assert lr.fit(series)["rank"] == 3

@@ -209,7 +209,8 @@ class Judge:
         explorer = self.explorer
         if len(explorer.band) > 1 or explorer.aliases > 1 or self.samples.source is not self.samples.sampling:
             return False
-        lines = np.r_[exponents[:, 0], 0, 1j * explorer.nyquist, -1j * explorer.nyquist]
+        edge = 1j * self.samples.sampling.box.nyquist  # calendar months have none of their own, but lie near a grid
+        lines = np.r_[exponents[:, 0], 0, edge, -edge]
         lines = lines[np.argsort(lines.imag)]
         rates = np.abs(lines.real)
         return bool((np.diff(lines.imag) > _CLEARANCE[0] + _CLEARANCE[1] * (rates[1:] + rates[:-1])).all())
