@@ -50,6 +50,7 @@ sizes = (20, 30, 40, 60)
 successes = {name: [] for name in methods}
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", lr.ConvergenceWarning)
+    warnings.simplefilter("ignore", lr.FitWarning)  # the failures are counted below
     for size in sizes:
         choices = [rng.choice(x.size, size, replace=False) for _ in range(runs)]
         for name, options in methods.items():

@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 
 from lrframe.modes.inference.noise.autoregression import Autoregression
 from lrframe.modes.inference.noise.background import fit_background
+from lrframe.modes.inference.noise.filters import Chain, Cloud
 from lrframe.modes.inference.noise.levels import expected_power
-from lrframe.modes.inference.noise.memory import Chain, Cloud
 from lrframe.modes.inference.noise.samples import Samples
 from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.sampling.record import Record
@@ -34,6 +34,18 @@ def test_a_memory_whitens_its_covariance(kind, ndim, error):
     np.testing.assert_allclose(found.undo_transposed(np.eye(80)), np.linalg.inv(matrix), atol=1e-9)
     assert 2 * np.log(found.spread).sum() == pytest.approx(np.linalg.slogdet(dense)[1], abs=80 * error)
     assert found.apply(np.zeros((0, 80))).shape == (0, 80)
+
+
+def test_chains_scored_together_each_get_their_restricted_likelihood():
+    rng = np.random.default_rng(1)
+    positions, root, residual = np.sort(rng.random((40, 1)), 0), rng.uniform(0.3, 1, 40), rng.standard_normal(40)
+    lengths, strengths = np.array([0.01, 0.1, 3.0]), np.array([0.5, 20.0, 4000.0])
+    found = Chain(positions, root).deviances(residual[None], lengths[:, None], strengths[:, None])
+    for score, length, strength in zip(found, lengths, strengths, strict=True):
+        precision = np.linalg.inv(covariance(positions, root, length, strength))
+        norm = root @ precision @ root
+        energy = residual @ precision @ residual - (root @ precision @ residual) ** 2 / norm
+        assert score == pytest.approx(39 * np.log(energy) - np.linalg.slogdet(precision)[1] + np.log(norm))
 
 
 def test_an_autoregression_whitens_its_own_process_from_the_first_sample():

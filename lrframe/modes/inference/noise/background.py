@@ -17,7 +17,7 @@ from scipy import optimize, signal
 
 from lrframe.modes.inference.noise.autoregression import Autoregression
 from lrframe.modes.inference.noise.cosine import fit_spectrum, transform
-from lrframe.modes.inference.noise.memory import Filter, deviance
+from lrframe.modes.inference.noise.filters import Filter, deviance
 from lrframe.modes.inference.noise.profiles import Curve, Profile, best_curves, log_bins
 from lrframe.modes.inference.noise.samples import Samples
 from lrframe.modes.sampling.grid import BLOCK
@@ -95,7 +95,7 @@ class Background:
         log_determinant = 2 * sum(np.log(stage.spread).sum() for stage in self.filters)
         parts = 2 if np.iscomplexobj(self.innovations) else 1
         constant = self._whitened(self.samples.constant)
-        return parts * deviance(self.innovations, constant, log_determinant) + self.price / self.channels
+        return parts * float(deviance(self.innovations, constant, log_determinant)) + self.price / self.channels
 
     def then(self, stage: Filter, price: float, hump: float = 1.0) -> "Background":
         white, filters = stage.apply(self.innovations), (*self.filters, stage)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,7 +99,7 @@ class Judge:
         """The rank of one oscillation."""
         return 2 if self.explorer.real else 1
 
-    @property
+    @cached_property
     def cycle_price(self) -> float:
         return mode_price(self.explorer.band, self.explorer.damped, self.channels)
 
