@@ -76,7 +76,7 @@ class _Scores:
     def of(self, keys: _Keys) -> float:
         return next(self.each([keys]))[1]
 
-    def least(self, trials: list[_Keys]) -> _Keys:
+    def least(self, trials: Iterable[_Keys]) -> _Keys:
         return min(self.each(trials), key=lambda scored: scored[1])[0]
 
 
