@@ -14,8 +14,9 @@ import lrframe as lr
 from common import row, timed
 
 
-def seconds(function, *arguments, **options):
-    return timed(partial(function, *arguments, **options), 1.0)[0]
+def seconds(*calls, rounds=5):
+    """The least time of each call. They take turns, so that a drift in the machine's speed cancels in their ratios."""
+    return np.min([[timed(call, 0.2)[0] for call in calls] for _ in range(rounds)], 0)
 
 
 def monthly(count=40, size=480):
@@ -25,18 +26,22 @@ def monthly(count=40, size=480):
     noise = signal.lfilter([0.5], [1, -0.6], rng.standard_normal((count, size)))
     whole = xr.DataArray(15 + cycle + noise, dims=("series", "time"))
     gappy = whole.where(rng.random(whole.shape) > 0.2)
-    given, fill = seconds(lr.fit, whole, 3, dim="time"), seconds(lr.fill, gappy, dim="time")
+    fit, fill, denoise = (partial(task, dim="time") for task in (lr.fit, lr.fill, lr.denoise))
+    given, automatic, holed, filled, penalised, denoised = seconds(
+        partial(fit, whole, 3),
+        partial(fit, whole),
+        partial(fit, gappy, 3),
+        partial(fill, gappy),
+        partial(fill, gappy, penalty="nuclear"),
+        partial(denoise, whole),
+    )
     row("monthly batch: fit at rank 3, ms a series", f"{1e3 * given / count:.2f}")
     for label, ratio, target in (
-        ("automatic over given rank", seconds(lr.fit, whole, dim="time") / given, "at most 4"),
-        ("20 % gaps over none", seconds(lr.fit, gappy, 3, dim="time") / given, "at most 2"),
-        ("fill over fit at rank 3", fill / given, ""),
-        ("denoise over fit at rank 3", seconds(lr.denoise, whole, dim="time") / given, ""),
-        (
-            "fill with a penalty over the default",
-            seconds(lr.fill, gappy, dim="time", penalty="nuclear") / fill,
-            "at most 2",
-        ),
+        ("automatic over given rank", automatic / given, "at most 4"),
+        ("20 % gaps over none", holed / given, "at most 2"),
+        ("fill over fit at rank 3", filled / given, ""),
+        ("denoise over fit at rank 3", denoised / given, ""),
+        ("fill with a penalty over the default", penalised / filled, "at most 2"),
     ):
         row(f"monthly batch: {label}", f"{ratio:.1f}", target)
 
@@ -48,7 +53,7 @@ def sparse_tones(count=6, size=16_384):
     record = np.exp(np.outer(np.arange(size), rates)) @ rng.uniform(0.5, 2, count)
     record += rng.normal(0, 0.3, (size, 2)) @ [1, 1j]
     record[rng.random(size) < 0.75] = np.nan
-    ratio = seconds(lr.fill, record) / seconds(lr.fit, record)
+    ratio = np.divide(*seconds(partial(lr.fill, record), partial(lr.fit, record)))
     row(f"{size:,} complex samples, 75 % missing: fill over fit", f"{ratio:.1f}", "at most 10")
 
 
@@ -56,8 +61,9 @@ def ostia(folder):
     sst = xr.open_dataset(folder / "ostia/ostia_monthly.nc").surface_temperature.load().astype(float)
     field = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(sst.shape), (0, 2, 2))
     cloudy = sst.where(field <= np.quantile(field[sst.notnull().values], 0.7))
-    shared = seconds(lr.fill, cloudy, dim="time", shared=["latitude", "longitude"])
-    ratio = seconds(lr.fill, cloudy, dim=["time", "latitude", "longitude"]) / shared
+    whole = partial(lr.fill, cloudy, dim=["time", "latitude", "longitude"])
+    shared = partial(lr.fill, cloudy, dim="time", shared=["latitude", "longitude"])
+    ratio = np.divide(*seconds(whole, shared, rounds=2))
     row("OSTIA: fill in three dimensions over the shared fill", f"{ratio:.1f}", "at most 5")
 
 

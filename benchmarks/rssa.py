@@ -18,6 +18,7 @@ from cases import Case
 from common import timed
 
 SOLVERS = ("propack", "nutrlan")
+ROUNDS = 3  # in which the two take turns, so that a drift in the machine's speed cancels
 SIZES = [(257, 4), *((size, rank) for size in (4097, 2**16, 2**20) for rank in (4, 20))]
 
 
@@ -43,11 +44,15 @@ def modes():
     print("real samples, rank    Rssa, ms  given/its  default/its  default/given  its error/ours")
     for size, rank in SIZES:
         draw = Case((size,), rank, real=True).draw(0)
-        theirs = min((rssa(solver, draw.data, rank) for solver in SOLVERS), key=lambda result: result[0])
-        (given, _), (default, ds) = (timed(partial(lr.fit, draw.data, own), 1.0) for own in (rank, None))
+        times = []
+        for _ in range(ROUNDS if size < SIZES[-1][0] else 1):
+            theirs = min((rssa(solver, draw.data, rank) for solver in SOLVERS), key=lambda result: result[0])
+            (given, _), (default, ds) = (timed(partial(lr.fit, draw.data, own), 1.0) for own in (rank, None))
+            times.append([theirs[0], given, default])
+        its, given, default = np.min(times, 0)
         lead = rms(theirs[1:] - draw.signal) / rms(ds.fitted.values - draw.signal)
-        ratios = f"{given / theirs[0]:11.2f}{default / theirs[0]:13.2f}{default / given:15.2f}{lead:16.2f}"
-        print(f"{f'{size:,}, {rank}':<20}{theirs[0] * 1e3:10.1f}{ratios}", flush=True)
+        ratios = f"{given / its:11.2f}{default / its:13.2f}{default / given:15.2f}{lead:16.2f}"
+        print(f"{f'{size:,}, {rank}':<20}{its * 1e3:10.1f}{ratios}", flush=True)
 
 
 def gaps():

@@ -22,11 +22,14 @@ _EXACT = 1e-10  # a squared error that nobody will miss
 
 
 def _needs_kriging(candidates: Candidates, known: Array, gaps: Array) -> bool:
-    """Trials alone serve a long record or several channels, unless some gap is too long for them."""
+    """Trials alone serve a long record or several channels, unless some gap is too long for them.
+
+    ``known`` may be the piece that is tried, and ``gaps`` are those of the whole.
+    """
     settings = candidates.settings
     if settings.method != "auto" or settings.own_parts or settings.window or not candidates.can_krige(known):
         return False
-    if known.ndim == 1 and known.size <= SAMPLE:
+    if gaps.ndim == 1 and gaps.size <= SAMPLE:
         return True
     outages = np.flatnonzero(np.diff(gaps.reshape(len(gaps), -1).all(1), prepend=False, append=False))
     return np.diff(outages)[::2].max(initial=0) > min(len(gaps), SAMPLE) / LONG_GAP

@@ -162,3 +162,15 @@ def test_standard_errors_take_the_form_of_the_data(options):
 def test_errors_name_the_cause(options, words):
     with pytest.raises(ValueError, match=words):
         lr.fill([1.0, np.nan, 2.0], **options)
+
+
+@pytest.mark.parametrize(("longest", "is_kriged"), [(20, False), (4000, True)])
+def test_a_long_record_is_modelled_whole_only_for_a_long_gap(longest, is_kriged):
+    rng, t = np.random.default_rng(0), np.arange(40_000)
+    truth = np.sin(0.3 * t)
+    hidden = (rng.random(t.size) < 0.05) | ((t >= 20_000) & (t < 20_000 + longest))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lr.FitWarning)
+        filled = lr.fill(hide(truth + 0.1 * rng.standard_normal(t.size), hidden))
+    assert ("kriging" in filled.attrs["fill_method"]) == is_kriged
+    assert rms((filled - truth)[hidden]) < 0.04
