@@ -182,6 +182,12 @@ class Penalty(ABC):
         The least c that makes p + c‖·‖² convex: 0 for a convex penalty. The default, infinity, means
         that no problem with this penalty is called convex.
 
+    Notes
+    -----
+    A subclass of a built-in penalty that redefines ``value`` or ``shrink`` is another penalty. It does not inherit
+    ``rank_problem`` and ``concavity``, on which the tangent solver and the certificate rest, unless it states them
+    itself. It inherits ``slope`` only if both methods still give its parent's values, as when they merely keep a log.
+
     Examples
     --------
     >>> import numpy as np, lrframe as lr

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from lrframe.penalties.inheritance import BuiltInPenalty
 from lrframe.penalties.rank_envelope import shrink_envelope
-from lrframe.protocols import Penalty
 from lrframe.support.checks import whole
 from lrframe.support.linear import EPS, Array
 
 
-class FixedRank(Penalty):
+class FixedRank(BuiltInPenalty):
     """The constraint rank(A) ≤ K, by the fixed-K rule of Andersson and Carlsson.
 
     Parameters
@@ -32,6 +32,7 @@ class FixedRank(Penalty):
     """
 
     concavity = 1.0
+    _definition = ("value", "shrink", "threshold")  # its shrinkage reads the threshold
 
     def __init__(self, rank: int) -> None:
         self.rank = whole("rank", rank, 1)

@@ -1,17 +1,18 @@
 """The logarithm of a regularised determinant: a smooth stand-in for the rank."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from lrframe.protocols import Penalty
+from lrframe.penalties.inheritance import BuiltInPenalty
 from lrframe.support.checks import positive
 from lrframe.support.linear import Array
 
 _NEWTON_STEPS = 100  # enough for a triple root, where each step gains only a third
 
 
-class LogDet(Penalty):
+class LogDet(BuiltInPenalty):
     """strength·Σ log(1 + σ²/ε), which is strength·log det(I + A*A/ε).
 
     It damps singular values below √ε and hardly touches large ones. None is set to zero, so it suits records
@@ -39,7 +40,10 @@ class LogDet(Penalty):
     def __init__(self, strength: float, epsilon: float) -> None:
         self.strength = positive("strength", strength)
         self.epsilon = positive("epsilon", epsilon)
-        self.concavity = self.strength / self.epsilon / 8
+
+    @cached_property
+    def concavity(self) -> float:  # type: ignore[override]
+        return self.strength / self.epsilon / 8
 
     def __repr__(self) -> str:
         return f"LogDet(strength={self.strength!r}, epsilon={self.epsilon!r})"

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lrframe.protocols import Penalty
+from lrframe.penalties.inheritance import BuiltInPenalty
 from lrframe.support.checks import positive
 from lrframe.support.linear import Array
 
 
-class NuclearNorm(Penalty):
+class NuclearNorm(BuiltInPenalty):
     """strength·Σσ, which is convex whatever the measurement and the weights.
 
     It shrinks the singular values that it keeps, so the fit is biased towards zero.

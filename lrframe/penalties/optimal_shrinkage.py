@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from lrframe.protocols import Penalty
+from lrframe.penalties.inheritance import BuiltInPenalty
 from lrframe.support.checks import positive
 from lrframe.support.linear import Array
 
 _NEWTON_STEPS = 60  # enough for a double root, where each step only halves the error
 
 
-class OptimalShrinkage(Penalty):
+class OptimalShrinkage(BuiltInPenalty):
     """At a weight of one, ``shrink`` is the rule of Gavish and Donoho, "Optimal shrinkage of singular values".
 
     Noise lifts a singular value x to y(x) = (√(x² + 4u²) + √(x² + 4βu²))/2, where β is the aspect and

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lrframe.protocols import Penalty
+from lrframe.penalties.inheritance import BuiltInPenalty
 from lrframe.support.checks import positive
 from lrframe.support.linear import Array
 
@@ -16,7 +16,7 @@ def shrink_envelope(s: Array, tau: float, weight: float) -> Array:
     return np.where(s >= tau, s, np.maximum(s - tau / weight, 0) * (weight / (weight - 1)))
 
 
-class RankEnvelope(Penalty):
+class RankEnvelope(BuiltInPenalty):
     """R_τ(A) = Σ τ² − max(τ − σ, 0)², which stands in for τ²·rank(A).
 
     R_τ(A) + ‖A − F‖² is the convex envelope of τ²·rank(A) + ‖A − F‖². Singular values above τ are not

@@ -8,7 +8,7 @@ import numpy as np
 
 from lrframe.engine.fixed_point.iteration import iterate
 from lrframe.engine.problem import Problem
-from lrframe.penalties import RankEnvelope
+from lrframe.penalties import FixedRank, RankEnvelope
 from lrframe.protocols import Penalty
 from lrframe.structures import IndexPattern
 from lrframe.support.linear import Array, noise
@@ -51,7 +51,7 @@ def check_penalty(penalty: str | Penalty, /, **options: Any) -> None:
     require(isinstance(part, Penalty), f"A penalty must be an instance of lrframe.Penalty, got {part!r}.")
     name = type(part).__name__
     with running(f"The penalty {name}", "Its methods take a 1-D array of singular values, which may hold zeros."):
-        price, limit = part.rank_problem() or (0.0, math.inf)
+        price, limit = part.rank_problem() or (0.0, part.rank if isinstance(part, FixedRank) else math.inf)
         spectra = _spectra(part, 5 if limit == math.inf else int(limit) + 3)
         for s in spectra:
             follows_rule = price == 0 and limit < s.size and part.threshold(s.copy()) == s[int(limit) - 1] > 0
