@@ -7,6 +7,7 @@ from lrframe_seismic.samples import FORMATS, UNREAD
 
 SIZE = 400
 SHORT = 2**16 - 1  # the largest interval or count that a field of two bytes holds
+SIGNED_SHORT = 2**15 - 1  # and the largest before revision 2, where these fields have a sign
 _FIELDS = {  # name: place, type
     "interval": (16, "H"),
     "samples": (20, "H"),
@@ -50,6 +51,11 @@ class Binary:
     def wide(self) -> bool:
         """Whether the fields of revision 2 count."""
         return self.revision[0] == 2
+
+    @property
+    def rules(self) -> bool:
+        """Whether the fixed-length flag makes this header's interval that of every trace. Revision 0 has no flag."""
+        return self["fixed"] == 1 and self.revision != (0, 0) and bool(self["wide_interval"] or self["interval"])
 
     def _field(self, name: str) -> tuple[int, str] | None:
         if name in _REVISION_2 and not self.wide:

@@ -7,13 +7,20 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from lrframe_seismic.binary import SHORT, Binary
+from lrframe_seismic.binary import SHORT, SIGNED_SHORT, Binary
 from lrframe_seismic.headers import COUNT, DELAY, INDEX, INTERVAL, SCALAR, WAS_DEAD, Headers, Rows
 
 START = "segy_start"
 _SLACK = 0.01  # of a sample: how far a written time may be from the coordinate, which may have been rounded
 _ROUNDING = 2e-7  # relative: times that differ by less are the same, in single precision too
 _SCALARS = (1, -10, -100, -1000, -10000, 10, 100, 1000, 10000)  # those that the standard allows, the plainest first
+_PER_SECOND = {  # by the time coordinate's units. Any others count as seconds, as those of a depth axis must
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e3),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond", "microseconds"), 1e6),
+    **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e9),
+    **dict.fromkeys(("min", "minute", "minutes"), 1 / 60),
+    **dict.fromkeys(("h", "hour", "hours"), 1 / 3600),
+}
 _SCALED = (  # the other fields that the scalar applies to
     *("SourceUpholeTime", "GroupUpholeTime", "SourceStaticCorrection", "GroupStaticCorrection"),
     *("TotalStaticApplied", "LagTimeA", "LagTimeB", "MuteTimeStart", "MuteTimeEND"),
@@ -21,7 +28,12 @@ _SCALED = (  # the other fields that the scalar applies to
 
 
 def find_interval(binary: Binary, short: np.ndarray, wide: np.ndarray) -> float:
-    """The one interval in microseconds that the headers state. ``short`` and ``wide`` are those of the traces."""
+    """The one interval in microseconds that the headers state. ``short`` and ``wide`` are those of the traces.
+
+    With the fixed-length flag, the standard has a reader ignore the traces' own.
+    """
+    if binary.rules:
+        short, wide = short[:1] * 0, wide[:1] * 0
     exact = {float(value) for value in (binary["wide_interval"], *np.unique(wide)) if value}
     whole = {int(value) for value in np.unique(short[wide == 0]) if value}
     if binary["interval"] and not binary["wide_interval"]:  # the extended interval overrides the short one
@@ -68,8 +80,8 @@ def read_clock(data: xr.DataArray, time: Hashable, binary: Binary) -> tuple[floa
     times = data[time].values
     if times.dtype.kind == "m":
         times = times / np.timedelta64(1, "s")
-    elif data[time].attrs.get("units") == "ms":
-        times = times / 1000
+    else:
+        times = times / _PER_SECOND.get(str(data[time].attrs.get("units")).strip(), 1)
     times = times.astype(float)
     steps, span = np.arange(len(times)), 1e6 * (times - times[0])
     mean = span[-1] / steps[-1]
@@ -88,7 +100,7 @@ def read_clock(data: xr.DataArray, time: Hashable, binary: Binary) -> tuple[floa
 def state_sampling(binary: Binary, rows: Rows, samples: int, interval: float) -> None:
     """Put the count and the interval in the binary header, and in the traces' wherever they would be stale."""
     for name, field, value in (("samples", COUNT, samples), ("interval", INTERVAL, interval)):
-        fits = value <= SHORT and value % 1 == 0
+        fits = value <= SIGNED_SHORT and value % 1 == 0
         changed = value != (binary[f"wide_{name}"] or binary[name])
         short, old = round(value) if value <= SHORT else 0, rows.take(field)
         if not fits:

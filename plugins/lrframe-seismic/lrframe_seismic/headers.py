@@ -1,6 +1,8 @@
 """Trace headers: as coordinates of a grid, and made up for traces that no file has held."""
 
+import operator
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import segyio
@@ -34,6 +36,22 @@ class Rows:
             return self.changed[name][run]
         cells = tuple(axis[run] for axis in self.cells)
         return self.fields[name][cells] if name in self.fields else np.zeros(len(cells[0]), np.int32)
+
+
+def field_name(field: Any) -> str:
+    """The name of a field that is given by that, or by the number of its first byte, counted from 1."""
+    if isinstance(field, str):
+        return field
+    byte = operator.index(int(field) if isinstance(field, segyio.TraceField) else field)
+    if not 1 <= byte <= HEADER:
+        raise ValueError(f"A trace header has the bytes 1 to {HEADER}, and not {byte}. Give the first byte of a field.")
+    name = [name for name, first in FIELDS.items() if first <= byte][-1]
+    if FIELDS[name] != byte:
+        last = FIELDS[name] + _WIDTHS[name] - 1
+        raise ValueError(
+            f"Byte {byte} lies within {name}, bytes {FIELDS[name]}-{last}. Give the first byte of a field."
+        )
+    return name
 
 
 def header_type(order: str) -> np.dtype:

@@ -9,6 +9,7 @@ import xarray as xr
 from lrframe_seismic import scratch
 
 _TIMES = ("time", "twt", "t", "depth", "sample", "samples")
+_SPELLINGS = dict.fromkeys(("meter", "meters", "metre", "metres"), "m") | dict.fromkeys(("foot", "feet"), "ft")
 
 
 def find_time(data: xr.DataArray, time: Hashable | None) -> Hashable:
@@ -40,11 +41,32 @@ def read_data(data: Any, time: Hashable | None) -> tuple[xr.DataArray, Hashable]
     return data if data.dtype == dtype else data.astype(dtype), time
 
 
+def _unit(values: Any) -> str | None:
+    """That of a quantity of pint or astropy, or of an attribute."""
+    if isinstance(values, xr.DataArray):
+        return _unit(values.data) or values.attrs.get("units")
+    unit = getattr(values, "units", None) or getattr(values, "unit", None)
+    return None if unit is None else str(unit)
+
+
+def _check_units(positions: list[Any], grid: Any) -> None:
+    """Refuse positions and axes that state different units. Plain numbers are in the unit of the others."""
+    axes = list(grid.values()) if isinstance(grid, Mapping) else [grid] if np.ndim(grid[0]) == 0 else list(grid)
+    for given, axis in zip(positions, axes, strict=False):
+        own, wanted = _unit(given), _unit(axis)
+        if own and wanted and _SPELLINGS.get(own, own) != _SPELLINGS.get(wanted, wanted):
+            raise ValueError(f"The positions are in {own!r}, and the grid is in {wanted!r}. Give both in one unit.")
+
+
+def _numbers(values: Any) -> np.ndarray:
+    return np.asarray(getattr(values, "magnitude", values))
+
+
 def _read_axes(grid: Any, time: Hashable) -> dict[Hashable, np.ndarray]:
     if isinstance(grid, Mapping):
-        axes = {name: np.asarray(axis) for name, axis in grid.items()}
+        axes = {name: _numbers(axis) for name, axis in grid.items()}
     elif isinstance(time, int):
-        axes = {k + 2: np.asarray(axis) for k, axis in enumerate([grid] if np.ndim(grid[0]) == 0 else grid)}
+        axes = {k + 2: _numbers(axis) for k, axis in enumerate([grid] if np.ndim(grid[0]) == 0 else grid)}
     else:
         raise TypeError("For a DataArray, grid must be a dict from the names of the new dimensions to their values.")
     if not axes or time in axes:
@@ -64,8 +86,11 @@ def read_geometry(
         known = [name for name, coord in data.coords.items() if coord.dims == (trace,)]
         if not set(axes) <= set(known):
             raise ValueError(f"The positions of the traces are unknown. Pass x=, or key grid by coordinates: {known}.")
+        _check_units([data[name] for name in axes], grid)
         x = np.column_stack([data[name].values for name in axes])
-    points = np.array(x, float)
+    else:
+        _check_units([x] * len(axes), grid)
+    points = np.array(_numbers(x), float)
     points = points[:, None] if points.ndim == 1 else points
     if points.shape != (data.sizes[trace], len(axes)) or not np.isfinite(points).all():
         raise ValueError(f"x must hold finite positions of shape {(data.sizes[trace], len(axes))}, got {points.shape}.")

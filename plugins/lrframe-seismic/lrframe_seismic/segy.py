@@ -3,12 +3,12 @@
 import math
 import os
 import shutil
-import tempfile
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
 from typing import Any, BinaryIO
+from uuid import uuid4
 
 import numpy as np
 import xarray as xr
@@ -23,6 +23,7 @@ from lrframe_seismic.headers import (
     INTERVAL,
     WAS_DEAD,
     Rows,
+    field_name,
     find_cells,
     finish,
     gather,
@@ -33,7 +34,7 @@ from lrframe_seismic.layout import file_binary, find_layout, frame
 
 
 def read_segy(
-    path: str | os.PathLike[str], *, dims: str | Sequence[str] | None = None, interval: float | None = None
+    path: str | os.PathLike[str], *, dims: str | int | Sequence[str | int] | None = None, interval: float | None = None
 ) -> xr.DataArray:
     """Read a SEG-Y file of any size, with its headers.
 
@@ -44,9 +45,10 @@ def read_segy(
     ----------
     path : str or path
         The file, of either byte order.
-    dims : str or sequence of str, optional
-        The trace header fields that span the grid, as ``segyio.TraceField`` names them, such as
-        ``["INLINE_3D", "CROSSLINE_3D"]``. The default is a list of the traces in the order of the file.
+    dims : str, int or a sequence of these, optional
+        The trace header fields that span the grid, as ``segyio.TraceField`` names them or by the number of their first
+        byte: ``["INLINE_3D", "CROSSLINE_3D"]`` or ``[189, 193]``. The dimensions have the fields' names. The default is
+        a list of the traces in the order of the file.
     interval : float, optional
         The sample interval in seconds, in place of the headers'. A file needs it if they give none, or disagree.
 
@@ -65,7 +67,8 @@ def read_segy(
     ...     dict(seismic.read_segy(f"{folder}/cube.sgy", dims=["INLINE_3D", "CROSSLINE_3D"]).sizes)
     {'time': 5, 'INLINE_3D': 2, 'CROSSLINE_3D': 3}
     """
-    names = [] if dims is None else [dims] if isinstance(dims, str) else list(dims)
+    given = [] if dims is None else [dims] if isinstance(dims, str) or not isinstance(dims, Iterable) else list(dims)
+    names = [field_name(field) for field in given]
     if not set(names) <= set(FIELDS) or len(set(names)) < len(names):
         raise ValueError(f"dims must name different trace header fields, got {names}. Choose from {list(FIELDS)}.")
     if interval is not None and not (isinstance(interval, Real) and 0 < interval < math.inf):
@@ -107,7 +110,7 @@ def write_segy(data: xr.DataArray, path: str | os.PathLike[str], *, time: Hashab
     Parameters
     ----------
     data : DataArray
-        Real traces with an even time coordinate, in seconds (or its ``units``, if ``"ms"``) or as durations. The
+        Real traces with an even time coordinate, in seconds, in its ``units`` of time or as durations. The
         headers that `read_segy` attached are kept, and any coordinate named after a header field is written to it.
         Traces that are all NaN are left out.
     path : str or path
@@ -160,12 +163,14 @@ def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".segy-") as folder:
-        draft = Path(folder, "draft.sgy")
-        with open(draft, "wb") as file:
+    draft = target.with_name(f".segy-{uuid4().hex[:16]}.tmp")  # in the folder itself, whose permissions it takes
+    try:
+        with open(draft, "xb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
         os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
