@@ -26,6 +26,10 @@ class Entry(NamedTuple):
     factory: Callable[..., Any]
     plugin: object
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.provider == "lrframe"
+
     def parameters(self) -> dict[str, bool]:
         """Return the keywords that the factory names, and whether each is required."""
         return {

@@ -36,6 +36,11 @@ class Recipe:
     def record(self) -> dict[str, str]:
         return registry.record(**(self.given | self.named))
 
+    def built_in_name(self, kind: str) -> str | None:
+        """The name of this part, if it was given by a name that stands for one of lrframe's own."""
+        entry = self.named.get(kind)
+        return entry.name if entry and entry.is_built_in else None
+
     def takes(self, option: str) -> bool:
         return any(option in entry.parameters() for entry in self.named.values())
 

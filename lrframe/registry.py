@@ -18,6 +18,12 @@ _lock = threading.Lock()
 _loading = threading.local()
 # By provider. Each hides the installed plugin of that name, so an empty one stands for a removal.
 _registered: dict[str, tuple[Entry, ...]] = {}
+# No plugin could ever take these. Any other built-in name may have been a plugin's first, so it yields to a plugin.
+_FIRST_NAMES = {
+    "structure": ("hankel", "general_hankel", "multichannel", "index_pattern", "basis"),
+    "measurement": ("identity", "interpolation", "restriction"),
+    "penalty": ("rank_envelope", "fixed_rank", "nuclear", "log_det"),
+}
 
 
 class _Installed(NamedTuple):
@@ -27,6 +33,15 @@ class _Installed(NamedTuple):
 
 def _built_in() -> list[Entry]:
     return [entry for module in (structures, measurements, penalties) for entry in read(module, "lrframe", __version__)]
+
+
+def _yields(entry: Entry) -> bool:
+    return entry.is_built_in and entry.name not in _FIRST_NAMES.get(entry.kind, ())
+
+
+def built_in(kind: str, name: str) -> Entry:
+    """Return lrframe's own entry, whether or not a plugin has taken its name. Defaults use this."""
+    return next(entry for entry in _installed().entries if entry.is_built_in and entry[:2] == (kind, name))
 
 
 @cache
@@ -61,7 +76,9 @@ def _merge(installed: _Installed) -> list[Entry]:
 def _current() -> list[Entry]:
     installed = _installed()
     with _lock:
-        return _merge(installed)
+        entries = _merge(installed)
+    taken = {(entry.kind, entry.name) for entry in entries if not entry.is_built_in}
+    return [entry for entry in entries if not (_yields(entry) and (entry.kind, entry.name) in taken)]
 
 
 def lookup(kind: str, name: str) -> Entry:
@@ -154,7 +171,8 @@ def register(plugin: object, name: str | None = None) -> None:
     if name is None:
         entries += tuple(e for e in installed.entries if e.provider == provider != default and e.plugin is not plugin)
     with _lock:
-        taken = {(entry.kind, entry.name): entry.provider for entry in _merge(installed) if entry.provider != provider}
+        others = [entry for entry in _merge(installed) if entry.provider != provider and not _yields(entry)]
+        taken = {(entry.kind, entry.name): entry.provider for entry in others}
         for entry in entries:
             if other := taken.get((entry.kind, entry.name)):
                 removal = "" if other in ("lrframe", provider) else f", or call lrframe.unregister({other!r}) first"

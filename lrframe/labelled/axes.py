@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.labelled.calendars import YEAR_DAYS, calendar_of, clock, is_cftime, zone_name, zone_of
+from lrframe.labelled.calendars import YEAR_DAYS, calendar_of, clock, is_cftime
+from lrframe.labelled.zones import find_zone, zone_name, zone_of
 from lrframe.modes.sampling.geometry import Line, even_step
 from lrframe.support.ducks import in_memory
 from lrframe.support.linear import Array
@@ -105,6 +106,10 @@ class Axis:
     @property
     def timed(self) -> bool:
         return self.origin.dtype.kind not in "iuf"
+
+    @property
+    def tzinfo(self) -> Any:
+        return None if self.zone is None else find_zone(self.zone)
 
     @property
     def seconds(self) -> float:

@@ -1,10 +1,9 @@
-"""Dates that NumPy has no type for: those of cftime's calendars, and those with a time zone."""
+"""The dates of cftime's calendars, which NumPy has no type for."""
 
 import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lrframe.support.linear import Array
 
@@ -43,32 +42,3 @@ def parse_like(text: str, model: Any) -> Any:
     fields = dict(year=0, month=1, day=1, hour=0, minute=0, second=0)  # noqa: C408
     fields |= {key: int(part) for key, part in zip(fields, parts, strict=True) if part}
     return model.replace(**fields, microsecond=int((fraction or "").ljust(6, "0")))
-
-
-def zone_of(labels: Any) -> Any:
-    """The time zone of these labels, if they have one."""
-    dtype = getattr(labels, "dtype", None)
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        return dtype.tz
-    if dtype is not None and getattr(dtype, "kind", "O") != "O":
-        return None
-    return getattr(next(iter(np.asarray(labels).flat), None), "tzinfo", None)
-
-
-def zone_name(zone: Any) -> str:
-    """A name by which pandas finds the zone again."""
-    offset = zone.utcoffset(None)  # None if it varies
-    for name in (str(zone), f"dateutil/{getattr(zone, '_filename', zone)}"):
-        try:
-            found = pd.Timestamp(0, tz=name).tz
-        except (LookupError, OSError, ValueError):
-            continue
-        if found is not None and offset in (None, found.utcoffset(None)):  # "CET" may only be the label of an offset
-            return name
-    minutes = round((pd.Timestamp(0, tz=zone).utcoffset() if offset is None else offset).total_seconds() / 60)
-    return f"UTC{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
-
-
-def in_zone(dates: Array, zone: Any) -> pd.DatetimeIndex:
-    """UTC dates as an index in the zone."""
-    return pd.DatetimeIndex(dates).tz_localize("UTC").tz_convert(zone)

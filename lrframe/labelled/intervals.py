@@ -10,10 +10,11 @@ import xarray as xr
 
 from lrframe.errors import FitWarning
 from lrframe.labelled.axes import plain_labels, read_axis
-from lrframe.labelled.calendars import clock, in_zone, zone_of
+from lrframe.labelled.calendars import clock
 from lrframe.labelled.months import month_cells, month_numbers, month_starts
 from lrframe.labelled.spacing import is_plausible
 from lrframe.labelled.targets import labels_on
+from lrframe.labelled.zones import in_zone, zone_of
 from lrframe.measurements.average import as_pairs
 from lrframe.modes.sampling.geometry import find_lattice
 from lrframe.support.callers import caller_level
@@ -92,7 +93,7 @@ def stated_bounds(grid: Cells, bounds: Any) -> Array:
 
 
 def _periods(grid: Cells, periods: pd.PeriodIndex) -> Array:
-    edges = (index.to_timestamp().tz_localize(grid.axis.zone) for index in (periods, periods + 1))
+    edges = (index.to_timestamp().tz_localize(grid.axis.tzinfo) for index in (periods, periods + 1))
     return grid.between(np.stack([grid.place(edge) for edge in edges], 1))
 
 
@@ -102,7 +103,7 @@ def implied_bounds(grid: Cells, coordinate: xr.Variable) -> Array:
     if isinstance(index, pd.IntervalIndex):
         return stated_bounds(grid, index)
     if isinstance(index, pd.PeriodIndex):
-        cells, places = _periods(grid, index), grid.place(index.to_timestamp().tz_localize(grid.axis.zone))
+        cells, places = _periods(grid, index), grid.place(index.to_timestamp().tz_localize(grid.axis.tzinfo))
     else:
         places = grid.place(_labels(coordinate))
         cells = _chosen(grid, _readings(grid, _labels(coordinate), places))

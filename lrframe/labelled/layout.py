@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.labelled.axes import Axis, plain_labels, read_axis, sample_axis
-from lrframe.labelled.calendars import in_zone, zone_of
 from lrframe.labelled.frames import COLUMNS, numeric_columns
 from lrframe.labelled.inputs import array_dims, as_labelled, is_plain, lazy_numbers, numbers, pandas_index, unpacked
+from lrframe.labelled.zones import in_zone, zone_of
 from lrframe.modes.sampling.geometry import Line
 from lrframe.support.ducks import held, units_of
 

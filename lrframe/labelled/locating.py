@@ -16,7 +16,7 @@ from lrframe.support.linear import Array
 
 def located(recipe: Recipe, samples: Samples, grid: GridLabels) -> Recipe:
     """The recipe with its measurement's intervals, points or cells counted in cells of the grid."""
-    name, options = recipe.given["measurement"] if "measurement" in recipe.named else None, recipe.options
+    name, options = recipe.built_in_name("measurement"), recipe.options
     if name == "average":
         return replace(recipe, options=options | {"bounds": _bounds(samples, grid, options.get("bounds"))})
     if not all(axis in samples.array.coords for axis in grid):

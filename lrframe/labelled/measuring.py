@@ -81,7 +81,7 @@ def _samples(data: Any, layout: Layout) -> Samples:
 
 def _operator(recipe: Recipe, samples: Samples, grid: GridLabels | None) -> LinearOperator:
     if grid is None:
-        if recipe.named and recipe.given["measurement"] == "average" and "bounds" not in recipe.options:
+        if recipe.built_in_name("measurement") == "average" and "bounds" not in recipe.options:
             raise ValueError("'average' needs the labels of the signal that was averaged. Pass grid={'time': days}.")
         operator = recipe.measurement_for(samples.shape)
     else:

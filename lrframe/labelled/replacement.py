@@ -46,14 +46,18 @@ def _parts(kind: str, given: Any) -> tuple[Part, ...]:
     return tuple(map(Part, labels, found))
 
 
+def _built_in(kind: str, name: str) -> Part:
+    return Part(name, registry.built_in(kind, name)._replace(plugin=None))
+
+
 def read_settings(layout: Layout, cells: Cells, structure: Any, penalty: Any, default: str, **given: Any) -> Settings:
     """The settings, with the built-in parts where none are given. ``default`` names the penalty."""
-    (hankel,), (log_det,) = _parts("structure", "hankel"), _parts("penalty", "log_det")
+    hankel, log_det = _built_in("structure", "hankel"), _built_in("penalty", "log_det")
     given |= {"window": _window(given["window"], layout, cells), "seed": whole("seed", given["seed"])}
     given |= _quantity(layout, given["bounds"], given["circular"])
     settings = Settings(
         (hankel,) if structure is None else _parts("structure", structure),
-        _parts("penalty", default if penalty is None else penalty),
+        (_built_in("penalty", default),) if penalty is None else _parts("penalty", penalty),
         (hankel, log_det),
         own_parts=structure is not None or penalty is not None,
         **given,

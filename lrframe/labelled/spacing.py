@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.labelled.axes import Axis, plain_labels, read_axis
-from lrframe.labelled.calendars import in_zone, zone_of
 from lrframe.labelled.months import month_cells, month_labels
+from lrframe.labelled.zones import in_zone, zone_of
 from lrframe.modes.sampling.geometry import Lattice, find_lattice
 from lrframe.support.linear import Array
 

@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.labelled.axes import Axis, plain_labels
-from lrframe.labelled.calendars import in_zone, parse_like, zone_of
+from lrframe.labelled.calendars import parse_like
 from lrframe.labelled.grid import renamed
 from lrframe.labelled.inputs import unpacked
 from lrframe.labelled.results import axes_of, grid_name, is_measured
 from lrframe.labelled.units import as_positions
+from lrframe.labelled.zones import in_zone, zone_of
 from lrframe.support.ducks import held, is_quantity
 from lrframe.support.linear import Array
 
@@ -26,6 +27,7 @@ class Targets(NamedTuple):
 
 def _parsed(axis: Axis, texts: Array) -> Any:
     """Text as the axis' kind of time. A date without an offset is in the axis' zone."""
+    zone = axis.tzinfo
 
     def parse(text: str) -> Any:
         if axis.origin.dtype.kind == "O":
@@ -33,9 +35,9 @@ def _parsed(axis: Axis, texts: Array) -> Any:
         if axis.origin.dtype.kind == "m":
             return pd.Timedelta(text)
         date = pd.Timestamp(text)
-        if axis.zone is None:
+        if zone is None:
             return date
-        return date.tz_localize(axis.zone) if date.tz is None else date.tz_convert(axis.zone)
+        return date.tz_localize(zone) if date.tz is None else date.tz_convert(zone)
 
     try:
         return np.array([parse(str(text)) for text in texts.flat], object).reshape(texts.shape)

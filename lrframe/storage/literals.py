@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrframe.labelled.calendars import is_cftime, zone_name
+from lrframe.labelled.calendars import is_cftime
+from lrframe.labelled.zones import find_zone, zone_name
 from lrframe.storage.widths import stated_dtype
 
 
@@ -75,7 +76,7 @@ def _numpy(dtype: str, shape: list[int] | None, items: list[Any]) -> Any:
 
 
 def _timestamp(moment: np.datetime64, zone: str | None) -> pd.Timestamp:
-    return pd.Timestamp(moment) if zone is None else pd.Timestamp(moment, tz="UTC").tz_convert(zone)
+    return pd.Timestamp(moment) if zone is None else pd.Timestamp(moment, tz="UTC").tz_convert(find_zone(zone))
 
 
 def _cftime(fields: list[int], calendar: str, has_year_zero: bool) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lrframe.labelled.zones import ZoneError
 from lrframe.storage.widths import check_literals, stated_dtype
 from lrframe.support.memory import require
 
@@ -25,7 +26,7 @@ def reading(source: Path) -> Iterator[None]:
     """Name the file and the remedy in whatever error its contents cause."""
     try:
         yield
-    except (PermissionError, DamageError):
+    except (PermissionError, DamageError, ZoneError):
         raise
     except (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError, OverflowError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")

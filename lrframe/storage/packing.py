@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.labelled.calendars import is_cftime, zone_name
+from lrframe.labelled.calendars import is_cftime
+from lrframe.labelled.zones import in_zone, zone_name
 from lrframe.storage import indexes
 from lrframe.storage.literals import from_literal, objects, to_literal
 from lrframe.storage.manifest import FORMAT
@@ -109,7 +110,7 @@ def _unpack_values(stored: xr.Variable | None, entry: Mapping[str, Any]) -> Any:
         widens = dtype.kind in "SU" and data.dtype != dtype
         data = _each(partial(widened, dtype), data, dtype) if widens else data.astype(dtype, copy=False)
     if "zone" in entry:
-        return pd.DatetimeIndex(np.asarray(data)).tz_localize("UTC").tz_convert(entry["zone"])
+        return in_zone(np.asarray(data), entry["zone"])
     if "categories" in entry:
         return pd.CategoricalIndex(np.asarray(data), from_literal(entry["categories"]), entry["ordered"])
     if "pandas" not in entry:

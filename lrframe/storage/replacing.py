@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from uuid import uuid4
 
@@ -13,6 +14,8 @@ from lrframe.storage.zarr_reading import read_json
 
 _GROUP_FILES = (".zgroup", ".zattrs", ".zmetadata")
 _ARRAY_FILES = (".zarray", ".zattrs")
+# What file managers leave in a folder that they have shown. macOS also keeps attributes in files named ._*.
+_LITTER = re.compile(r"\.DS_Store|\._.*|\.localized|Icon\r|(eh)?thumbs\.db|desktop\.ini|\.directory", re.IGNORECASE)
 _CHUNK = re.compile(r"(0|[1-9]\d*)(\.(0|[1-9]\d*))*", re.ASCII)
 
 
@@ -55,12 +58,16 @@ def _foreign(store: Path, entries: dict[str, Entry]) -> Iterator[Path]:
             yield item
 
 
+def _is_litter(item: Path) -> bool:
+    return item.is_file() and _LITTER.fullmatch(item.name) is not None
+
+
 def _objection(path: Path, is_store: bool) -> str:
     if not is_store:
         return "" if path.is_file() else "exists and is not a file"
     if not path.is_dir() or (entries := _own_entries(path)) is None:
         return "exists and is not a Zarr store that lr.save wrote"
-    other = next(_foreign(path, entries), None)
+    other = next((item for item in _foreign(path, entries) if not _is_litter(item)), None)
     return "" if other is None else f"holds {other.relative_to(path).as_posix()!r}, which lr.save did not write"
 
 
@@ -88,6 +95,16 @@ def insist(step: Callable[[], object]) -> None:
         raise interrupt
 
 
+def _make_private(folder: Path) -> None:
+    """Make a folder that others cannot enter, but whose files get the permissions that its parent would give them.
+
+    On Windows ``mkdir(mode=0o700)`` sets a private access list, which the files inherit and keep when they move.
+    """
+    folder.mkdir()
+    with suppress(OSError):  # some mounted file systems have no modes
+        folder.chmod(folder.stat().st_mode & ~0o077)
+
+
 def replace(path: Path, is_store: bool, write: Callable[[Path], None]) -> None:
     """Call ``write`` with a path beside ``path``, and move what it wrote there if all goes well."""
     _check_target(path, is_store)
@@ -100,7 +117,7 @@ def replace(path: Path, is_store: bool, write: Callable[[Path], None]) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
     try:
-        folder.mkdir(mode=0o700)
+        _make_private(folder)
         write(new)
         _check_target(path, is_store)  # a lazy result can take hours, in which others may have written here
         if path.exists():

@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _LARGEST_LEARNED = 30 * 2**20  # bytes: glibc takes no limit from a block of over 32 MiB
@@ -31,8 +32,8 @@ def _cgroup_files() -> Iterator[Path]:
 def _installed() -> float:
     """The bytes of this machine's memory, or of this process's cgroup if that is less."""
     limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError):  # a sandbox may hide the figure
+        limits.append(psutil.virtual_memory().total)
     for file in _cgroup_files():
         with suppress(ValueError, OSError):  # "max" is no limit
             limits.append(int(file.read_text()))

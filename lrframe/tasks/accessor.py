@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lrframe import registry
 from lrframe.labelled.inputs import as_labelled
 from lrframe.labelled.layout import coordinate_names, listed
 from lrframe.labelled.locating import cell_bounds
@@ -134,6 +135,8 @@ def _with_bounds(dataset: xr.Dataset, options: dict[str, Any]) -> dict[str, Any]
     """The options with the Dataset's cell bounds, if an average needs them."""
     measurement, grid = options.get("measurement"), options.get("grid")
     if not (isinstance(measurement, str) and measurement == "average" and isinstance(grid, Mapping)):
+        return options
+    if not registry.lookup("measurement", measurement).is_built_in:
         return options
     return {"bounds": cell_bounds(dataset, grid), **options}
 
