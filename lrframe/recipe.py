@@ -7,6 +7,7 @@ from typing import Any
 from lrframe import registry
 from lrframe.engine.problem import checked_measurement, checked_structure
 from lrframe.support.checks import as_dims
+from lrframe.support.memory import require_cells
 
 Parts = dict[str, Any]
 
@@ -75,7 +76,12 @@ class Recipe:
         return measurement
 
     def _stated_dims(self) -> tuple[int, ...] | None:
-        return next((as_dims(self.options[name]) for name in ("dims", "size") if name in self.options), None)
+        for name in ("dims", "size"):
+            if name in self.options:
+                dims = as_dims(self.options[name])
+                require_cells(math.prod(dims), f"{name}=")
+                return dims
+        return None
 
     def _objects(self) -> Parts:
         if "measurement" in self.named:

@@ -1,7 +1,10 @@
 """The memory guard sees every limit that the process runs under."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+import xarray as xr
 
 import lrframe as lr
 from lrframe.support import memory
@@ -54,3 +57,31 @@ def test_a_search_beyond_the_address_space_names_fmax(mock):
     x = 300 * np.sort(np.random.default_rng(0).random(300))
     with pytest.raises(MemoryError, match=r"ulimit -v.*Lower fmax"):
         lr.fit(np.cos(0.3 * x), 2, x=x, fmax=1e4)
+
+
+def test_the_machines_memory_is_found_without_sysconf_or_cgroups(mock, monkeypatch):
+    mock({})
+    monkeypatch.delattr("os.sysconf")
+    monkeypatch.setattr(memory.psutil, "virtual_memory", lambda: SimpleNamespace(total=7 * MB))
+    assert memory.capacity() == 7 * MB
+
+
+def test_huge_grids_sizes_and_predictions_are_refused_before_they_are_made(mock):
+    mock({}, 2000 * MB)
+    y, wide = np.cos(0.7 * np.arange(50)), np.arange(1e5)
+    line, image = lr.fit(y, 2), lr.fit(np.cos(np.add.outer(np.arange(9), np.arange(9) / 2)), 2)
+    batch = xr.concat([line] * 3, "site").isel(site=np.zeros(10**4, int))
+    for call in (
+        lambda: lr.fit(y, measurement="average", grid={"t": range(10**12)}),
+        lambda: lr.solve(
+            "hankel", "restriction", "fixed_rank", y, cells=range(50), grid={"a": wide, "b": wide}, rank=1
+        ),
+        lambda: lr.fit(y, measurement="restriction", cells=np.arange(50), size=10**12),
+        lambda: lr.solve("hankel", "restriction", "fixed_rank", y, cells=np.arange(50), size=10**12, rank=1),
+        lambda: lr.predict(line, x=range(10**12)),
+        lambda: lr.predict(image, x0=wide, x1=wide),
+        lambda: lr.predict(batch, x=wide),
+    ):
+        with pytest.raises(MemoryError, match="needs about"):
+            call()
+    assert lr.predict(batch.chunk(site=50), x=wide).shape == (10**4, 10**5)

@@ -2,14 +2,32 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from lrframe.modes.sampling.geometry import Line, place
 from lrframe.modes.sampling.grid import Grid
-from lrframe.support.linear import Array, Shape
+from lrframe.support.linear import EPS, Array, Shape
 
 _SPARSEST, _SPARSEST_LINE = 64, 16  # cells for each sample, beyond which absent rows are not worth a grid
+
+
+class Scatter(NamedTuple):
+    """The noise that repeated samples show, pooled over the cells."""
+
+    std: float  # of a sample of median weight; zero if no samples repeat, or if they repeat exactly
+    freedom: int
+    counts: Array  # (*shape, C): the weight of each cell, in such samples
+
+    @property
+    def typical_count(self) -> float:
+        return float(np.median(self.counts[self.counts > 0]))
+
+    def exceeds(self, noise_std: float) -> bool:
+        """Whether it shows more noise than this, by two of its standard errors."""
+        return self.std > 0 and not self.std <= noise_std * (1 + math.sqrt(2 / self.freedom))
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,16 @@ class Cells:
             np.add.at(means, self.index, values * (weights / np.where(totals > 0, totals, 1)[self.index]))
             values, weights = means, totals
         return np.ascontiguousarray(values).reshape(*self.shape, -1), weights.reshape(*self.shape, -1)
+
+    def scatter(self, values: Array, weights: Array) -> "Scatter":
+        """How the samples ``(C, n)`` vary within the cells that they share."""
+        means, totals = self.gather(values, weights)
+        known, typical = weights > 0, np.median(weights[weights > 0])
+        freedom = int(known.sum() - np.count_nonzero(totals))
+        departures = np.where(known, values - self.spread(means), 0) * np.sqrt(weights / typical)
+        std = linalg.norm(departures.ravel()) / math.sqrt(freedom) if freedom else 0.0
+        std = std if std > 4 * EPS * np.abs(means).max() else 0.0
+        return Scatter(float(std), freedom, totals / typical)
 
     def mark(self, samples: Array) -> Array:
         """The cells that hold any of these samples."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from lrframe.completion.candidates import Candidates, Scattered
 from lrframe.completion.caveats import OUTSIDE
-from lrframe.completion.cells import Cells, standardised
+from lrframe.completion.cells import Cells, Scatter, standardised
 from lrframe.completion.channels import Channels
 from lrframe.completion.denoising import denoise_cells, denoise_channels
 from lrframe.completion.filling import fill_cells
@@ -80,22 +80,39 @@ class Job:
                 estimate = candidates.linear(cells[own], trust[own] > 0).reshape(data.shape)
             filled = np.where(gaps, estimate, cells)
         std = np.reshape(result.std, data.shape) if np.ndim(result.std) else np.full(data.shape, result.std)
-        std = self.cells.spread(np.where(gaps, std, result.error) * size)[wanted[live]]
-        return result._replace(values=self.cells.spread(filled)[wanted[live]], error=result.error * size, std=std)
+        std, error = np.where(gaps, std, result.error) * size, result.error * size
+        if self.cells.index is not None and (scatter := self.cells.scatter(values[live], weights[live])).std:
+            errors = self.cells.spread(_of_samples(error, gaps, scatter))[wanted[live]]
+            std, error = _of_samples(std, gaps, scatter), np.hypot.reduce(errors) / np.sqrt(len(errors))
+        filled, std = (self.cells.spread(array)[wanted[live]] for array in (filled, std))
+        return result._replace(values=filled, error=error, std=std)
 
     def _denoise(self, values: Array, weights: Array, wanted: Array, workspace: Workspace) -> Result:
-        live = weights.max(1) > 0
-        data, trust, means, size = standardised(*self.cells.gather(values[live], weights[live]))
-        positions, settings = self.cells.positions, replace(self.settings, unit=size, bounds=None)
-        if not size:
-            return Result(values[wanted], "none", error=0.0, noise_std=0.0)
-        repeats = 1.0  # the mean of repeated samples is less noisy than one of them
+        """The noise is as given, or else as the filters find it, but no less than repeated samples show."""
+        live, given = weights.max(1) > 0, self.settings.noise_std
+        scatter = Scatter(0.0, 0, np.ones(1))
         if self.cells.index is not None:
-            totals = self.cells.gather(values[live], weights[live])[1]
-            repeats = float(np.sqrt(np.median(totals[totals > 0]) / np.median(weights[weights > 0])))
-        if settings.noise_std is not None:
-            size_given = settings.circular / (2 * np.pi) if settings.circular else 1.0  # radians on the circle
-            settings = replace(settings, noise_std=settings.noise_std / size_given / size / repeats)
+            scatter = self.cells.scatter(values[live], weights[live])
+        if given is not None and self.settings.circular:
+            given *= 2 * np.pi / self.settings.circular  # radians on the circle
+        result = self._filter(values, weights, workspace, scatter, given)
+        if given is None and scatter.exceeds(result.noise_std):
+            result = self._filter(values, weights, workspace, scatter, scatter.std)
+        return result._replace(values=result.values[wanted[live]])
+
+    def _filter(
+        self, values: Array, weights: Array, workspace: Workspace, scatter: Scatter, noise_std: float | None
+    ) -> Result:
+        """Denoise the means of the cells. The result has a value for each sample of the channels with data."""
+        live = weights.max(1) > 0
+        cells, totals = self.cells.gather(values[live], weights[live])
+        data, trust, means, size = standardised(cells, totals)
+        repeats = np.sqrt(scatter.typical_count)  # the mean of repeated samples is less noisy than one of them
+        unfiltered = self.cells.spread(np.where(trust > 0, cells, means)) if scatter.std else values[live]
+        if not size:
+            return Result(unfiltered, "none", error=scatter.std / repeats, noise_std=scatter.std)
+        of_cells = None if noise_std is None else noise_std / size / repeats
+        positions, settings = self.cells.positions, replace(self.settings, unit=size, bounds=None, noise_std=of_cells)
         candidates = self._one_channel(workspace, settings)
         if data.shape[-1] == 1:
             result = denoise_cells(candidates, data[..., 0], trust[..., 0], positions)
@@ -107,7 +124,20 @@ class Job:
                 joint = Channels(workspace, quick, live.reshape(self.shared), positions)
                 full = np.where(trust == 0, fill_cells(joint, data, trust, trust == 0).values, data)
             result = denoise_channels(candidates, full, trust, positions)
-        estimate = self.cells.spread(result.values.reshape(data.shape) * size + means)[wanted[live]]
+        estimate = self.cells.spread(result.values.reshape(data.shape) * size + means)
         if result.method == "none" and data.shape[-1] == 1 and np.array_equal(result.values, data[..., 0]):
-            estimate = values[wanted]
+            estimate = unfiltered
+        if np.isnan(result.noise_std) and scatter.std:  # too few cells to filter
+            return result._replace(values=estimate, error=scatter.std / repeats, noise_std=scatter.std)
         return result._replace(values=estimate, error=result.error * size, noise_std=result.noise_std * size * repeats)
+
+
+def _of_samples(errors: Array | float, gaps: Array, scatter: Scatter) -> Array:
+    """The error of a cell's value as a guess of one of its samples, from the ``errors`` of the filled cells.
+
+    With s the scatter: an observed mean of k samples misses another by s·√(1 + 1/k). The trials compare a fill with
+    such means, so its error holds s²/k already, and lacks the rest of s².
+    """
+    observed = scatter.std * np.sqrt(1 + 1 / np.where(scatter.counts > 0, scatter.counts, np.inf))
+    lacking = scatter.std * np.sqrt(max(1 - 1 / scatter.typical_count, 0))
+    return np.where(gaps, np.hypot(errors, lacking), observed)

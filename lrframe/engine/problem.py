@@ -110,6 +110,12 @@ class Problem:
         return float(np.vdot(self.observed, self._weights * self.observed).real)
 
     @cached_property
+    def variation(self) -> float:
+        """The misfit of the data's mean."""
+        rest = self.observed - np.average(self.observed, weights=self._weights)
+        return float(np.vdot(rest, self._weights * rest).real)
+
+    @cached_property
     def shifts(self) -> Shifts | None:
         return find_shifts(self.structure)
 

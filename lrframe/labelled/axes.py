@@ -1,21 +1,22 @@
 """Coordinates of any kind as distances from their smallest value."""
 
 import datetime
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lrframe.labelled.astropy_times import as_numpy_times, is_astropy_time
 from lrframe.labelled.calendars import YEAR_DAYS, calendar_of, clock, is_cftime
+from lrframe.labelled.units import SECONDS, split_epoch
 from lrframe.labelled.zones import find_zone, zone_name, zone_of
 from lrframe.modes.sampling.geometry import Line, even_step
 from lrframe.support.ducks import in_memory
 from lrframe.support.linear import Array
 
-_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "week": 604800.0,
-            "year": 365.25 * 86400}  # fmt: skip
 _RATES = {("s", 1): 1, ("ms", 1): 1e3, ("us", 1): 1e6, ("ns", 1): 1e9}  # ticks in a second
 _ALIASES = {"D": "day", "d": "day", "W": "week", "m": "min", "minute": "min", "second": "s", "hour": "h", "Y": "year",
             "yr": "year"}  # fmt: skip
@@ -24,9 +25,9 @@ _ALIASES = {"D": "day", "d": "day", "W": "week", "m": "min", "minute": "min", "s
 def time_unit(unit: str | None) -> str:
     """The standard name of a unit of time."""
     for name in ("day",) if unit is None else (unit, str(unit).removesuffix("s")):
-        if _ALIASES.get(name, name) in _SECONDS:
+        if _ALIASES.get(name, name) in SECONDS:
             return _ALIASES.get(name, name)
-    raise ValueError(f"unit={unit!r} is not a unit of time. Choose from {', '.join(_SECONDS)}.")
+    raise ValueError(f"unit={unit!r} is not a unit of time. Choose from {', '.join(SECONDS)}.")
 
 
 def _from_objects(values: Array, name: str) -> Array:
@@ -51,7 +52,7 @@ def plain_labels(labels: Any, name: str, complete: bool = True) -> Array:
     if isinstance(getattr(labels, "dtype", None), pd.DatetimeTZDtype):
         dates = labels.data if isinstance(labels, xr.DataArray | xr.Variable) else labels
         labels = pd.DatetimeIndex(getattr(dates, "array", dates)).tz_convert(None)
-    labels = in_memory(labels)
+    labels = as_numpy_times(labels) if is_astropy_time(labels) else in_memory(labels)
     values, masked = np.ma.getdata(labels), np.ma.getmask(labels)
     if values.dtype.kind == "O" and any(is_cftime(value) for value in values.flat):
         missing = pd.isna(values)
@@ -102,6 +103,24 @@ class Axis:
     origin: Array
     unit: str
     zone: str | None = None  # of dates that had one; ``origin`` is then in UTC
+    scale: str | None = None  # of dates that came from astropy, such as "tdb"
+    epoch: str = ""  # of numbers such as "days since 2000-01-01"
+
+    @classmethod
+    def from_origin(cls, name: str, origin: Array, unit: str, attrs: Mapping[Any, Any]) -> "Axis":
+        """The axis whose origin has these `attrs`."""
+        return cls(name, origin, unit, attrs.get("time_zone"), attrs.get("time_scale"), attrs.get("epoch", ""))
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """What a result must keep beside the origin, to read further labels as these were read."""
+        facts = {"time_zone": self.zone, "time_scale": self.scale, "epoch": self.epoch}
+        return {key: fact for key, fact in facts.items() if fact}
+
+    @property
+    def label_unit(self) -> str:
+        """The unit of labels that are numbers."""
+        return f"{self.unit} since {self.epoch}" if self.epoch else self.unit
 
     @property
     def timed(self) -> bool:
@@ -116,7 +135,7 @@ class Axis:
         """The length of a unit of time. That of a year follows the calendar."""
         if self.unit == "year":
             return 86400 * YEAR_DAYS.get(calendar_of(self.origin) or "", 365.25)
-        return _SECONDS[self.unit]
+        return SECONDS[self.unit]
 
     def offsets(self, labels: Array) -> Array:
         """The distance of each of the plain labels from the origin."""
@@ -184,5 +203,13 @@ def read_axis(name: str, labels: Any, unit: str | None, label_unit: str) -> tupl
         return axis, Line(offsets, noise, quantum, quantum or 1.0)
     labels = clock(labels)
     ticks = (t for t in ("s", "ms", "us", "ns") if (labels.astype(f"{labels.dtype.kind}8[{t}]") == labels).all())
-    tick = _SECONDS[next(ticks, "ns")] / axis.seconds
+    tick = SECONDS[next(ticks, "ns")] / axis.seconds
     return axis, Line(offsets, 0.0, tick, tick)
+
+
+def coordinate_axis(name: str, coordinate: xr.Variable, unit: str | None) -> tuple[Axis, Line]:
+    """`read_axis` for a coordinate, whose attributes say what its labels are."""
+    label_unit, epoch = split_epoch(str(coordinate.attrs.get("units", f"unit of {name}")))
+    labels = coordinate.values if isinstance(coordinate.dtype, np.dtype) else coordinate
+    axis, line = read_axis(name, labels, unit, label_unit)
+    return replace(axis, scale=coordinate.attrs.get("time_scale"), epoch="" if axis.timed else epoch), line

@@ -10,8 +10,8 @@ import xarray as xr
 from lrframe.labelled.batches import reports_by_status
 from lrframe.labelled.frames import frame_record, like_frame
 from lrframe.labelled.layout import Layout
-from lrframe.labelled.metadata import savable
-from lrframe.support.ducks import is_dask, is_quantity, magnitude
+from lrframe.labelled.metadata import DISCRETE, savable
+from lrframe.support.ducks import is_astropy_column, is_astropy_masked, is_astropy_quantity, is_dask, is_pint, magnitude
 
 _PACKING = (
     "scale_factor",
@@ -46,7 +46,10 @@ def like_input(
         series = pd.Series(values.values, data.index, name=data.name)
         series.attrs = {**layout.array.attrs, **({} if reports_by_status(layout) else _scalars(record)), **notes}
         return series
-    return _with_units(_like_array(magnitude(data), values), data)
+    array = _with_units(_like_array(magnitude(data), values), data)
+    if is_astropy_masked(data):
+        return type(data).from_unmasked(array, np.isnan(values.values))
+    return data.copy(data=array) if is_astropy_column(data) else array
 
 
 def _scalars(record: Mapping[str, xr.Variable]) -> dict[str, Any]:
@@ -54,7 +57,9 @@ def _scalars(record: Mapping[str, xr.Variable]) -> dict[str, Any]:
 
 
 def _with_units(values: Any, model: Any) -> Any:
-    return type(model)(values, model.units) if is_quantity(model) else values
+    if is_astropy_quantity(model):
+        return np.asarray(values) << model.unit
+    return type(model)(values, model.units) if is_pint(model) else values
 
 
 def _like_data_array(
@@ -62,7 +67,8 @@ def _like_data_array(
 ) -> xr.DataArray:
     many = reports_by_status(layout)
     result = data.copy(deep=False, data=_with_units(values.data, data.data)).drop_vars(list(record), errors="ignore")
-    own = {key: value for key, value in layout.array.attrs.items() if key in data.attrs and key not in record}
+    kept = data.attrs.keys() - record.keys() - DISCRETE
+    own = {key: value for key, value in layout.array.attrs.items() if key in kept}
     result.attrs = savable(own) | ({} if many else _scalars(record)) | dict(notes)
     stored = data.encoding.get("dtype", data.dtype if isinstance(data.dtype, np.dtype) else float)
     packed = np.dtype(stored).kind not in "fc" or "scale_factor" in data.encoding

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,9 +11,11 @@ import xarray as xr
 from lrframe.errors import FitWarning
 from lrframe.labelled.metadata import PACKING, RANGES
 from lrframe.support.callers import caller_level
-from lrframe.support.ducks import in_memory, is_dask, magnitude, units_of
+from lrframe.support.ducks import in_memory, is_dask, magnitude, quiet, units_of
 from lrframe.support.linear import Array
 
+# What to do with a valid range. Weights and positions often inherit one that is not theirs, so it is ignored there.
+Ranges = Literal["apply", "announce", "ignore"]
 _STALE = 0.25  # a range that excludes this share of values that no file vouches for has probably outlived its units
 _SIGNS = {"true": "u", "false": "i"}
 
@@ -27,19 +29,33 @@ class _Range:
     stored: bool  # the values are as a file holds them, so that the range is surely theirs
     orphan: bool  # the limits have a packed type, but no packing is known
 
+    announced: bool = False  # whether even plain flags get a warning, as they must where they are replaced
+
     def excludes(self, values: Array) -> Array:
         with np.errstate(over="ignore"):
             outside = (values < self.low) | (values > self.high)  # Python's floats take the values' precision
-        if self.stored or not outside.any():
+        if not outside.any():
             return outside
         limits = f"The valid range in the data's attributes, {self.low:g} to {self.high:g},"
         remedy = "Correct or delete valid_range, valid_min and valid_max."
-        if self.orphan and (np.abs(values - np.rint(np.nan_to_num(values))) > 0).any():
+        if self.orphan and not self.stored and (np.abs(values - np.rint(np.nan_to_num(values))) > 0).any():
             _warn(f"{limits} is that of packed integers, and their packing is lost, so it is not applied. {remedy}")
             return np.zeros_like(outside)
-        if outside.sum() > _STALE * np.count_nonzero(~np.isnan(values)):
-            _warn(f"{limits} makes many values missing. Have they been converted since it was set? {remedy}")
+        effect = f"{limits} makes some values missing."
+        if _adjoins(values, outside) or (not self.stored and outside.sum() > _STALE * np.sum(~np.isnan(values))):
+            _warn(f"{effect} Have they been converted since it was set? {remedy}")
+        elif self.announced:
+            message = f"{effect} They are filled too. To keep them, delete the range; to confirm, mask them."
+            warnings.warn(message, UserWarning, stacklevel=caller_level())
         return outside
+
+
+def _adjoins(values: Array, outside: Array) -> bool:
+    """Whether a range cuts through the data. Flags lie further from the valid values than these do from each other."""
+    valid, excluded = values[~outside & ~np.isnan(values)].astype(float), values[outside].astype(float)
+    if not valid.size:
+        return bool(excluded.max() > excluded.min())
+    return bool(np.maximum(valid.min() - excluded, excluded - valid.max()).min() <= np.ptp(valid))
 
 
 @dataclass(frozen=True)
@@ -118,7 +134,7 @@ def _unpacked_limits(limits: list[Any], notes: Mapping[Any, Any], stored: np.dty
     return low - rounding * (abs(low) + abs(offset)), high + rounding * (abs(high) + abs(offset))
 
 
-def _valid_range(variable: xr.Variable) -> _Range | None:
+def _valid_range(variable: xr.Variable, announced: bool) -> _Range | None:
     """The packing that the limits refer to is in the attributes, or in the encoding once xarray has applied it."""
     notes = {**variable.encoding, **variable.attrs}
     stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
@@ -133,21 +149,18 @@ def _valid_range(variable: xr.Variable) -> _Range | None:
         return None
     known = "dtype" in variable.encoding or stored.kind in "iu" or not {"scale_factor", "add_offset"}.isdisjoint(notes)
     narrow = any(limit is not None and limit.dtype.kind in "iu" and limit.dtype.itemsize < 8 for limit in limits)
-    return _Range(low, high, known, narrow)
+    return _Range(low, high, known, narrow, announced)
 
 
-def decoded(variable: xr.Variable, ranges: bool = True) -> xr.Variable:
-    """Numbers in a NumPy or dask array, with NaN for the missing. Units go to the attributes, and ranges leave them.
-
-    Without ``ranges`` a valid range is not applied: weights and positions often inherit one that is not theirs.
-    """
+def decoded(variable: xr.Variable, ranges: Ranges = "apply") -> xr.Variable:
+    """Numbers in a NumPy or dask array, with NaN for the missing. Units go to the attributes, and ranges leave them."""
     if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind not in "biufc":
         return variable
     attrs, data = variable.attrs, variable.data
     coded = variable.dtype.kind != "b" and not PACKING.isdisjoint(attrs)
     if type(data) is np.ndarray and not coded and RANGES.isdisjoint(attrs):
-        return variable
-    raw, valid = magnitude(data), _valid_range(variable) if ranges else None
+        return variable if (values := quiet(data)) is data else variable.copy(deep=False, data=values)
+    raw, valid = magnitude(data), None if ranges == "ignore" else _valid_range(variable, ranges == "announce")
     dtype = variable.dtype if variable.dtype.kind in "fc" else np.dtype(float)
     decoder = _Decoder(dtype, *_packing(attrs if coded else {}), valid)
     if is_dask(raw):  # any block may have a mask, whatever the array says of itself

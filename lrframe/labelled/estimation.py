@@ -14,8 +14,9 @@ from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
 from lrframe.labelled.grid import grid_shape, renamed
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.measuring import Signal
-from lrframe.labelled.results import blank, fit_dataset, fit_fields, grid_name, grid_solution
-from lrframe.labelled.units import as_frequencies
+from lrframe.labelled.quantities import as_frequencies, in_data_units
+from lrframe.labelled.results import blank, fit_dataset, fit_fields, free_name, grid_name, grid_solution, own_name
+from lrframe.labelled.stamps import Stamps
 from lrframe.modes.band.limits import lower_limits
 from lrframe.modes.plan import Plan, frequency_limits, known_frequencies
 from lrframe.modes.sampling.geometry import place
@@ -35,19 +36,20 @@ def fit_layout(
     frequencies: Any = None,
     fmin: Any = None,
     fmax: Any = None,
+    tau: Any = None,
     **settings: Any,
 ) -> xr.Dataset:
     """`fit` on data that has been read, without the warnings of a lone series."""
     ndim, samples = len(layout.axes), math.prod(layout.shape(layout.modelled))
-    units = {axis.unit for axis in layout.axes}
-    fmax = frequency_limits(as_frequencies(fmax, units, "fmax"), ndim)
+    fmax = frequency_limits(as_frequencies(fmax, layout.axes, "fmax="), ndim)
     plan = Plan(
         geometry=signal.geometry if signal else place(list(layout.lines), layout.product, fmax),
         real=signal.geometry.sampling.real if signal else layout.array.dtype.kind != "c",
         channels=math.prod(layout.shape(layout.shared)),
-        frequencies=known_frequencies(as_frequencies(frequencies, units, "frequencies"), ndim),
+        frequencies=known_frequencies(as_frequencies(frequencies, layout.axes, "frequencies="), ndim),
         fmax=fmax,
-        fmin=lower_limits(as_frequencies(fmin, units, "fmin"), fmax, ndim),
+        fmin=lower_limits(as_frequencies(fmin, layout.axes, "fmin="), fmax, ndim),
+        tau=in_data_units(tau, layout.array, "tau=", difference=True),
         **settings,
     )
     rank, numbers = plan.rank, plan.distinct(samples * plan.geometry.parts)
@@ -64,22 +66,24 @@ def fit_layout(
     sizes: dict[Any, int] = {"mode": rows + len(plan.frequencies), "singular": rows, "trial_rank": top + 1}
     sizes |= {"axis": ndim, "term": len(plan.powers), **layout.array.sizes}
     if signal:
-        sizes["grid_block"] = math.prod(block_shape(grid_shape(signal.grid)))
+        sizes[free_name("grid_block", layout.array)] = math.prod(block_shape(grid_shape(signal.grid)))
     shapes = {name: tuple(sizes[d] for d in field.dims) for name, field in fields.items()}
     shapes |= dict.fromkeys(("fitted", "residual", "weight"), (plan.channels, samples))
-    variables = apply_kernel(layout, partial(_estimate, plan, fields, shapes), fields, sizes)
+    variables = apply_kernel(layout, partial(_estimate, plan, fields, shapes, Stamps.read(layout)), fields, sizes)
     if alone:
         variables = _single(plan, layout, variables)
     if signal is None:
         return fit_dataset(layout, plan, variables)
-    variables |= {grid_name(name): renamed(labels, grid_name(name)) for name, labels in signal.grid.items()}
+    for name, labels in signal.grid.items():
+        variables[grid_name(name)] = renamed(labels, free_name(grid_name(name), layout.array))
     return fit_dataset(layout, plan, variables).assign_attrs(signal.record)
 
 
 def warn_of(layout: Layout, result: xr.Dataset) -> None:
     if reports_by_status(layout):
         return
-    status, steps, caveats = (result.variables[name].values.item() for name in ("status", "iterations", "caveats"))
+    names = "status", "iterations", own_name(result, "caveats")
+    status, steps, caveats = (result.variables[name].values.item() for name in names)
     if status == UNCONVERGED:
         message = f"The fit did not converge in {steps} steps. Raise max_iter or tol, or lower the rank."
         warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
@@ -135,7 +139,12 @@ def _guarded(plan: Plan, stack: Stack) -> list[Outcome]:
 
 
 def _estimate(
-    plan: Plan, fields: Mapping[str, Field], shapes: Mapping[str, tuple[int, ...]], values: Array, weights: Array | None
+    plan: Plan,
+    fields: Mapping[str, Field],
+    shapes: Mapping[str, tuple[int, ...]],
+    stamps: Stamps,
+    values: Array,
+    weights: Array | None,
 ) -> dict[str, Array]:
     """The result's variables for ``values (B, C, n)``. ``shapes`` has the padded shape of each for one series."""
     out = {name: blank(field, (len(values), *shapes[name])) for name, field in fields.items()}
@@ -149,4 +158,5 @@ def _estimate(
                 elif result.size:
                     result = result[:, : shapes[name][0]]  # the conjugates of fixed modes need no rows
                     out[name][rows, : result.shape[1]] = result.reshape(*result.shape[:2], *shapes[name][1:])
+    out["caveats"] = stamps.added_to(out["caveats"], values, weights)
     return out

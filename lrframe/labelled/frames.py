@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.labelled.axes import plain_labels
+from lrframe.support.ducks import quiet
 from lrframe.support.linear import Array
 
 COLUMNS = "columns"
@@ -43,7 +44,7 @@ def _number_type(dtype: Any) -> np.dtype:
 
 def _numbers(column: pd.Series) -> Array:
     if isinstance(column.dtype, np.dtype | pd.SparseDtype):
-        return np.asarray(column).astype(_number_type(column.dtype), copy=False)
+        return quiet(np.asarray(column)).astype(_number_type(column.dtype), copy=False)
     return column.to_numpy(_number_type(column.dtype), na_value=np.nan)
 
 

@@ -1,6 +1,5 @@
 """Which missing samples are gaps to fill."""
 
-import datetime
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 
 from lrframe.completion.interpolation import neighbours
 from lrframe.labelled.layout import Layout
+from lrframe.labelled.quantities import as_length
 from lrframe.support.linear import Array
 
 
@@ -17,20 +17,21 @@ def _longest(layout: Layout, max_gap: Any) -> float:
     """``max_gap`` in the units of the axis' offsets."""
     if len(layout.axes) > 1:
         raise ValueError(f"max_gap= measures gaps along one axis, but {len(layout.axes)} are modelled. Drop it.")
-    axis, length = layout.axes[0], np.nan
-    duration = isinstance(max_gap, str | datetime.timedelta | np.timedelta64)
-    if duration != axis.timed or not (duration or isinstance(max_gap, Real)) or isinstance(max_gap, bool):
+    axis, given = layout.axes[0], max_gap
+    if isinstance(max_gap, str | np.timedelta64):
+        try:
+            given = pd.Timedelta(max_gap)
+        except ValueError as error:
+            raise ValueError(f"max_gap={max_gap!r} is not a fixed duration. Pass one such as '3D' or '12h'.") from error
+    if (length := as_length(given, axis, "max_gap=")) is not None:
+        length *= 1 + 1e-12  # so that the conversion's rounding excludes no gap of just this length
+    elif isinstance(max_gap, Real) and not isinstance(max_gap, bool) and not axis.timed:
+        length = float(max_gap)
+    else:
         holds, wanted = ("times", "a duration such as '3D'") if axis.timed else ("numbers", "a number in its units")
         raise TypeError(
             f"max_gap={max_gap!r} does not suit the axis {axis.name!r}, which holds {holds}. Pass {wanted}."
         )
-    if not duration:
-        length = float(max_gap)
-    else:
-        try:
-            length = pd.Timedelta(max_gap) / pd.Timedelta(days=1) * (1 + 1e-12)
-        except ValueError as error:
-            raise ValueError(f"max_gap={max_gap!r} is not a fixed duration. Pass one such as '3D' or '12h'.") from error
     if not length >= 0:
         raise ValueError(f"max_gap={max_gap!r} is not allowed. Pass a length of zero or more.")
     return length

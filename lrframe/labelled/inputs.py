@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.labelled.decoding import decoded
+from lrframe.labelled.decoding import Ranges, decoded
 from lrframe.labelled.frames import frame_array, row_labels
 from lrframe.support.ducks import in_memory, is_dask, is_quantity, magnitude, units_of
 from lrframe.support.linear import Array
@@ -54,7 +54,7 @@ def lazy_numbers(data: Any, what: str) -> Any:
 
 def unpacked(variable: xr.Variable) -> xr.Variable:
     """The positions or weights that these stand for. A valid range does not apply to them."""
-    return decoded(variable, ranges=False)
+    return decoded(variable, ranges="ignore")
 
 
 def is_plain(data: Any) -> bool:
@@ -77,7 +77,7 @@ def array_dims(ndim: int) -> tuple[str, ...]:
     return ("x",) if ndim == 1 else tuple(f"x{k}" for k in range(ndim))
 
 
-def _decoded(array: xr.DataArray, ranges: bool) -> xr.DataArray:
+def _decoded(array: xr.DataArray, ranges: Ranges) -> xr.DataArray:
     variable = decoded(array.variable, ranges)
     if variable is array.variable:
         return array
@@ -86,7 +86,7 @@ def _decoded(array: xr.DataArray, ranges: bool) -> xr.DataArray:
     return result
 
 
-def as_labelled(data: Any, positions: Collection[str] = (), ranges: bool = True) -> xr.DataArray:
+def as_labelled(data: Any, positions: Collection[str] = (), ranges: Ranges = "apply") -> xr.DataArray:
     """The data as a DataArray that may share memory with it. ``positions`` may name columns of a DataFrame."""
     if isinstance(data, xr.Dataset):
         raise TypeError("Got a Dataset. Pass one of its variables, as in data[name].")
@@ -108,7 +108,7 @@ def as_labelled(data: Any, positions: Collection[str] = (), ranges: bool = True)
     return _decoded(array, ranges)
 
 
-def for_engine(data: Any, ranges: bool = True) -> Any:
+def for_engine(data: Any, ranges: Ranges = "apply") -> Any:
     """Decoded data or weights for `solve` and `approximate`, which label plain arrays in a way of their own."""
     if isinstance(data, xr.DataArray):
         return _decoded(data, ranges)

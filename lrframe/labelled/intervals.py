@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.errors import FitWarning
-from lrframe.labelled.axes import plain_labels, read_axis
+from lrframe.labelled.axes import coordinate_axis, plain_labels, read_axis
 from lrframe.labelled.calendars import clock
 from lrframe.labelled.months import month_cells, month_numbers, month_starts
+from lrframe.labelled.quantities import as_positions
 from lrframe.labelled.spacing import is_plausible
-from lrframe.labelled.targets import labels_on
+from lrframe.labelled.targets import labels_on, offsets_on
 from lrframe.labelled.zones import in_zone, zone_of
 from lrframe.measurements.average import as_pairs
 from lrframe.modes.sampling.geometry import find_lattice
@@ -30,7 +31,7 @@ class Cells:
     """One axis of a grid, which finds the cells between labels."""
 
     def __init__(self, name: str, coordinate: xr.Variable) -> None:
-        self.axis, line = read_axis(name, _labels(coordinate), "s", "")
+        self.axis, line = coordinate_axis(name, coordinate, "s")
         self.name, self.size, self.falling = name, coordinate.size, line.offsets[0] > line.offsets[-1]
         self.offsets = line.offsets[::-1] if self.falling else line.offsets
         steps = np.diff(self.offsets)
@@ -41,8 +42,7 @@ class Cells:
 
     def place(self, labels: Any) -> Array:
         """The distances of any labels from the first cell."""
-        checked = labels_on(self.axis, labels, self.name)
-        return self.axis.offsets(plain_labels(checked.variable, self.name))
+        return offsets_on(self.axis, labels_on(self.axis, labels, self.name))
 
     def between(self, edges: Array, closed: str = "left") -> Array:
         """The first cell and the one after the last, from ``edges (m, 2)``. Beyond the grid: -1 and ``size + 1``."""
@@ -82,6 +82,7 @@ def stated_bounds(grid: Cells, bounds: Any) -> Array:
         index = pd.IntervalIndex(bounds.to_index() if isinstance(bounds, xr.DataArray) else bounds)
         cells = grid.between(np.stack([grid.place(index.left), grid.place(index.right)], 1), index.closed)
     else:
+        bounds = as_positions(bounds, grid.axis, "bounds=")
         flat = bounds if np.ndim(bounds) == 1 else np.ravel(bounds)
         cells = grid.between(np.sort(as_pairs(grid.place(flat).reshape(np.shape(bounds))), 1))
     if cells.min() < 0 or cells.max() > grid.size:

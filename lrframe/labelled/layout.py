@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.labelled.axes import Axis, plain_labels, read_axis, sample_axis
+from lrframe.labelled.axes import Axis, coordinate_axis, plain_labels, sample_axis
+from lrframe.labelled.decoding import Ranges
 from lrframe.labelled.frames import COLUMNS, numeric_columns
 from lrframe.labelled.inputs import array_dims, as_labelled, is_plain, lazy_numbers, numbers, pandas_index, unpacked
+from lrframe.labelled.quantities import read_labels
 from lrframe.labelled.zones import in_zone, zone_of
 from lrframe.modes.sampling.geometry import Line
-from lrframe.support.ducks import held, units_of
 
 Dims = Hashable | Sequence[Hashable] | None
 
@@ -74,11 +75,8 @@ def _with_positions(
             f"x= as an array gives one position for each sample along one dimension, but {len(modelled)} are "
             "modelled. Flatten the data, or pass a DataArray with coordinates."
         )
-    units = units_of(held(x))
-    labels, count = (
-        plain_labels(unpacked(x.variable) if isinstance(x, xr.DataArray) else x, "x"),
-        array.sizes[modelled[0]],
-    )
+    x, units = read_labels(unpacked(x.variable) if isinstance(x, xr.DataArray) else x, "x=")
+    labels, count = plain_labels(x, "x"), array.sizes[modelled[0]]
     if labels.ndim not in (1, 2) or len(labels) != count or not labels.size:
         raise ValueError(
             f"x has shape {labels.shape}, but the data has {count} samples. Pass ({count},) or ({count}, d)."
@@ -133,13 +131,13 @@ def _aligned(weights: Any, data: Any, array: xr.DataArray, modelled: tuple[Hasha
         return None
     if isinstance(weights, pd.DataFrame) and isinstance(data, pd.DataFrame):
         counted = weights.apply(lambda column: column.astype(float) if column.dtype.kind == "b" else column)
-        variable = _by_label(as_labelled(counted, ranges=False), array.dims, array)
+        variable = _by_label(as_labelled(counted, ranges="ignore"), array.dims, array)
     elif isinstance(weights, xr.Dataset | pd.DataFrame) or (isinstance(weights, pd.Series) and len(modelled) > 1):
         raise TypeError(f"The weights are a {type(weights).__name__}, which does not align. Pass a DataArray.")
     elif isinstance(weights, pd.Series) and not is_plain(data):
-        variable = _by_label(as_labelled(weights, ranges=False), modelled, array)
+        variable = _by_label(as_labelled(weights, ranges="ignore"), modelled, array)
     elif isinstance(weights, xr.DataArray):
-        variable = _by_label(as_labelled(weights, ranges=False) if weights.ndim else weights, weights.dims, array)
+        variable = _by_label(as_labelled(weights, ranges="ignore") if weights.ndim else weights, weights.dims, array)
     else:
         variable = _by_position(weights, array, modelled)
     if variable.dtype.kind not in "biuf":
@@ -191,17 +189,22 @@ def axis_along(array: xr.DataArray, name: Hashable, dims: Any, unit: str | None)
         raise TypeError(f"The dimension {name!r} has a MultiIndex. Unstack it, or name its levels in x=.")
     if dims and coordinate.dims != dims:
         coordinate = coordinate.set_dims({d: array.sizes[d] for d in dims}).transpose(*dims)
-    label_unit = str(coordinate.attrs.get("units", f"unit of {name}")).partition(" since ")[0]
-    labels = coordinate.values if isinstance(coordinate.dtype, np.dtype) else coordinate
-    return read_axis(str(name), labels, unit, label_unit)
+    return coordinate_axis(str(name), coordinate, unit)
 
 
 def read_layout(
-    data: Any, *, dim: Dims = None, x: Any = None, shared: Dims = None, weights: Any = None, unit: str | None = None
+    data: Any,
+    *,
+    dim: Dims = None,
+    x: Any = None,
+    shared: Dims = None,
+    weights: Any = None,
+    unit: str | None = None,
+    ranges: Ranges = "apply",
 ) -> Layout:
     """Check the arguments that say how to read the data, and read it so."""
     names, plain = coordinate_names(x), is_plain(data)
-    array = as_labelled(data, names or ())
+    array = as_labelled(data, names or (), ranges)
     channels = _dimensions(array, _in_frame(shared, data, array), "shared")
     modelled = _dimensions(array, _in_frame(dim, data, array), "dim")
     modelled = (_spanned(array, names, modelled) if names else modelled) or _undeclared(data, array, channels)

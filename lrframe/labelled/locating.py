@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lrframe.labelled.grid import GridLabels, grid_shape
+from lrframe.labelled.grid import GridLabels, grid_shape, in_units_of
 from lrframe.labelled.intervals import Cells, implied_bounds, stated_bounds
 from lrframe.labelled.placement import Samples
 from lrframe.recipe import Recipe
@@ -35,7 +35,8 @@ def cell_bounds(dataset: xr.Dataset, names: Iterable[Hashable]) -> dict[Hashable
         notes = dataset[name].encoding | dataset[name].attrs
         keys = [key for key in (notes.get("bounds"), f"{name}_bnds", f"{name}_bounds") if key in dataset.variables]
         if keys:
-            found[name] = dataset[keys[0]].transpose(name, ...)
+            units = {key: value for key, value in dataset[name].attrs.items() if key == "units"}  # CF's bounds share it
+            found[name] = dataset[keys[0]].transpose(name, ...).assign_attrs(units)
     return found
 
 
@@ -69,7 +70,7 @@ def _along(samples: Samples, dim: Hashable, name: Hashable, axis: xr.Variable, s
         raise ValueError(
             f"The data have no labels along {dim!r} to tell the intervals by. Give them a coordinate, or pass bounds=."
         )
-    return implied_bounds(cells, coordinate)
+    return implied_bounds(cells, in_units_of(coordinate, name, axis))
 
 
 def _points(samples: Samples, grid: GridLabels) -> tuple[Array, Array]:

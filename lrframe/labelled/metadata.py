@@ -14,6 +14,10 @@ from lrframe.labelled.calendars import is_cftime
 
 PACKING = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"})
 RANGES = frozenset({"valid_range", "valid_min", "valid_max", "actual_range"})
+# These say which values can occur, and so do not hold for estimates.
+DISCRETE = frozenset({"flag_values", "flag_masks", "flag_meanings", "least_significant_digit", "quantization",
+                      "quantization_nsd", "quantization_nsb"})  # fmt: skip
+CELLS = frozenset({"cell_methods", "cell_measures"})  # how the data were averaged, and over what
 _MARKS = frozenset({"fillvalue", "missingvalue", "missing", "nodata", "nodatavalue", "nodatavals", "badvalue"})
 
 
@@ -48,7 +52,19 @@ def savable(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
 
 def described(attrs: Mapping[Hashable, Any]) -> dict[Any, Any]:
     """The attributes that still hold for other values of the same quantity."""
-    return savable({key: value for key, value in attrs.items() if key not in PACKING and key not in RANGES})
+    stale = PACKING | RANGES | DISCRETE | {"ancillary_variables"}
+    return savable({key: value for key, value in attrs.items() if key not in stale})
+
+
+def derived(attrs: Mapping[Hashable, Any], what: str, modifier: str = "") -> dict[str, Any]:
+    """The attributes of another quantity in the same unit, such as a part of this one or its error.
+
+    CF has a standard name for it only if it has a ``modifier`` for the purpose.
+    """
+    own = {"long_name": f"{what} of the {attrs.get('long_name', 'fit')}"}
+    own |= {key: attrs[key] for key in ("units", "grid_mapping") if key in attrs}
+    name = str(attrs.get("standard_name", "")).split()
+    return own | ({"standard_name": f"{name[0]} {modifier}"} if modifier and len(name) == 1 else {})
 
 
 def _plain(variable: xr.Variable) -> bool:

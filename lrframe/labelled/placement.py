@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrframe.labelled.grid import GridLabels, grid_shape
+from lrframe.labelled.grid import GridLabels, grid_shape, in_units_of
 from lrframe.labelled.spacing import Spacing
 from lrframe.support.linear import Array
 
@@ -108,7 +108,7 @@ def _cells(samples: Samples, dim: Hashable, name: Hashable, coordinate: xr.Varia
                 f"the data a coordinate {name!r} that places them, or use the measurement 'restriction'."
             )
         return np.arange(count)
-    ours, theirs = own.to_index(), coordinate.to_index()
+    ours, theirs = in_units_of(own, name, coordinate).to_index(), coordinate.to_index()
     if ours.equals(theirs):
         return np.arange(count)
     cells = theirs.get_indexer(ours) if theirs.is_unique else np.array([-1])

@@ -1,24 +1,30 @@
 """Fit the parts of `solve` to the labels of the data and of ``grid=``, and so label the generator."""
 
 import math
+import warnings
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from lrframe.engine.shifts import shift_axes
+from lrframe.errors import FitWarning
 from lrframe.labelled.grid import GridLabels, grid_shape, read_grid, renamed
 from lrframe.labelled.inputs import for_engine
 from lrframe.labelled.locating import located
 from lrframe.labelled.placement import Placement, Samples, on_even_axes, on_grid
+from lrframe.labelled.quantities import in_data_units
 from lrframe.labelled.solution import Labels, free_name, generator_labels, plain_start
 from lrframe.labelled.spacing import Spacing, read_spacing
+from lrframe.labelled.units import standard
 from lrframe.measurements import Average, Identity, Interpolation, Restriction
 from lrframe.recipe import Parts, Recipe
+from lrframe.support.callers import caller_level
 
+_LEVELS = {"rank_envelope": {"tau"}, "nuclear": {"strength"}, "optimal": {"tau"}}  # options in the unit of the data
 _TO_PLACE = (
     "Give the structure and the measurement 'identity' by name and without size=, so that solve can place the "
     "samples, or reindex the data to the even axis. If these are not the generator's labels, pass those as grid=."
@@ -26,6 +32,10 @@ _TO_PLACE = (
 _TO_RESAMPLE = (
     "Use lr.fit, or the measurement 'interpolation' with an even grid=. If rows are absent, reindex the data to "
     "the even axis. If the steps are meant to count as even, drop the coordinate."
+)
+_WEEKENDS = (
+    "The dates skip the weekends, which solve takes as gaps, so the generator has a cell for every day. If business "
+    "days are meant to count as even steps, drop the coordinate. To confirm the gaps, reindex the data to all days."
 )
 _TO_NAME = "If the index holds positions, name it with rename_axis. If not, call reset_index(drop=True)."
 _TO_REGRID = "Give grid= labels that rise or fall evenly, and let the measurement say where the data lie."
@@ -43,7 +53,7 @@ class Setup:
 
     def weights(self, weights: Any) -> Any:
         """Unlabelled weights that are flat, or given for each cell, as labelled weights of the samples."""
-        shape, weights = self.samples.shape, for_engine(weights, ranges=False)
+        shape, weights = self.samples.shape, for_engine(weights, ranges="ignore")
         if weights is None or isinstance(weights, xr.DataArray) or np.shape(weights) == self.samples.array.shape:
             return weights
         values = self.placement.gather(weights) if self.placement else weights
@@ -61,12 +71,19 @@ class Setup:
 
 
 def set_up(recipe: Recipe, samples: Samples) -> Setup:
-    grid = recipe.options.get("grid")
+    recipe, grid = _in_data_units(recipe, samples), recipe.options.get("grid")
     if grid is not None and not recipe.takes("grid"):
         return _with_grid(recipe, samples, read_grid(grid))
     if grid is not None and (shared := _shared_grid(recipe, samples)):
         return _with_grid(recipe, samples, shared)
     return _without_grid(recipe, samples)
+
+
+def _in_data_units(recipe: Recipe, samples: Samples) -> Recipe:
+    """The recipe with a built-in penalty's levels in the data's unit. A plugin gets its options as they were given."""
+    names = _LEVELS.get(recipe.built_in_name("penalty") or "", set()) & recipe.options.keys()
+    levels = {name: in_data_units(recipe.options[name], samples.array, f"{name}=", difference=True) for name in names}
+    return replace(recipe, options=recipe.options | levels)
 
 
 def _shared_grid(recipe: Recipe, samples: Samples) -> GridLabels | None:
@@ -138,6 +155,8 @@ def _with_gaps(recipe: Recipe, samples: Samples, faults: Mapping[int, Spacing]) 
         parts = recipe.for_generator(placement.shape)
     except ValueError:
         return None
+    if any(fault.skips_weekends for fault in faults.values()):
+        warnings.warn(_WEEKENDS, FitWarning, stacklevel=caller_level())
     labels = _grid_labels(placement.axes, samples)._replace(attrs=samples.units)
     left = {position: fault for position, fault in faults.items() if fault.cells is None}
     return Setup(samples, _restricted(parts, placement), labels, placement, _describe(samples.dims, left, _TO_RESAMPLE))
@@ -177,7 +196,10 @@ def _agrees(name: Hashable, coordinate: xr.Variable, samples: Samples) -> bool:
     if name not in samples.dims or samples.array.sizes[name] != coordinate.size:
         return False
     own = samples.coordinate(name)
-    return own is None or bool(own.to_index().equals(coordinate.to_index()))
+    if own is None:
+        return True
+    units = {standard(str(labels.attrs["units"])) for labels in (own, coordinate) if "units" in labels.attrs}
+    return len(units) < 2 and bool(own.to_index().equals(coordinate.to_index()))
 
 
 def _restricted(parts: Parts, placement: Placement | None) -> Parts:

@@ -1,5 +1,6 @@
 """A fit's table of modes, evaluated at labelled positions, at once or lazily."""
 
+import math
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -10,13 +11,14 @@ import xarray as xr
 from scipy import special
 
 from lrframe.errors import ExtrapolationWarning
-from lrframe.labelled.metadata import with_savable_coords
-from lrframe.labelled.results import has_harmonics, is_measured
-from lrframe.labelled.targets import Targets
+from lrframe.labelled.metadata import CELLS, derived, with_savable_coords
+from lrframe.labelled.results import harmonic_names, has_harmonics, is_measured, own_name
+from lrframe.labelled.targets import POINT_BYTES, Targets
 from lrframe.modes.inference.band import Table, prediction_std
 from lrframe.modes.inference.evaluation import evaluate, growth, mode_values
 from lrframe.modes.sampling.measured import blocks_of
 from lrframe.support.linear import Array
+from lrframe.support.memory import require
 
 Input = tuple[xr.Variable, list[Any]]  # with its core dimensions
 
@@ -40,7 +42,10 @@ class Prediction:
         variables, extent = self.result.variables, self.own.offsets.max(0, initial=0)
         kernel = partial(_values, self.targets.offsets, extent, self.powers, self.real, modes)
         inputs = [(variables.get("trend", _NO_TREND), ["term"]), (variables["misfit"], [])]
-        return self._apply(kernel, float if self.real else complex, inputs, ["mode"] if modes else [])
+        values = self._apply(kernel, float if self.real else complex, inputs, ["mode"] if modes else [])
+        if modes:
+            values.attrs = derived(values.attrs, "modes")
+        return values
 
     def with_band(self, level: float, noise: bool) -> xr.Dataset:
         result, values = self.result, self.values()
@@ -57,10 +62,13 @@ class Prediction:
         kernel = partial(_errors, self.own, blocks, self.targets.offsets, self.powers, self.real)
         std = self._apply(kernel, float, inputs, []).where(values.notnull())
         if noise:
-            scatter = result.variables.get("new_sample_std", result.variables["noise_std"])
+            scatter = result.variables.get(own_name(result, "new_sample_std"), result.variables["noise_std"])
             std = std.copy(data=((std.variable**2 + scatter**2) ** 0.5).data)
         half = special.ndtri((1 + level) / 2) * (1 if self.real else (1 + 1j) / np.sqrt(2)) * std
-        limits = {"prediction": values, "prediction_std": std, "lower": values - half, "upper": values + half}
+        lower, upper = values - half, values + half
+        std.attrs = derived(values.attrs, "standard error", "standard_error")
+        lower.attrs, upper.attrs = derived(values.attrs, "lower limit"), derived(values.attrs, "upper limit")
+        limits = {"prediction": values, "prediction_std": std, "lower": lower, "upper": upper}
         return xr.Dataset(limits, attrs={"band": level})
 
     def _weights(self) -> tuple[Input, Array | None]:
@@ -68,13 +76,24 @@ class Prediction:
         result, own = self.result, self.own
         if is_measured(result):
             blocks = blocks_of(own.offsets / own.offsets.max(0), tuple(own.sizes.values()))
-            return (result.variables["grid_weight"], ["grid_block"]), blocks
+            weights = result.variables[own_name(result, "grid_weight")]
+            return (weights, [dim for dim in weights.dims if dim not in self.batch]), blocks
         weights = result["residual"].variable.notnull() * result.variables.get("weight", 1.0)
         apart = {dim: f"sampled {dim}" for dim in own.sizes}  # from the dimensions of the new positions
         return (xr.Variable([apart.get(dim, dim) for dim in weights.dims], weights.data), list(apart.values())), None
 
+    def _require_memory(self, dtype: type, lead: list[Any]) -> None:
+        """A lazy result holds the values of one chunk of its series at a time."""
+        table, points = self.amplitudes[0], len(self.targets.offsets)
+        held = {dim: max(sizes, default=0) for dim, sizes in table.chunksizes.items()} or table.sizes
+        count = math.prod(held[dim] for dim in (*self.batch, *lead))
+        size = points * (POINT_BYTES + count * (16 + np.dtype(dtype).itemsize))  # each is complex before it is real
+        remedy = "Predict a part of them at a time, or chunk the result along its batch."
+        require(size, f"A prediction of {count:,} series at {points:,} positions", remedy)
+
     def _apply(self, kernel: Callable[..., Array], dtype: type, inputs: list[Input], lead: list[Any]) -> xr.DataArray:
         result, sizes, inputs = self.result, self.targets.sizes, [self.exponents, self.amplitudes, *inputs]
+        self._require_memory(dtype, lead)
         values = xr.apply_ufunc(
             partial(_shaped, kernel, tuple(sizes.values())),
             *(_whole(variable, dims) for variable, dims in inputs),
@@ -89,6 +108,7 @@ class Prediction:
         coords = {name: c.variable for name, c in result.coords.items() if set(c.dims) <= self.batch}
         name, attrs = result.attrs.get("name"), result["fitted"].attrs
         if is_measured(result):
+            attrs = {key: value for key, value in attrs.items() if key not in CELLS}
             attrs = attrs if "units" in result["amplitude"].attrs else {"long_name": "signal"}
         return with_savable_coords(xr.DataArray(values, coords | self.targets.coords, name=name, attrs=attrs))
 
@@ -96,7 +116,8 @@ class Prediction:
 def _series_of(result: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:
     """Each mode's ``harmonic`` and ``fundamental``. Without harmonics, none belongs to a series."""
     if has_harmonics(result):
-        return result.variables["harmonic"], result.variables["fundamental"]
+        harmonic, fundamental = (result.variables[name] for name in harmonic_names(result))
+        return harmonic, fundamental
     least = 1 if result["frequency"].chunks else 0  # the spare row of a lazy table without modes
     shape = {dim: max(size, least) for dim, size in result["frequency"].sizes.items() if dim == "mode"}
     return xr.Variable((), 0).set_dims(shape), xr.Variable((), np.nan).set_dims(shape)

@@ -21,17 +21,19 @@ from lrframe.errors import FitWarning
 from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
 from lrframe.labelled.containers import like_input, result_type
 from lrframe.labelled.layout import Layout
+from lrframe.labelled.quantities import in_data_units
+from lrframe.labelled.stamps import Stamps
 from lrframe.protocols import Penalty
 from lrframe.support.callers import caller_level
 from lrframe.support.checks import positive, whole
-from lrframe.support.ducks import is_quantity
+from lrframe.support.ducks import is_pint
 from lrframe.support.linear import Array, Shape
 from lrframe.support.status import FAILED, MESSAGES, NO_DATA, OK, TEXT, screen
 
 Work = Callable[[Array, Array, Array, Workspace], Result]
 Selection = Callable[[Array, Array], Array]  # (values, weights), each (C, n) -> the samples to replace
 MOST_CELLS = 2048  # of a window: each step decomposes a matrix of that side
-_CAVEATS = "<U120"  # room for the longest: dask needs the width before the work
+_CAVEATS = "<U360"  # room for the longest, beside those of the labels: dask needs the width before the work
 _KINDS = {"structure": (LinearOperator, "lrframe.Structure"), "penalty": (Penalty, "lrframe.Penalty")}
 
 
@@ -75,10 +77,12 @@ def _quantity(layout: Layout, bounds: Any, circular: Any) -> dict[str, Any]:
     if (bounds is not None or circular is not None) and layout.array.dtype.kind == "c":
         raise ValueError("bounds= and circular= are for real data, but these are complex. Drop them.")
     if bounds is None:
-        return {"circular": None if circular is None else positive("circular", circular)}
+        turn = in_data_units(circular, layout.array, "circular=", difference=True)
+        return {"circular": None if circular is None else positive("circular", turn)}
     if circular is not None:
         raise ValueError("Directions wrap round, so they have no bounds. Pass only one of bounds= and circular=.")
-    pair = list(bounds) if np.iterable(bounds) else []
+    whole_pair = bounds if isinstance(bounds, list | tuple) else in_data_units(bounds, layout.array, "bounds=")
+    pair = [in_data_units(bound, layout.array, "bounds=") for bound in whole_pair] if np.iterable(whole_pair) else []
     if len(pair) == 2 and all(bound is None or isinstance(bound, Real) for bound in pair):
         low, high = (float(end if bound is None else bound) for bound, end in zip(pair, (-np.inf, np.inf), strict=True))
         if low < high:
@@ -109,7 +113,7 @@ def _window(window: Any, layout: Layout, cells: Cells) -> Shape | None:
 
 
 def _kernel(
-    work: Work, select: Selection, fields: Mapping[str, Field], values: Array, weights: Array | None
+    work: Work, select: Selection, stamps: Stamps, fields: Mapping[str, Field], values: Array, weights: Array | None
 ) -> dict[str, Array]:
     out = {"values": np.array(values, fields["values"].dtype)}
     if "std" in fields:
@@ -134,6 +138,7 @@ def _kernel(
         record["window"] = "x".join(map(str, result.window)) if out["window"].dtype.kind == "U" else sum(result.window)
         for name in fields.keys() - {"status"}:
             out[name][(row, wanted) if fields[name].dims else row] = record[name]
+    out["caveats"] = stamps.added_to(out["caveats"], values, weights)
     return out
 
 
@@ -159,7 +164,10 @@ def replaced(
     if with_std:
         fields["std"] = fields["values"]._replace(dtype=np.finfo(fields["values"].dtype).dtype)
     variables = apply_kernel(
-        layout, partial(_kernel, getattr(job, task), select, fields), fields, harmless=(OK, NO_DATA)
+        layout,
+        partial(_kernel, getattr(job, task), select, Stamps.read(layout), fields),
+        fields,
+        harmless=(OK, NO_DATA),
     )
     values, status, std = variables.pop("values"), variables.pop("status"), variables.pop("std", None)
     record = {f"{task}_{name}": variable for name, variable in variables.items()}
@@ -171,6 +179,7 @@ def replaced(
         raise ValueError(MESSAGES[state])
     elif caveats := variables["caveats"].values.item():
         warnings.warn(caveats, FitWarning, stacklevel=caller_level())
+    record = {f"{task}_{name}" if name in layout.array.dims else name: entry for name, entry in record.items()}
     origins: dict[str, str] = {}
     for kind in parts:
         records = [registry.record(**{kind: part.given}) for part in parts[kind]]
@@ -193,4 +202,4 @@ def _as_std(std: Any, units: dict[str, str]) -> Any:
 
 def _as_difference(values: Any) -> Any:
     """An error in °C is a difference of temperatures."""
-    return values - type(values)(0, values.units) if is_quantity(values) else values
+    return values - type(values)(0, values.units) if is_pint(values) else values

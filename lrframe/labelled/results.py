@@ -32,6 +32,15 @@ _SCALARS = {
     "status": (TEXT, "ok, or what is wrong with the series"),
     "caveats": (CAVEATS, "why the fit may mislead, and what to do; empty if there is no sign of it"),
 }
+_LABELS = ("mode", "axis", "term", "singular", "trial_rank", "power", "axis_unit")
+# No dimension of the data could ever have one of these names. Every later name yields to the data's dimensions.
+_FIRST_NAMES = frozenset(
+    {*_LABELS, "fitted", "residual", "fixed", "weight", "criterion", "singular_values", "rank", "tau", "q", "status"}
+    | {"iterations", "converged", "convex", "certified", "certificate", "gap", "misfit", "noise_std"}
+    | {name + end for name in ("frequency", "damping", "amplitude", "phase", "trend") for end in ("", "_std")}
+)
+# An auxiliary coordinate gives way to these and to the first names. Every later name yields to it too.
+_SECOND_NAMES = frozenset({"caveats", "fmax", "new_sample_std", "harmonic", "fundamental"})
 _NEW_SAMPLE = "standard deviation of a new sample of mean weight about the true model"
 
 
@@ -79,23 +88,32 @@ def fit_fields(layout: Layout, plan: Plan, keeps_units: bool = True) -> dict[str
     fields["new_sample_std"] = _real(shared, _NEW_SAMPLE, **units)
     fields["fmax"] = _real(per_axis[1:], "highest frequency searched", units=frequency_units(distance))
     if plan.measured:
-        fields["grid_weight"] = _real(("grid_block",), "relative weight of the data in each block of the grid")
-    reserved = {*fields, "mode", "axis", "term", "singular", "trial_rank", "power", "axis_unit"}
-    if plan.measured:
-        reserved |= {"grid_block", *(grid_name(axis.name) for axis in layout.axes)}
-    if clash := sorted(reserved & set(array.dims)):
+        blocks = free_name("grid_block", array)
+        fields["grid_weight"] = _real((blocks,), "relative weight of the data in each block of the grid")
+    if clash := sorted(({*fields, *_LABELS} & _FIRST_NAMES) & set(array.dims)):
         raise ValueError(f"The result needs the names {clash}, which the data uses for dimensions. Rename these.")
     return fields
+
+
+def free_name(name: str, array: xr.DataArray) -> str:
+    """The result's name for a variable of its own: with the prefix ``fit_``, if the data had the name first."""
+    taken = array.dims if name in _SECOND_NAMES or name.startswith("grid_") else (*array.dims, *array.coords)
+    while name in taken and name not in _FIRST_NAMES:
+        name = f"fit_{name}"
+    return name
+
+
+def own_name(result: xr.Dataset, name: str) -> str:
+    """The name under which a result holds one of its own variables, if it has that."""
+    renamed = json.loads(result.attrs.get("renamed", "{}"))
+    return str(renamed.get(name, name))
 
 
 def fit_dataset(layout: Layout, plan: Plan, variables: dict[str, xr.Variable]) -> xr.Dataset:
     """The variables on the data's own coordinates, with what `predict` needs to evaluate the model elsewhere."""
     array, axes, powers = layout.array, layout.axes, plan.powers
     attrs = {"norm": plan.norm, "method": plan.method, "loss": plan.loss, "noise": plan.noise}
-    extra: dict[Hashable, Any] = {
-        f"origin_{axis.name}": xr.Variable((), axis.origin, {"time_zone": axis.zone} if axis.zone else None)
-        for axis in axes
-    }
+    extra: dict[Hashable, Any] = {f"origin_{axis.name}": xr.Variable((), axis.origin, axis.attrs) for axis in axes}
     if bare := [axis.name for axis in axes if axis.unit == "sample"]:
         attrs["comment"] = f"{', '.join(bare)}: no coordinate, so frequencies are in cycles per sample"
     if len(axes) > 1:
@@ -113,6 +131,9 @@ def fit_dataset(layout: Layout, plan: Plan, variables: dict[str, xr.Variable]) -
         "data": "real" if plan.real else "complex",
         **({} if array.name is None else {"name": str(array.name)}),
     }
+    if renamed := {name: free for name in variables if (free := free_name(name, array)) != name}:
+        variables = {renamed.get(name, name): variable for name, variable in variables.items()}
+        attrs["renamed"] = json.dumps(renamed)
     coords = array.coords
     clash = [name for name in coords if name in variables or name in extra]
     if clash:  # an auxiliary coordinate keeps its values under another name
@@ -121,7 +142,7 @@ def fit_dataset(layout: Layout, plan: Plan, variables: dict[str, xr.Variable]) -
     if labels := [name for name in ("axis_unit", "power") if name in extra]:
         dataset = dataset.set_coords(labels)
     if plan.harmonics > 1:
-        dataset = dataset.set_coords(["harmonic", "fundamental"]).assign_attrs(harmonics=plan.harmonics)
+        dataset = dataset.set_coords(harmonic_names(dataset)).assign_attrs(harmonics=plan.harmonics)
     return with_savable_coords(dataset)
 
 
@@ -133,7 +154,7 @@ def axes_of(result: Any) -> list[Axis]:
         )
     units = json.loads(result.attrs["axes"])
     origins = {name: result.variables[f"origin_{name}"] for name in units}
-    return [Axis(name, _origin(name, v), units[name], v.attrs.get("time_zone")) for name, v in origins.items()]
+    return [Axis.from_origin(name, _origin(name, v), units[name], v.attrs) for name, v in origins.items()]
 
 
 def _origin(name: str, variable: xr.Variable) -> Array:
@@ -146,8 +167,11 @@ def _origin(name: str, variable: xr.Variable) -> Array:
 
 def grid_solution(layout: Layout, offsets: list[Array], values: Array) -> dict[str, xr.Variable]:
     """The engine's generator, on dimensions of its own."""
-    dims = [grid_name(axis.name) for axis in layout.axes]
-    coords = {dim: xr.Variable(dim, axis.labels(o)) for dim, axis, o in zip(dims, layout.axes, offsets, strict=True)}
+    dims = [free_name(grid_name(axis.name), layout.array) for axis in layout.axes]
+    coords = {
+        grid_name(axis.name): xr.Variable(dim, axis.labels(own))
+        for dim, axis, own in zip(dims, layout.axes, offsets, strict=True)
+    }
     return {"grid_solution": xr.Variable(dims, values, {"long_name": "answer of the fixed-point iteration"}), **coords}
 
 
@@ -160,9 +184,14 @@ def is_measured(result: xr.Dataset) -> bool:
     return "measurement" in result.attrs
 
 
+def harmonic_names(result: xr.Dataset) -> list[str]:
+    """Those of the variables ``harmonic`` and ``fundamental``."""
+    return [own_name(result, name) for name in ("harmonic", "fundamental")]
+
+
 def has_harmonics(result: xr.Dataset) -> bool:
     """Whether a fit tied overtones to its modes, and still says which they are."""
-    return "harmonics" in result.attrs and {"harmonic", "fundamental"} <= set(result.variables)
+    return "harmonics" in result.attrs and set(harmonic_names(result)) <= set(result.variables)
 
 
 def blank(field: Field, shape: tuple[int, ...]) -> Array:

@@ -1,5 +1,6 @@
 """Whether a coordinate steps evenly, and if it does not, the even axis whose cells its labels are."""
 
+import calendar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Spacing(NamedTuple):
     fault: str  # completes "The axis ..."
     cells: Array | None = None  # the place of each label on the even axis
     whole: xr.Variable | None = None  # the coordinate of that axis
+    skips_weekends: bool = False
 
 
 def read_spacing(coordinate: xr.Variable) -> Spacing | None:
@@ -47,7 +49,17 @@ def read_spacing(coordinate: xr.Variable) -> Spacing | None:
         return None
     if isinstance(index := coordinate.to_index(), pd.PeriodIndex):
         whole = pd.DatetimeIndex(whole).to_period(index.freq)
-    return Spacing(_fault(cells), cells, xr.IndexVariable(coordinate.dims, whole, coordinate.attrs))
+    attrs = {key: value for key, value in coordinate.attrs.items() if key not in ("bounds", "climatology")}
+    axis = xr.IndexVariable(coordinate.dims, whole, attrs)  # its further cells have no bounds
+    return Spacing(_fault(cells), cells, axis, _skips_weekends(index, axis.to_index()))
+
+
+def _skips_weekends(labels: pd.Index, whole: pd.Index) -> bool:
+    """Whether the labels lack every Saturday of the even axis, and every Sunday or Friday."""
+    if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return False
+    unseen = set(whole.day_of_week) - set(labels.day_of_week)
+    return unseen in ({calendar.SATURDAY, calendar.SUNDAY}, {calendar.FRIDAY, calendar.SATURDAY})
 
 
 def _fault(cells: Array) -> str:

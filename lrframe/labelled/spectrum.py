@@ -11,7 +11,7 @@ from scipy import special
 from lrframe.labelled.axes import Axis, plain_labels
 from lrframe.labelled.inputs import unpacked
 from lrframe.labelled.layout import read_layout
-from lrframe.labelled.results import axes_of, grid_name, has_harmonics, is_measured
+from lrframe.labelled.results import axes_of, grid_name, harmonic_names, has_harmonics, is_measured, own_name
 from lrframe.labelled.units import damping_units, frequency_units
 from lrframe.modes.inference.evaluation import evaluate
 from lrframe.modes.inference.spectrum import Spectrum, spectrum
@@ -37,7 +37,7 @@ def selection(result: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
 def _key(result: xr.Dataset, axis: Axis) -> Hashable | None:
     """The name of the axis' labels, unless the result has lost them."""
     names = [*result.coords, *result.dims] if axis.unit == "sample" else list(result.coords)
-    wanted = grid_name(axis.name) if is_measured(result) else axis.name
+    wanted = own_name(result, grid_name(axis.name)) if is_measured(result) else axis.name
     return next((name for name in names if str(name) == wanted and result[name].size > 1), None)
 
 
@@ -74,7 +74,7 @@ def mean_amplitude(result: xr.Dataset) -> xr.DataArray:
 
 def mode_table(result: xr.Dataset) -> pd.DataFrame:
     axes = axes_of(result)
-    series = ["harmonic", "fundamental"] if has_harmonics(result) else []
+    series = harmonic_names(result) if has_harmonics(result) else []
     names = [name for name in _PER_AXIS + _PER_MODE if name in result]
     result = selection(result, names + series).compute()
     modes = result[names].reset_coords(drop=True)
@@ -98,7 +98,7 @@ def mode_table(result: xr.Dataset) -> pd.DataFrame:
     columns["mean_amplitude"] = mean_amplitude(result).variable
     columns |= {name: result.variables[name] for name in series}
     if series:
-        units["fundamental"] = units["frequency"]
+        units[series[1]] = units["frequency"]
     if "amplitude" in units:
         units["mean_amplitude"] = units["amplitude"]
 
@@ -168,7 +168,7 @@ def spectrum_of(result: xr.Dataset, shared: tuple[Hashable, ...]) -> Spectrum | 
     on_dimension = json.loads(result.attrs["dims"]) == [axis.name]
     x = None if on_dimension else axis.name
     layout = read_layout(residual, x=x, shared=list(shared), unit=axis.unit if axis.timed else None)
-    fmax = np.atleast_1d(result["fmax"]) if "fmax" in result else None
+    fmax = np.atleast_1d(result[name]) if (name := own_name(result, "fmax")) in result else None
     modes = np.ravel(2j * np.pi * result["frequency"].values - result["damping"].values)
     return spectrum(
         place(list(layout.lines), layout.product, fmax),

@@ -1,6 +1,8 @@
 """The positions at which a fitted model is to be evaluated."""
 
 import json
+import math
+import operator
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -12,11 +14,14 @@ from lrframe.labelled.axes import Axis, plain_labels
 from lrframe.labelled.calendars import parse_like
 from lrframe.labelled.grid import renamed
 from lrframe.labelled.inputs import unpacked
-from lrframe.labelled.results import axes_of, grid_name, is_measured
-from lrframe.labelled.units import as_positions
+from lrframe.labelled.quantities import as_positions, stated
+from lrframe.labelled.results import axes_of, grid_name, is_measured, own_name
 from lrframe.labelled.zones import in_zone, zone_of
 from lrframe.support.ducks import held, is_quantity
 from lrframe.support.linear import Array
+from lrframe.support.memory import require
+
+POINT_BYTES = 72  # the least that a prediction has been seen to take for each position
 
 
 class Targets(NamedTuple):
@@ -45,8 +50,24 @@ def _parsed(axis: Axis, texts: Array) -> Any:
         raise ValueError(f"{axis.name}= holds text that is no time on this axis ({error}). Correct it.") from error
 
 
+def offsets_on(axis: Axis, labels: xr.DataArray) -> Array:
+    """The distances of labels from the origin, in the axis' unit whichever theirs is."""
+    positions = as_positions(unpacked(labels.variable), axis, f"The coordinate {axis.name!r}")
+    return axis.offsets(plain_labels(positions, axis.name))
+
+
+def _in_units(axis: Axis, value: Any) -> Any:
+    """Positions in the axis' unit. A DataArray with an attribute keeps its labels, to align with the result."""
+    if not isinstance(value, xr.DataArray):
+        return as_positions(value, axis, f"{axis.name}=")
+    if not is_quantity(held(value)):
+        return value
+    return value.copy(data=as_positions(value, axis, f"{axis.name}="), deep=False).drop_attrs(deep=False)
+
+
 def labels_on(axis: Axis, value: Any, dim: Hashable) -> xr.DataArray:
-    labelled = isinstance(value, xr.DataArray)
+    """Positions of any form as labels, checked against the axis' time zone. A plain array lies along ``dim``."""
+    value, labelled = _in_units(axis, value), isinstance(value, xr.DataArray)
     values = np.asarray(value) if zone_of(value) is None else np.zeros(0)
     text = axis.timed and values.size > 0 and all(isinstance(item, str) for item in values.flat)
     given = _parsed(axis, values) if text else value
@@ -73,33 +94,39 @@ def labels_on(axis: Axis, value: Any, dim: Hashable) -> xr.DataArray:
     return xr.DataArray(values, dims=[dim] * values.ndim)
 
 
-def _by_axis(given: dict[str, Any], names: list[str]) -> dict[str, Any]:
+def _by_axis(given: dict[str, Any], axes: list[Axis]) -> dict[str, Any]:
     """Points given as ``x=``, as the labels of each axis."""
-    if list(given) != ["x"] or ("x" in names and (np.ndim(given["x"]) != 2 or isinstance(given["x"], xr.DataArray))):
+    names, x = [axis.name for axis in axes], given.get("x", ())
+    if list(given) != ["x"] or ("x" in names and isinstance(x, xr.DataArray)):
         return given
-    points = np.asarray(given["x"])
-    if len(names) == 1:
-        return {names[0]: points[:, 0] if points.shape[1:] == (1,) else given["x"]}
-    if points.shape[1:] != (len(names),):
-        raise ValueError(f"x has shape {points.shape}. Pass (m, {len(names)}), with a column for each of {names}.")
-    return {name: xr.DataArray(column, dims="point") for name, column in zip(names, points.T, strict=True)}
-
-
-def _in_units(name: str, value: Any, axes: list[Axis]) -> Any:
-    """A quantity as numbers in the unit of its axis. Points given as ``x=`` serve all the axes."""
-    if not is_quantity(held(value)):
-        return value
-    units = {axis.unit for axis in [axis for axis in axes if axis.name == name] or axes}
-    if len(units) > 1:
-        raise ValueError(f"{name}= has one unit, but the axes have {sorted(units)}. Give each axis by its name.")
-    return as_positions(value, units.pop(), f"{name}=")
+    found = stated(x, "x=")
+    shape = np.shape(x if found is None else found.numbers)
+    if "x" in names and len(shape) != 2:
+        return given
+    if len(axes) == 1 and shape[1:] != (1,):
+        return {names[0]: x}
+    if shape[1:] != (len(names),):
+        raise ValueError(f"x has shape {shape}. Pass (m, {len(names)}), with a column for each of {names}.")
+    columns = {}
+    for k, axis in enumerate(axes):
+        if found is None or axis.timed:
+            column = np.asarray(as_positions(x, axis, "x="))[:, k]
+        else:
+            column = as_positions(found._replace(numbers=found.numbers[:, k]), axis, "x=")
+        columns[axis.name] = xr.DataArray(column, dims="point") if len(axes) > 1 else column
+    return columns
 
 
 def _on_grid(result: xr.Dataset, name: str) -> xr.DataArray:
     """The labels of the signal behind a measurement, under the axis' own name."""
-    if grid_name(name) not in result.dims:
-        raise ValueError(f"The result has lost its coordinate {grid_name(name)!r}. Pass it whole.")
-    return xr.DataArray(renamed(result.variables[grid_name(name)], name))
+    key = own_name(result, grid_name(name))
+    if key not in result.dims:
+        raise ValueError(f"The result has lost its coordinate {key!r}. Pass it whole.")
+    return xr.DataArray(renamed(result.variables[key], name))
+
+
+def _require_points(count: int) -> None:
+    require(POINT_BYTES * count, f"A prediction at {count:,} positions", "Predict a part of them at a time.")
 
 
 def read_targets(result: xr.Dataset, given: dict[Any, Any]) -> Targets:
@@ -107,7 +134,9 @@ def read_targets(result: xr.Dataset, given: dict[Any, Any]) -> Targets:
     axes = axes_of(result)
     names = [axis.name for axis in axes]
     keys = {name: name for name in names} | {str(dim): dim for dim in result.dims}  # a dimension's may not be text
-    given = _by_axis({str(name): _in_units(str(name), value, axes) for name, value in given.items()}, names)
+    longest = max(map(operator.length_hint, given.values()), default=0)  # a range takes no memory until it is read
+    _require_points(longest)
+    given = _by_axis({str(name): value for name, value in given.items()}, axes)
     if unknown := given.keys() - set(names):
         raise TypeError(f"The fit has no axis {sorted(unknown)[0]!r}. Name some of {names}, or pass points as x=.")
     if is_measured(result):
@@ -124,10 +153,10 @@ def read_targets(result: xr.Dataset, given: dict[Any, Any]) -> Targets:
             raise ValueError(
                 f"The positions differ in length along a dimension they share: {dict(label.sizes)} and {sizes}."
             )
+    _require_points(math.prod(sizes.values()))
     columns = []
     for axis, label in zip(axes, labels.values(), strict=True):
-        offsets = axis.offsets(plain_labels(unpacked(label.variable), axis.name))
-        columns.append(xr.Variable(label.dims, offsets).set_dims(sizes).values.ravel())
+        columns.append(xr.Variable(label.dims, offsets_on(axis, label)).set_dims(sizes).values.ravel())
     coords = {name: c.variable for label in labels.values() for name, c in label.coords.items() if c.ndim}
     coords |= {
         str(name): label.variable for name, label in labels.items() if str(name) in given or name in result.coords

@@ -7,7 +7,7 @@ import numpy as np
 from pylops import LinearOperator
 from scipy import sparse
 
-from lrframe.support.checks import as_dims
+from lrframe.support.checks import as_dims, unitless
 from lrframe.support.linear import Array
 
 
@@ -39,6 +39,7 @@ class Average(LinearOperator):
         each = [bounds] if len(dims) == 1 else list(bounds)
         if len(each) != len(dims):
             raise ValueError(f"bounds must list the intervals of each of the {len(dims)} axes, but has {len(each)}.")
+        each = [unitless("bounds", own, "cells, or give grid= labels with a unit") for own in each]
         factors = [_means(size, as_pairs(np.asarray(own))) for size, own in zip(dims, each, strict=True)]
         super().__init__(dtype=np.float64, dims=dims, dimsd=tuple(factor.shape[0] for factor in factors))
         self._matrix = sparse.csr_array(reduce(sparse.kron, factors))

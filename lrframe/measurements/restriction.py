@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
-from lrframe.support.checks import as_dims
+from lrframe.support.checks import as_dims, unitless
 from lrframe.support.linear import Array, scatter_add
 
 
@@ -30,7 +30,7 @@ class Restriction(LinearOperator):
     _takes_complex = True
 
     def __init__(self, dims: int | tuple[int, ...], cells: ArrayLike) -> None:
-        dims, chosen = as_dims(dims), np.asarray(cells)
+        dims, chosen = as_dims(dims), np.asarray(unitless("cells", cells, "indices"))
         size = math.prod(dims)
         if chosen.dtype.kind == "b":
             if chosen.shape != dims:

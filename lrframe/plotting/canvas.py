@@ -62,7 +62,7 @@ class Scale(NamedTuple):
 
 def scale(coordinate: xr.DataArray) -> Scale:
     name, zone = str(coordinate.name), None
-    coordinate = for_engine(coordinate, ranges=False)
+    coordinate = for_engine(coordinate, ranges="ignore")
     values = coordinate.values if isinstance(coordinate.dtype, np.dtype) else coordinate.to_index().to_numpy(object)
     if values.dtype.kind == "O" and values.size:
         first = values.flat[0]

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from lrframe.labelled.results import own_name
 from lrframe.plotting.canvas import RED
 
 _MOST = 3  # caveats: more would crowd out the panels
@@ -15,9 +16,9 @@ _LINE = 0.17  # inches
 
 def headline(figure: Figure, result: xr.Dataset) -> float:
     """Write the caveats, if there are any. Returns the inches that they take."""
-    if "caveats" not in result:
+    if (name := own_name(result, "caveats")) not in result:
         return 0.0
-    lines = [line for text in _texts(result["caveats"]) for line in textwrap.wrap(text, _COLUMNS, max_lines=2)]
+    lines = [line for text in _texts(result[name]) for line in textwrap.wrap(text, _COLUMNS, max_lines=2)]
     if lines:
         figure.suptitle("\n".join(lines), x=0.005, ha="left", color=RED, fontsize="small", parse_math=False)
     return _LINE * len(lines)

@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lrframe.labelled.results import own_name
 from lrframe.plotting import caveats, diagnostics, folding, modes, parameters, samples, spectrum
 from lrframe.plotting.view import KINDS, PARAMETERS, SAMPLES, View
 
@@ -29,8 +30,8 @@ def draw(result: Any, kind: str | None, ax: Any) -> Figure:
     _check(view, kind, ax)
     rows = view.overview() if kind is None else [[kind]]
     needed = [name for row in rows for panel in row for name in view.needs(panel)]
-    if kind is None and "caveats" in view.result:
-        needed.append("caveats")
+    if kind is None and (name := own_name(view.result, "caveats")) in view.result:
+        needed.append(name)
     view = view.computed(needed)
     if kind is not None and ax is not None:
         _PANELS[kind](ax, view, kind)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from lrframe.labelled.results import axes_of, has_harmonics
+from lrframe.labelled.results import axes_of, has_harmonics, own_name
 from lrframe.labelled.spectrum import by_channel, model_at, oscillates, sample_offsets
 from lrframe.plotting.canvas import BLUE, GREY, legend, literal, note
 from lrframe.plotting.periods import period_text
@@ -19,13 +19,17 @@ _PER_MODE = ("frequency", "damping", "amplitude", "phase", "harmonic", "fundamen
 
 def needs_folding(view: View) -> bool:
     """Whether the fit has harmonics, or uneven samples hold a cycle that is too fast to be seen along the record."""
-    return bool((view.result["harmonic"] > 0).any()) if has_harmonics(view.result) else is_too_fast_to_see(view)
+    return _has_fundamental(view.result) if has_harmonics(view.result) else is_too_fast_to_see(view)
+
+
+def _has_fundamental(result: xr.Dataset) -> bool:
+    return has_harmonics(result) and bool((result[own_name(result, "harmonic")] > 0).any())
 
 
 def _cycle(result: xr.Dataset) -> tuple[float, Array] | None:
     """The frequency of the strongest fundamental, or else of the strongest oscillation, and the modes that have it."""
-    if has_harmonics(result) and (result["harmonic"] > 0).any():
-        bases = result["fundamental"].values
+    if _has_fundamental(result):
+        bases = result[own_name(result, "fundamental")].values
         base = bases[np.isfinite(bases)][0]
         return abs(base), bases == base
     rows = np.flatnonzero(oscillates(result))
@@ -36,7 +40,8 @@ def _with_modes(result: xr.Dataset) -> xr.Dataset:
     """With the dimension that the selection of one mode leaves out."""
     if "mode" in result.dims:
         return result
-    own = {name: result.variables[name] for name in _PER_MODE if name in result}
+    names = [own_name(result, name) for name in _PER_MODE]
+    own = {name: result.variables[name] for name in names if name in result}
     return result.assign({name: variable.set_dims(("mode", *variable.dims)) for name, variable in own.items()})
 
 

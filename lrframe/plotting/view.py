@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from lrframe.labelled.deferred import is_deferred
-from lrframe.labelled.results import axes_of, has_harmonics, is_measured
+from lrframe.labelled.results import axes_of, has_harmonics, is_measured, own_name
 from lrframe.labelled.spectrum import sample_offsets, selection
 
 SAMPLES = ("data", "fit", "residual")
@@ -147,6 +147,7 @@ class View:
         else:
             extra = {"singular_values": ["tau", "dual_singular_values"], "convergence": ["residual_history"]}
             names = [kind, "rank", "status", "converged", *extra.get(kind, [])]
+        names = [own_name(self.result, name) for name in names]
         return [name for name in names if name in self.result and not is_deferred(self.result[name])]
 
     def computed(self, names: list[str]) -> "View":

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, spatial
 
-from lrframe.support.checks import as_dims
+from lrframe.support.checks import as_dims, unitless
 from lrframe.support.linear import Array, as_float
 
 _EDGES = (128, 32, 20)  # how many of a hull's shortest edges are tried in segments, triangles and quadrilaterals
@@ -34,7 +34,7 @@ def as_mask(domain: ArrayLike, name: str) -> Array:
 
 def as_points(points: ArrayLike, shape: tuple[int, ...]) -> Array:
     """Positions ``(n, d)`` in cells, checked to lie on a grid of this shape. Rounding at its edges is forgiven."""
-    given = as_float(points, "points")
+    given = as_float(unitless("points", points, "positions counted in cells"), "points")
     positions = given[:, None] if given.ndim == 1 and len(shape) == 1 else given
     if positions.shape[1:] != (len(shape),) or not positions.size or np.iscomplexobj(positions):
         raise ValueError(

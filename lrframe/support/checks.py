@@ -6,9 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from lrframe.support.ducks import held, is_quantity, magnitude, units_of
+
 
 class _NotWhole(TypeError, ValueError):
     """Either way of catching a count such as 2.5 is fair."""
+
+
+class UnitError(TypeError, ValueError):
+    """An argument's unit does not convert to the one that it must have."""
+
+
+def unitless(name: str, value: Any, wanted: str = "a plain number") -> Any:
+    """The value, unless it is a quantity whose unit would be lost."""
+    for item in value if isinstance(value, list | tuple) else [value]:
+        if is_quantity(held(item)) and (unit := units_of(held(item))["units"]) not in ("", "dimensionless"):
+            raise UnitError(f"{name} is in {unit!r}, but has no unit here. Pass {wanted}.")
+    return value
 
 
 def whole(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
@@ -21,7 +35,7 @@ def whole(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
 
 
 def positive(name: str, value: Any) -> float:
-    level = np.asarray(value)[()]
+    level = np.asarray(magnitude(unitless(name, value)))[()]
     if not isinstance(level, Real) or not 0 < float(level) < math.inf:
         raise ValueError(f"{name} must be a positive finite number, got {value!r}.")
     return float(level)

@@ -8,9 +8,26 @@ import numpy as np
 from lrframe.support.memory import require
 
 
-def is_quantity(values: Any) -> bool:
-    """Whether these are numbers with a unit of pint's."""
+def is_pint(values: Any) -> bool:
     return hasattr(type(values), "magnitude") and hasattr(type(values), "m_as")
+
+
+def is_astropy_quantity(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and hasattr(type(values), "unit") and hasattr(type(values), "to_value")
+
+
+def is_astropy_column(values: Any) -> bool:
+    """Whether this is a column of an astropy table. It may have a unit, but computes as plain numbers do."""
+    return isinstance(values, np.ndarray) and hasattr(type(values), "unit") and hasattr(type(values), "quantity")
+
+
+def is_astropy_masked(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and hasattr(type(values), "unmasked")
+
+
+def is_quantity(values: Any) -> bool:
+    """Whether these are numbers with a unit of pint's or of astropy's."""
+    return is_pint(values) or is_astropy_quantity(values)
 
 
 def is_dask(values: Any) -> bool:
@@ -24,13 +41,16 @@ def held(values: Any) -> Any:
 
 
 def magnitude(values: Any) -> Any:
-    return values.magnitude if is_quantity(values) else values
+    """The numbers of a quantity. Only those who have read its unit may take them."""
+    return values.magnitude if is_pint(values) else values.value if is_astropy_quantity(values) else values
 
 
 def units_of(values: Any) -> dict[str, str]:
-    """The attribute ``units``, for a quantity or a netCDF4 variable that has them."""
-    if is_quantity(values):
+    """The attribute ``units``, for a quantity, a table's column or a netCDF4 variable that has them."""
+    if is_pint(values):
         return {"units": format(values.units, "D")}
+    if (is_astropy_quantity(values) or is_astropy_column(values)) and values.unit is not None:
+        return {"units": str(values.unit)}
     if hasattr(type(values), "ncattrs") and "units" in values.ncattrs():
         return {"units": str(values.getncattr("units"))}
     return {}
@@ -39,14 +59,33 @@ def units_of(values: Any) -> dict[str, str]:
 def in_memory(values: Any) -> np.ndarray:
     """A dense NumPy array without units. It is a masked array if the values have a mask."""
     values = magnitude(held(values))
-    if is_dask(values):
+    if is_astropy_masked(values):
+        values = np.ma.masked_array(np.asarray(values.unmasked), values.mask)
+    elif is_astropy_column(values):
+        values = values.data
+    elif is_dask(values):
         values = values.map_blocks(_with_mask, meta=np.ma.zeros((0,) * values.ndim, values.dtype)).compute()
     elif hasattr(type(values), "todense"):
         size = math.prod(values.shape)
         require(size * values.dtype.itemsize, f"A dense copy of {size:,} sparse values", "Pass a part of them.")
         values = values.todense()
     array = np.asanyarray(values)
-    return array if isinstance(array, np.ma.MaskedArray) else np.asarray(array)
+    return quiet(array if isinstance(array, np.ma.MaskedArray) else np.asarray(array))
+
+
+def quiet(values: np.ndarray) -> np.ndarray:
+    """The values, or a copy with quiet NaNs if they hold a signalling one, at which all arithmetic would warn."""
+    if values.dtype.kind not in "fc":
+        return values
+    plain = np.ma.getdata(values)
+    try:
+        with np.errstate(all="ignore", invalid="raise"):
+            plain.sum()  # which needs no memory. It also signals at inf - inf, and the copy then does no harm
+    except FloatingPointError:
+        values = values.copy()
+        with np.errstate(invalid="ignore"):
+            np.ma.getdata(values)[np.isnan(plain)] = np.nan
+    return values
 
 
 def _with_mask(block: Any) -> np.ma.MaskedArray:

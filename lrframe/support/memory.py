@@ -13,6 +13,7 @@ import psutil
 
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _LARGEST_LEARNED = 30 * 2**20  # bytes: glibc takes no limit from a block of over 32 MiB
+_CELL_BYTES = 330  # the least that a fit through a measurement, or a solver, has been seen to take for each cell
 _USABLE = 0.8  # of the capacity: estimates are rough, and the data and the interpreter need room too
 
 
@@ -71,6 +72,11 @@ def require(size: float, work: str, remedy: str) -> None:
             f"{work} needs about {size / 1e9:,.1f} GB, and may take {_USABLE:.0%} of the {capacity() / 1e9:.1f} GB "
             f"that {holder}. {remedy}"
         )
+
+
+def require_cells(count: int, source: str) -> None:
+    """Raise MemoryError if no fit or solver can work on a signal of so many cells."""
+    require(_CELL_BYTES * count, f"A signal of {count:,} cells", f"Give {source} fewer cells.")
 
 
 def expect_temporaries(size: int) -> None:

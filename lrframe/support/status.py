@@ -5,7 +5,7 @@ import numpy as np
 from lrframe.support.linear import Array
 
 TEXT = "<U32"
-CAVEATS = "<U480"  # room for all that can come together: dask needs the width before the work
+CAVEATS = "<U720"  # room for all that can come together: dask needs the width before the work
 OK, UNCONVERGED, TOO_FEW, FAILED = "ok", "not converged", "too few samples", "undetermined"
 DOUBTFUL = "doubtful"
 NO_DATA, INFINITE, BAD_WEIGHTS = "no data", "infinite values", "bad weights"

@@ -8,6 +8,7 @@ from pylops import LinearOperator
 from lrframe import registry
 from lrframe.engine.controls import MAX_ITER
 from lrframe.engine.problem import Problem, check_q, checked_structure
+from lrframe.labelled.quantities import in_data_units
 from lrframe.labelled.solution import generator_labels, read_data, to_dataset
 from lrframe.penalties import FixedRank, RankEnvelope
 from lrframe.support.checks import choice
@@ -77,7 +78,7 @@ def approximate(
     if rank is not None and tau is None:
         penalty = FixedRank(rank)
     elif tau is not None and rank is None:
-        penalty = RankEnvelope(tau)
+        penalty = RankEnvelope(in_data_units(tau, labels, "tau=", difference=True))
     else:
         raise ValueError(f"Give exactly one of rank and tau, got rank={rank} and tau={tau}.")
     entry = registry.lookup("structure", structure) if isinstance(structure, str) else None

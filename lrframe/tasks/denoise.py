@@ -7,6 +7,7 @@ import numpy as np
 from lrframe.completion.cells import find_cells
 from lrframe.completion.series import Job
 from lrframe.labelled.layout import Dims, read_layout
+from lrframe.labelled.quantities import in_data_units
 from lrframe.labelled.replacement import read_settings, replaced
 from lrframe.support.checks import choice, positive
 from lrframe.support.linear import Array
@@ -56,7 +57,7 @@ def denoise(
         In place of "hankel" and "optimal", as in `fill`. With these "auto" means "lowrank".
     window : int, sequence of int or dict, optional
         The length of the window in samples, on each axis. Giving it skips the search, and "auto" then means "lowrank".
-    noise_std : float, optional
+    noise_std : float or quantity, optional
         The standard deviation of the noise in a sample of median weight. The default estimates it.
     seed : int
         Draws the probe that measures how closely each filter follows the noise.
@@ -85,6 +86,7 @@ def denoise(
         raise ValueError(f"method={method!r} has no window. Drop window=.")
     if method == "hankel" or (method == "auto" and any(given is not None for given in (structure, penalty, window))):
         method = "lowrank"
+    noise_std = in_data_units(noise_std, layout.array, "noise_std=", difference=True)
     noise_std = None if noise_std is None else positive("noise_std", noise_std)
     given = {"method": method, "window": window, "noise_std": noise_std, "seed": seed}
     given |= {"bounds": bounds, "circular": circular}

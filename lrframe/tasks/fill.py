@@ -60,7 +60,7 @@ def fill(
         The positions of the samples, of shape ``(n,)`` or ``(n, d)``, or the names of coordinates that hold them.
     weights : array_like or DataArray, optional
         Relative inverse variances. A sample of zero weight is kept, but not used.
-    max_gap : number, str or timedelta, optional
+    max_gap : number, quantity, str or timedelta, optional
         Longer gaps stay missing. As in xarray's ``interpolate_na``, a gap reaches from the sample before it to the
         one after it, or to the end of the axis, in the units of the coordinate.
     bounds : (low, high), optional
@@ -108,7 +108,7 @@ def fill(
     """
     choice("method", method, ("auto", "kriging", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"))
     choice("return_std", return_std, (True, False))
-    layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights)
+    layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights, ranges="announce")
     cells, rule = find_cells(list(layout.lines), layout.product), GapRule.read(layout, max_gap)
     given = {"method": "lowrank" if method == "logdet" else method, "window": window, "seed": seed}
     given["ridge"] = None if ridge is None else positive("ridge", ridge)

@@ -53,7 +53,8 @@ def fit(
         The dimension or dimensions to model; the others are a batch. An array is modelled along all its axes.
     x : array_like, str or list of str, optional
         The positions of the samples, of shape ``(n,)`` or ``(n, d)``, or the names of coordinates that hold them.
-        Positions and coordinates may be uneven, unsorted and repeated.
+        Positions and coordinates may be uneven, unsorted and repeated. Here and in ``grid``, ``bounds``, ``tau`` and
+        the frequencies, quantities of pint or astropy and ``units`` attributes are read, and converted or refused.
     shared : str or list of str, optional
         Dimensions of channels that share their frequencies and dampings, each with its own amplitudes and phases.
     weights : array_like or DataArray, optional

@@ -32,6 +32,7 @@ def predict(
         New labels for the fitted axes, usually given by keyword, as in ``time=...``. 1-D arrays span a grid,
         DataArrays broadcast by name, and an axis that is left out keeps the data's labels. ``x=`` takes points of
         shape ``(m,)`` or ``(m, d)``. A fit through a measurement gives the signal, by default on its grid.
+        Positions that state a unit are converted to the axis' own, or refused.
     modes : bool
         Give each mode's own series, along ``mode`` and without the trend.
     band : float, optional

@@ -1,11 +1,12 @@
-"""The nuclear norm and log-det against direct minimisation."""
+"""The nuclear norm and log-det against direct minimisation, and what a subclass of a penalty inherits."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
-from lrframe.penalties import LogDet, NuclearNorm
+import lrframe as lr
+from lrframe.penalties import FixedRank, LogDet, NuclearNorm, RankEnvelope
 
 PENALTIES = [NuclearNorm(1.5), LogDet(1, 1), LogDet(8, 1), LogDet(2, 1e-2), LogDet(1, 1e-8), LogDet(1e-3, 50)]
 
@@ -47,3 +48,23 @@ def test_bad_parameters_are_named(bad):
         NuclearNorm(bad)
     with pytest.raises(ValueError, match="epsilon must be"):
         LogDet(1, bad)
+
+
+BUILT_IN = [(FixedRank, 2), (RankEnvelope, 1.0), (NuclearNorm, 0.1), (LogDet, 0.1, 1.0)]
+
+
+@pytest.mark.parametrize("built_in", BUILT_IN, ids=lambda entry: entry[0].__name__)
+def test_a_subclass_with_its_own_shrinkage_gets_neither_its_parents_solver_nor_its_proof(built_in):
+    parent, *arguments = built_in
+
+    class Capped(parent):
+        def shrink(self, s, weight):
+            return np.minimum(super().shrink(s, weight), 5)
+
+    class Child(Capped):
+        pass
+
+    weights = lr.structures.Hankel(41).multiplicity
+    result = lr.solve("hankel", "identity", Child(*arguments), np.cos(0.5 * np.arange(41)), weights=weights, tol=1e-6)
+    assert result.singular_values[0] == pytest.approx(5, abs=0.01)
+    assert result.solver == "fixed_point" and not result.certified and not result.convex

@@ -186,3 +186,17 @@ lr.fit(xr.DataArray(np.broadcast_to(series, (100_000, 256))), 2, dim="dim_1")
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == -signal.SIGINT
     os.close(ours)
+
+
+def test_blas_threads_come_back_when_workers_overlap():
+    script = """
+import numpy as np, xarray as xr, lrframe as lr
+from threadpoolctl import threadpool_info
+before = threadpool_info()
+data = xr.DataArray(np.cos(0.3 * np.arange(100)) + np.random.default_rng(0).random((8, 100)), dims=("site", "time"))
+for _ in range(5):
+    lr.fit(data.chunk(site=1), 2, dim="time").compute(scheduler="threads", num_workers=2)
+assert all(pool in threadpool_info() for pool in before)
+"""
+    threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "2")
+    assert subprocess.run([sys.executable, "-c", script], env=os.environ | threads, check=False).returncode == 0

@@ -1,6 +1,7 @@
 """Saving destroys nothing of another's and leaves no litter. Loading believes nothing that it can check."""
 
 import asyncio
+import importlib.resources
 import json
 import os
 import pickle
@@ -8,9 +9,11 @@ import signal
 import struct
 import time
 
+import dateutil.tz
 import h5py
 import numcodecs
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 import zarr
@@ -270,3 +273,37 @@ def test_an_unknown_index_leaves_its_coordinates_and_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="Own.*set_xindex"):
         lr.save(plain.set_xindex("a", Own), tmp_path / "a.nc")
     assert lr.load(tmp_path / "a.nc").identical(plain)
+
+
+@pytest.mark.parametrize("litter", [".DS_Store", "level/.DS_Store", "._level", "Thumbs.db", "desktop.ini"])
+def test_what_a_file_manager_leaves_does_not_protect_a_store(store, litter):
+    (store / litter).write_bytes(b"\0")
+    lr.save(DATA.assign(rank=3), store)
+    assert lr.load(store)["rank"] == 3
+
+
+@pytest.mark.skipif(os.name == "nt", reason="reads POSIX modes")
+@pytest.mark.parametrize("name", ["b.nc", "b.zarr"])
+def test_saved_files_get_the_usual_permissions(tmp_path, name, monkeypatch):
+    modes, mkdir = [], os.mkdir
+    monkeypatch.setattr(os, "mkdir", lambda path, mode=0o777: (modes.append(mode), mkdir(path, mode)))
+    lr.save(DATA, tmp_path / name)
+    (tmp_path / "usual").mkdir() if name.endswith("zarr") else (tmp_path / "usual").touch()
+    assert (tmp_path / name).stat().st_mode == (tmp_path / "usual").stat().st_mode
+    assert 0o700 not in modes  # on Windows this one mode gives a private access list, which files keep
+
+
+def test_a_zone_from_a_file_is_saved_by_name_and_an_unknown_one_is_an_error(tmp_path):
+    rules = (importlib.resources.files(pytest.importorskip("tzdata")) / "zoneinfo/Europe/Berlin").read_bytes()
+    for name in ("Europe/Berlin", "Atlantis"):
+        (file := tmp_path / "zones" / name).parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(rules)
+        hours = pd.date_range("2020-07-01", periods=20, freq="h", tz=dateutil.tz.gettz(str(file)))
+        lr.save(DATA.assign_coords(t=hours), tmp_path / "a.nc")
+        file.unlink()
+        dateutil.tz.gettz.cache_clear()
+        if name == "Atlantis":
+            with pytest.raises(ValueError, match=r"time zone.*Atlantis"):
+                lr.load(tmp_path / "a.nc")
+        else:
+            assert str(lr.load(tmp_path / "a.nc").indexes["t"][0]) == "2020-07-01 00:00:00+02:00"

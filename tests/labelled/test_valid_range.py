@@ -6,7 +6,7 @@ import xarray as xr
 
 import lrframe as lr
 
-pytestmark = pytest.mark.filterwarnings("error::lrframe.FitWarning")
+pytestmark = pytest.mark.filterwarnings("error::lrframe.FitWarning", "ignore:.*They are filled too")
 Y = 290 + 5 * np.cos(0.3 * np.arange(80))
 RANGES = {"valid_range", "valid_min", "valid_max", "actual_range"}
 
@@ -60,3 +60,18 @@ def test_a_range_that_is_not_the_datas_own_is_reported():
 def test_weights_and_positions_are_not_masked():
     data = xr.DataArray(Y, {"t": ("t", np.arange(80), {"valid_max": 5})}, attrs={"valid_min": 100.0})
     assert lr.fit(data, 2, trend=0, weights=xr.ones_like(data)).residual.notnull().all()
+
+
+@pytest.mark.parametrize("encoding", [{}, {"dtype": "float32"}])
+@pytest.mark.parametrize("task", [lr.fill, lr.denoise, lr.fit])
+def test_a_range_that_cuts_through_the_data_is_reported(task, encoding):
+    anomaly = xr.DataArray(Y - 290, attrs={"valid_range": np.float32([-4.9, 45])})
+    anomaly.encoding = encoding
+    with pytest.warns(lr.FitWarning, match="makes some values missing"):
+        task(anomaly)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_fill_replaces_no_flag_in_silence(form):
+    with pytest.warns(UserWarning, match="They are filled too"):
+        lr.fill(FORMS[form], method="linear")

@@ -200,3 +200,22 @@ def test_a_lazy_result_outlives_its_plugin():
     lr.unregister("mine")
     np.testing.assert_allclose(lazy.fitted, 1, atol=1e-7)
     assert lazy.structure_provider == "mine"
+
+
+@pytest.mark.parametrize("row", lr.plugins().query("provider == 'lrframe'").itertuples(), ids=lambda row: row.name)
+def test_only_the_first_built_in_names_are_closed_to_plugins(row):
+    first = {"hankel", "general_hankel", "multichannel", "index_pattern", "basis", "identity", "interpolation"}
+    first |= {"restriction", "rank_envelope", "fixed_rank", "nuclear", "log_det"}
+    hook = {"penalty": "lrframe_penalties"}.get(row.kind, f"lrframe_{row.kind}s")
+    plugin = module(f"@lr.hookimpl\ndef {hook}():\n    return {{{row.name!r}: Hankel}}")
+    if row.name in first:
+        with pytest.raises(ValueError, match=row.name):
+            lr.register(plugin, "mine")
+        return
+    lr.register(plugin, "mine")
+    assert registry.lookup(row.kind, row.name).provider == "mine"
+    assert np.allclose(
+        lr.denoise(np.cos(np.arange(40)), window=9), np.cos(np.arange(40)), atol=1e-3
+    )  # by its own parts
+    lr.unregister("mine")
+    assert registry.lookup(row.kind, row.name).provider == "lrframe"

@@ -27,6 +27,8 @@ from lrframe.engine.problem import Problem
 from lrframe.support.linear import EPS, Array
 
 UNPROVED = "a better fit is not ruled out: the gap is above zero"
+BLUR = 1e-2  # the most of the misfit that rounding may leave open in a proof, unless the fit is exact
+_NEGLIGIBLE = 1e-6  # of the data's variation: a misfit that an unfinished iteration may leave on exact data
 _RANK_TOLERANCE = 1e-8  # of its norm, that a matrix may lie from the rank claimed
 _MISFIT_TOLERANCE = 1e-9  # the share of the misfit that a proof leaves open
 _MARGIN, _PRICED_MARGIN = 0.9, 0.999  # of A's weakest σ²: a bound on σ(N)² below this leaves a share for the error
@@ -144,6 +146,13 @@ def _complements(point: Point, dual: Implicit | None) -> Iterator[tuple[Structur
     yield StructureComplement(point.space, left, right), least, 1.0
 
 
+def _is_exact(point: Point) -> bool:
+    """Whether the residual is negligible beside the data's variation. It always is beside a large enough offset."""
+    problem = point.problem
+    rounding = (4 * EPS) ** 2 * problem.energy
+    return problem.variation <= rounding or point.misfit <= max(_NEGLIGIBLE * problem.variation, rounding)
+
+
 def _gap(
     point: Point,
     space: StructureComplement,
@@ -163,5 +172,7 @@ def _gap(
     rounding = 8 * EPS * point.size * curvature.largest * point.space.condition  # of the normal equations
     unfinished = scale**2 * min(((4 * step + rounding) / curvature.least) ** 2, 16 * EPS * point.size**2)
     allowed = _MISFIT_TOLERANCE * misfit + 2 * slack * (distance + slack) + unfinished
+    if not _is_exact(point):
+        allowed = min(allowed, BLUR * misfit)
     gap = optimality_gap(space, values[None], force, np.array([misfit]), np.array([allowed]), limit, price)
     return float(gap[0]) if price is not None else min(float(gap[0]), misfit), allowed

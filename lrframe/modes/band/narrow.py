@@ -76,7 +76,7 @@ def _source(plan: Plan, stack: Stack) -> _Source:
     known = mean.with_constant(record).known if mean.lacks_constant(record) else record.known
     places = np.zeros(len(known))
     places[len(plan.powers) : len(plan.known)] = plan.fixed[:, 0].imag / (2 * np.pi) * size / (size - 1)
-    rounding = replace(record, values=values[None]).rounding(1j * record.sampling.nyquist[None, None])[0]
+    rounding = replace(record, values=values[None]).exact_norm(1j * record.sampling.nyquist[None, None], 1)[0]
     return _Source(plan, values, known, places, missing, max(float(rounding) ** 2, 1e-200))
 
 

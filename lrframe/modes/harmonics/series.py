@@ -57,8 +57,8 @@ class Series:
 
     def floor(self, tones: Tones) -> float:
         """The misfit below which a fit is exact."""
-        rounding = [part.rounding(self.exponents(tones)[None])[0] for part in self.parts]
-        return max(float(_EXACT * np.linalg.norm(rounding)) ** 2, np.finfo(float).tiny)
+        rounding = [part.exact_norm(self.exponents(tones)[None], _EXACT)[0] for part in self.parts]
+        return max(float(np.linalg.norm(rounding)) ** 2, np.finfo(float).tiny)
 
     def with_values(self, values: list[Array]) -> "Series":
         return replace(self, parts=tuple(replace(p, values=v) for p, v in zip(self.parts, values, strict=True)))

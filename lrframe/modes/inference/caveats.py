@@ -18,9 +18,15 @@ _OVERLAP = 2  # the variance inflation of a mode that shares half of itself with
 CANCEL = "Modes cancel each other, so their values mean little: for a drift pass trend=1, else a lower rank."
 
 
-def _frequency(plan: Plan, turns: Array | float) -> str:
-    parts = [f"{value:.4g}" for value in turns / (2 * np.pi * plan.geometry.lengths)]
+def _frequency(plan: Plan, turns: Array | float, digits: int = 4) -> str:
+    parts = [f"{value:.{digits}g}" for value in turns / (2 * np.pi * plan.geometry.lengths)]
     return parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
+
+
+def told_apart(plan: Plan, own: Array | float, rival: Array | float) -> tuple[str, str]:
+    """Two frequencies as text, with as many digits as it takes for them to differ."""
+    pairs = [(_frequency(plan, own, digits), _frequency(plan, rival, digits)) for digits in range(4, 17)]
+    return next((pair for pair in pairs if pair[0] != pair[1]), pairs[0])
 
 
 def _limit(plan: Plan, record: Record, choice: Choice) -> str | None:
@@ -50,7 +56,7 @@ def _alias(plan: Plan, record: Record, choice: Choice) -> str | None:
     found = doubts.alias(record, fit, damped=plan.damped, limited=plan.fmax is not None)
     if found is None:
         return None
-    own, rival = (_frequency(plan, turns) for turns in found)
+    own, rival = told_apart(plan, *found)
     if abs(found[1]) > record.searched[0]:
         return f"Frequency {own} may be an alias of {rival}, which was not searched: raise fmax."
     return f"Frequency {own} has an alias at {rival} that fits about as well: pass fmax= or frequencies=."
@@ -62,7 +68,7 @@ def _unseen(plan: Plan, record: Record, choice: Choice) -> list[str]:
     shown = (lambda turns: turns * np.sign(turns[np.abs(turns).argmax()])) if record.real else np.asarray
     texts = []
     if rival := ambiguity.alias(record, fit, damped=plan.damped, limited=plan.fmax is not None):
-        own, other = _frequency(plan, shown(rival.found)), _frequency(plan, shown(rival.turns))
+        own, other = told_apart(plan, shown(rival.found), shown(rival.turns))
         texts.append(f"Frequency {own} has an alias at {other} that fits no worse: pass fmax= or frequencies=.")
     if (turns := ambiguity.amplified(record, fit)) is not None:
         frequency = _frequency(plan, shown(turns))

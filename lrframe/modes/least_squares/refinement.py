@@ -235,16 +235,16 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
     if starts.shape[1]:
         land = _FreeModes(record, starts, damped)
         point, state, iterations, converged = descend(land, tol, max_iter)
-        exponents, rounding = land.exponents(point), land.rounding
+        exponents = land.exponents(point)
     else:
-        exponents, rounding = starts.astype(complex), record.rounding(starts)
+        exponents = starts.astype(complex)
         state = project(record, exponents)
         iterations, converged = np.zeros(len(starts), int), np.ones(len(starts), bool)
     known = len(record.known)
     with np.errstate(all="ignore"):
         loss = (np.abs(state.coefficients) ** 2).sum(2) / np.diagonal(state.inverse, 0, 1, 2).real
         strength = loss / state.inflation
-    exact = state.misfit <= (4 * rounding) ** 2
+    exact = state.misfit <= record.exact_norm(starts) ** 2
     fields = exponents, state.coefficients, state.misfit.tolist(), loss[:, known:], strength[:, known:]
     return list(map(Fit, *fields, exact.tolist(), iterations.tolist(), converged.tolist()))
 

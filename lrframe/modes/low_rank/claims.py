@@ -27,7 +27,7 @@ class Claim:
     amplitudes: Array  # (B, C, K), of their anchored columns
     residual: Array  # (B, C, cells)
     weights: Array  # (B, C, cells)
-    rounding: Array  # (B,): how far rounding can move the model, in the weighted norm
+    rounding: Array  # (B, 2): the roundings of the modes and of the offset, in the weighted norm
     powers: Array  # (terms, d), of the trend
     fixed: Array  # (m, d): the exponents of the known frequencies
 
@@ -45,7 +45,7 @@ class Claim:
             amplitudes,
             residual,
             weights,
-            record.rounding(exponents),
+            np.stack(np.broadcast_arrays(record.mode_rounding(exponents), record.offset_rounding), 1),
             *terms,
         )
 

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from lrframe.engine.certificate.bound import optimality_gap
+from lrframe.engine.certificate.bound import BLUR, optimality_gap
 from lrframe.modes.least_squares.refinement import Fit
 from lrframe.modes.low_rank.claims import Claim, scales_on
 from lrframe.modes.low_rank.complement import hankel_complement
 from lrframe.modes.plan import Plan
 from lrframe.modes.sampling.grid import Grid
-from lrframe.modes.sampling.record import Record
+from lrframe.modes.sampling.record import MARGIN, Record
 from lrframe.support.linear import EPS, Array, power
 from lrframe.support.memory import expect_temporaries
 
@@ -20,7 +20,6 @@ PROVED, UNPROVED, GAPS = "global optimum", "not proved: see gap", "no proof with
 EMPTY, WHITENED = "no modes to prove", "no proof if whitened"
 _OPEN = 1e-9  # the share of the misfit that a proof leaves open
 _TEMPORARIES = 16  # arrays the size of the residual: about half of what a proof holds at a low rank
-_ROUNDINGS = 4  # times the model's own rounding: a residual this small is an exact fit
 
 
 def obstacles(plan: Plan, record: Record) -> list[str]:
@@ -41,7 +40,9 @@ def obstacles(plan: Plan, record: Record) -> list[str]:
 def _misfit(claim: Claim) -> tuple[Array, Array]:
     """That of each fit, and the gain by a competitor that counts as none."""
     misfit = (claim.weights * power(claim.residual)).sum((1, 2))
-    return misfit, _OPEN * misfit + 2 * np.sqrt(misfit) * claim.rounding + (_ROUNDINGS * claim.rounding) ** 2
+    size, (modes, offset) = np.sqrt(misfit), MARGIN * claim.rounding.T
+    blur = size * modes + np.minimum(size * MARGIN * offset, BLUR * misfit)
+    return misfit, np.where(size <= modes + offset, misfit, 0) + _OPEN * misfit + blur
 
 
 def _bound(claim: Claim, strength: float, tolerance: Array, tau: Array | None = None) -> Array:

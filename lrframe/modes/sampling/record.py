@@ -10,6 +10,9 @@ from lrframe.modes.sampling.indirect import Indirect
 from lrframe.modes.sampling.points import Points
 from lrframe.support.linear import EPS, Array, Map
 
+_SUMMING = 8  # roundings that solving for a model and summing it can add
+MARGIN = 4  # times the rounding: a residual this small is an exact fit
+
 
 @dataclass(frozen=True)
 class Record:
@@ -109,10 +112,32 @@ class Record:
             total += part.real if self.real else part
         return total
 
+    @cached_property
+    def variation(self) -> Array:
+        """The energy of each series about the means of its channels."""
+        total = self.sampling.size if self.weights is None else self.weights.sum(1)[:, None]
+        return self.misfit(self.values - (self.weigh(self.values).sum(2) / total)[..., None])
+
     def rounding(self, exponents: Array) -> Array:
-        """How far rounding can move the model, in the weighted norm. Phases of many radians lose digits."""
+        """How far rounding can move the model, in the weighted norm."""
+        return self.mode_rounding(exponents) + _SUMMING * self.offset_rounding
+
+    def mode_rounding(self, exponents: Array) -> Array:
+        """The part of that which is due to the variation. Phases of many radians lose digits."""
         turns = np.abs(exponents.imag).sum(-1).max(-1, initial=0)
-        return EPS * np.sqrt(self.energy) * (8 + turns)
+        return EPS * np.sqrt(self.variation) * (_SUMMING + turns)
+
+    @property
+    def offset_rounding(self) -> Array:
+        """The weighted norm of one rounding of each sample, which an offset sets if it is large."""
+        return EPS * np.sqrt(self.energy)
+
+    def exact_norm(self, exponents: Array, margin: float = MARGIN) -> Array:
+        """The weighted norm of a residual that is rounding alone.
+
+        The ``margin`` is that of the modes. It would let a large offset pass off the signal as rounding.
+        """
+        return margin * self.mode_rounding(exponents) + MARGIN * self.offset_rounding
 
 
 def mode_size(ndim: int, damped: bool, channels: int) -> float:

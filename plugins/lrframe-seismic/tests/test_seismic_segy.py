@@ -119,3 +119,36 @@ def test_bad_files_and_data_are_explained(tmp_path):
     ):
         with pytest.raises(ValueError, match=message):
             seismic.write_segy(bad, path)
+
+
+def test_fields_can_be_named_by_their_first_byte(tmp_path):
+    source = survey(tmp_path / "in.sgy")
+    xr.testing.assert_identical(seismic.read_segy(source, dims=[189, 193]), seismic.read_segy(source, dims=LINES))
+    with pytest.raises(ValueError, match="within INLINE_3D"):
+        seismic.read_segy(source, dims=190)
+
+
+@pytest.mark.parametrize(("interval", "wide"), [(32767, False), (32768, True), (50000, True)])
+def test_an_interval_that_would_read_as_negative_makes_revision_2(tmp_path, interval, wide):
+    data = xr.DataArray(np.ones((5, 2)), {"time": 1e-6 * interval * np.arange(5)}, ("time", "trace"))
+    seismic.write_segy(data, tmp_path / "a.sgy")
+    assert ((tmp_path / "a.sgy").read_bytes()[3500] == 2) == wide
+    np.testing.assert_allclose(seismic.read_segy(tmp_path / "a.sgy").time, data.time)
+
+
+@pytest.mark.parametrize("flag", [0, 1])
+def test_with_the_fixed_length_flag_the_binary_header_rules(tmp_path, flag):
+    raw = bytearray(survey(tmp_path / "a.sgy").read_bytes())
+    raw[3500:3504], raw[3716:3718] = (1, 0, 0, flag), (4000).to_bytes(2, "big")
+    (tmp_path / "a.sgy").write_bytes(raw)
+    if flag:
+        np.testing.assert_allclose(np.diff(seismic.read_segy(tmp_path / "a.sgy").time), 0.002)
+    else:
+        with pytest.raises(ValueError, match="interval"):
+            seismic.read_segy(tmp_path / "a.sgy")
+
+
+def test_positions_and_grid_in_different_units_are_refused():
+    data = xr.DataArray(np.ones((8, 5)), {"offset": ("trace", np.arange(5.0), {"units": "m"})}, ("time", "trace"))
+    with pytest.raises(ValueError, match=r"'m'.*'km'"):
+        seismic.reconstruct(data, grid={"offset": xr.DataArray(np.arange(5.0), attrs={"units": "km"})})

@@ -67,7 +67,7 @@ def _unpriced(
 ) -> list[Model]:
     fits = [fit for fit, _, _ in arguments]
     rest, models = residuals(record, fits), []
-    exact = record.misfit(rest) <= (4 * record.rounding(np.array([fit.exponents for fit in fits]))) ** 2
+    exact = record.misfit(rest) <= record.exact_norm(np.array([fit.exponents for fit in fits])) ** 2
     for (fit, samples, kin), residual, done in zip(arguments, rest, exact.tolist(), strict=True):
         background = None if white or done else _borrowed(residual, kin)
         if background is None:
