@@ -6,14 +6,14 @@ from lrframe.hookspecs import hookimpl
 from lrframe.protocols import Penalty, Structure
 from lrframe.registry import plugins, register, unregister
 from lrframe.tasks import accessor as _accessor  # noqa: F401  (registers .lr)
-from lrframe.tasks.approximate import approximate
-from lrframe.tasks.denoise import denoise
+from lrframe.tasks.completing.denoise import denoise
+from lrframe.tasks.completing.fill import fill
 from lrframe.tasks.files import load, save
-from lrframe.tasks.fill import fill
-from lrframe.tasks.fit import fit
+from lrframe.tasks.fitting.fit import fit
 from lrframe.tasks.plot import plot
 from lrframe.tasks.predict import predict
-from lrframe.tasks.solve import solve
+from lrframe.tasks.solving.approximate import approximate
+from lrframe.tasks.solving.solve import solve
 from lrframe.tasks.summary import summary
 from lrframe.versions import __version__
 

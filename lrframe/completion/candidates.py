@@ -10,7 +10,6 @@ from scipy import ndimage
 from lrframe.completion.blending import classify
 from lrframe.completion.identification import identify, sufficient_model
 from lrframe.completion.interpolation import along, harmonic, nearby, neighbours
-from lrframe.completion.kriging import Kriging, Posterior
 from lrframe.completion.low_rank import LowRank
 from lrframe.completion.modal import fit_modes
 from lrframe.completion.parts import Part, Workspace
@@ -18,6 +17,7 @@ from lrframe.completion.quantities import within
 from lrframe.completion.settings import Settings
 from lrframe.completion.tiles import SAMPLE, Box, sample_box
 from lrframe.completion.windows import ladder
+from lrframe.noise.kriging import Kriging, Posterior
 from lrframe.support.linear import Array, Shape
 
 Filler = Callable[[Array, Array, bool], Array]  # (linear fill, weights, whether this is the final fill) -> fill

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from lrframe.modes.sampling.geometry import Line, place
-from lrframe.modes.sampling.grid import Grid
+from lrframe.sampling.geometry import Line, place
+from lrframe.sampling.grid import Grid
 from lrframe.support.linear import EPS, Array, Shape
 
 _SPARSEST, _SPARSEST_LINE = 64, 16  # cells for each sample, beyond which absent rows are not worth a grid

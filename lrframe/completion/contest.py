@@ -14,12 +14,12 @@ import numpy as np
 from lrframe.completion import shrinkage
 from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.identification import identify
-from lrframe.completion.kriging import Kriging
 from lrframe.completion.modal import fit_modes
 from lrframe.completion.noise import NOISELESS, Noise, protrusions, survey
 from lrframe.completion.settings import DOUBTFUL, FEWEST
 from lrframe.completion.smoothing import Smoothed, smooth
 from lrframe.completion.windows import ladder
+from lrframe.noise.kriging import Kriging
 from lrframe.support.linear import Array, power
 
 FEWEST_SMOOTHED = 30  # samples, below which the likelihood cannot tell a background from the noise

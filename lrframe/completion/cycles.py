@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from lrframe.modes.inference.noise.memory import Memory, Process, Remembered
 from lrframe.modes.inference.order.criterion import FALSE_ALARM, chance_gain, mode_price
+from lrframe.noise.memory import Memory, Process, Remembered
 from lrframe.support.linear import Array, power
 
 FEWEST_SEARCHED = 100  # samples, below which the tests of whiteness have little power

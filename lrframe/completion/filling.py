@@ -8,10 +8,10 @@ from lrframe.completion import caveats
 from lrframe.completion.blending import CLASSES, Evidence, blend, calibration, expected_squares
 from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.identification import LONG_GAP
-from lrframe.completion.kriging import Kriging, Posterior
 from lrframe.completion.settings import FEWEST, Result
 from lrframe.completion.tiles import SAMPLE
 from lrframe.completion.validation import CrossValidation, ladders
+from lrframe.noise.kriging import Kriging, Posterior
 from lrframe.support.linear import Array, power
 
 _KRIGING, _LINEAR = Choice("kriging"), Choice("linear")

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from lrframe.completion.cycles import leaves_noise, steady_cycles
-from lrframe.completion.kriging import HEAVIEST, VAGUE, Kriging
 from lrframe.completion.modal import Modes, find_modes
 from lrframe.completion.recurrence import harmonics, hidden_cycle
-from lrframe.modes.inference.noise.memory import Memory, Process, Remembered
+from lrframe.noise.kriging import HEAVIEST, VAGUE, Kriging
+from lrframe.noise.memory import Memory, Process, Remembered
 from lrframe.support.linear import Array
 
 LONG_GAP = 16  # a gap of one part in so many of a record gets few trials, and rests on the slow cycles

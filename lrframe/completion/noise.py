@@ -13,8 +13,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, signal, special
 
-from lrframe.completion.envelope import envelope
 from lrframe.completion.tiles import Box
+from lrframe.noise.envelope import envelope
 from lrframe.support.linear import Array, power
 
 NOISELESS = 1e-24  # a variance at the rounding of data of size one

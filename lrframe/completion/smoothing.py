@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.completion.kriging import Kriging, Posterior
-from lrframe.modes.inference.noise.memory import Process
+from lrframe.noise.kriging import Kriging, Posterior
+from lrframe.noise.memory import Process
 from lrframe.support.linear import Array
 
 _BACKGROUND_COST = 3.0  # in deviance, which its two parameters gain from white noise in about one record of six

@@ -7,10 +7,10 @@ import numpy as np
 
 from lrframe.completion.blending import CLASSES, Evidence, clearly_better
 from lrframe.completion.candidates import Candidates, Choice
-from lrframe.completion.kriging import Posterior
 from lrframe.completion.settings import RIDGE
 from lrframe.completion.trials import MANY_TRIALS, trial_gaps
 from lrframe.completion.windows import fits_twice
+from lrframe.noise.kriging import Posterior
 from lrframe.support.linear import Array, Shape, power
 
 LOW_RANK = ("lowrank", "joint", "spatial")

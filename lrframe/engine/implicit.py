@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from lrframe.support.linear import Array
 from lrframe.support.memory import require
-
-if TYPE_CHECKING:
-    from lrframe.engine.subspace import Subspace
 
 _QUICK_SVD = 2e8  # short side² × long side, up to which all singular values take about a tenth of a second
 _READ_LESS = "Read a slice of it, or use a structure with fewer rows."
@@ -31,10 +28,29 @@ def singular_values(matrix: Array) -> Array:
     return np.linalg.svd(matrix.T if matrix.shape[0] < matrix.shape[1] else matrix, compute_uv=False)
 
 
+class Lifting(Protocol):
+    """What an implicit matrix needs of its structure Λ."""
+
+    shape: Any
+    matrix_dtype: Any
+
+    def lift(self, generator: Array) -> Array:
+        """Form Λa."""
+
+    def prefers_products(self, columns: int) -> bool:
+        """Whether products with so many columns cost less without the matrix."""
+
+    def operator(self, generator: Array) -> Any:
+        """Return Λa as a pylops operator."""
+
+    def as_block(self, product: Callable[[Array], Array], block: Array, side: int) -> Array:
+        """Apply one of that operator's products to a block of any type."""
+
+
 class Implicit:
     """The matrix Λa + left·right*, for a flat generator a and thin factors, which may be left out."""
 
-    def __init__(self, space: Subspace, generator: Array, left: Array | None = None, right: Array | None = None):
+    def __init__(self, space: Lifting, generator: Array, left: Array | None = None, right: Array | None = None):
         self.shape, self.dtype = space.shape, space.matrix_dtype
         self._space, self.generator = space, generator
         self.thin = None if left is None or right is None else (left, right)
@@ -125,7 +141,7 @@ class Formed(Implicit):
 class Deferred(Implicit):
     """A matrix that is worked out, by ``find``, when it is first used."""
 
-    def __init__(self, space: Subspace, find: Callable[[], Implicit]) -> None:
+    def __init__(self, space: Lifting, find: Callable[[], Implicit]) -> None:
         self.shape, self.dtype, self._space, self._find = space.shape, space.matrix_dtype, space, find
         self._lifted = self._operator = None
 

@@ -13,7 +13,7 @@ from lrframe.labelled.astropy_times import as_numpy_times, is_astropy_time
 from lrframe.labelled.calendars import YEAR_DAYS, calendar_of, clock, is_cftime
 from lrframe.labelled.units import SECONDS, split_epoch
 from lrframe.labelled.zones import find_zone, zone_name, zone_of
-from lrframe.modes.sampling.geometry import Line, even_step
+from lrframe.sampling.geometry import Line, even_step
 from lrframe.support.ducks import in_memory
 from lrframe.support.linear import Array
 

@@ -182,3 +182,8 @@ def apply_kernel(
             dims, output = array.dims, output.transpose([dims.index(dim) for dim in array.dims])
         variables[name] = xr.Variable(dims, output, field.attrs, fastpath=not lazy)
     return variables
+
+
+def blank(field: Field, shape: tuple[int, ...]) -> Array:
+    """The values of a series that has no result."""
+    return np.full(shape, np.nan, field.dtype) if field.dtype in (float, complex) else np.zeros(shape, field.dtype)

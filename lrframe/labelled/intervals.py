@@ -10,14 +10,13 @@ import xarray as xr
 
 from lrframe.errors import FitWarning
 from lrframe.labelled.axes import coordinate_axis, plain_labels, read_axis
-from lrframe.labelled.calendars import clock
-from lrframe.labelled.months import month_cells, month_numbers, month_starts
+from lrframe.labelled.calendars import clock, month_cells, month_numbers, month_starts
 from lrframe.labelled.quantities import as_positions
 from lrframe.labelled.spacing import is_plausible
 from lrframe.labelled.targets import labels_on, offsets_on
 from lrframe.labelled.zones import in_zone, zone_of
 from lrframe.measurements.average import as_pairs
-from lrframe.modes.sampling.geometry import find_lattice
+from lrframe.sampling.geometry import find_lattice
 from lrframe.support.callers import caller_level
 from lrframe.support.linear import Array
 

@@ -15,7 +15,7 @@ from lrframe.labelled.frames import COLUMNS, numeric_columns
 from lrframe.labelled.inputs import array_dims, as_labelled, is_plain, lazy_numbers, numbers, pandas_index, unpacked
 from lrframe.labelled.quantities import read_labels
 from lrframe.labelled.zones import in_zone, zone_of
-from lrframe.modes.sampling.geometry import Line
+from lrframe.sampling.geometry import Line
 
 Dims = Hashable | Sequence[Hashable] | None
 

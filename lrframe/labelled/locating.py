@@ -10,6 +10,7 @@ import xarray as xr
 from lrframe.labelled.grid import GridLabels, grid_shape, in_units_of
 from lrframe.labelled.intervals import Cells, implied_bounds, stated_bounds
 from lrframe.labelled.placement import Samples
+from lrframe.measurements import Average, Identity, Interpolation, Restriction
 from lrframe.recipe import Recipe
 from lrframe.support.linear import Array
 
@@ -97,3 +98,13 @@ def _cells(samples: Samples, grid: GridLabels) -> Array:
             "'interpolation', or pass cells=."
         )
     return np.ravel_multi_index(tuple(np.rint(points).astype(int).T), grid_shape(grid))
+
+
+def keeps_units(measurement: Any) -> bool:
+    return isinstance(measurement, Average | Identity | Interpolation | Restriction)
+
+
+def stays_in_place(measurement: Any) -> bool:
+    """For a square measurement, whether no sample is known to lie elsewhere than its own cell."""
+    cells = np.arange(float(measurement.shape[1]))
+    return not isinstance(measurement, Restriction | Interpolation) or np.allclose(measurement.matvec(cells), cells)

@@ -16,7 +16,7 @@ from lrframe.labelled.results import harmonic_names, has_harmonics, is_measured,
 from lrframe.labelled.targets import POINT_BYTES, Targets
 from lrframe.modes.inference.band import Table, prediction_std
 from lrframe.modes.inference.evaluation import evaluate, growth, mode_values
-from lrframe.modes.sampling.measured import blocks_of
+from lrframe.sampling.measured import blocks_of
 from lrframe.support.linear import Array
 from lrframe.support.memory import require
 

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from lrframe.labelled.axes import Axis, plain_labels, read_axis
-from lrframe.labelled.months import month_cells, month_labels
+from lrframe.labelled.calendars import month_cells, month_labels
 from lrframe.labelled.zones import in_zone, zone_of
-from lrframe.modes.sampling.geometry import Lattice, find_lattice
+from lrframe.sampling.geometry import Lattice, find_lattice
 from lrframe.support.linear import Array
 
 _SPARSEST = 10  # cells for each label. Any rounded positions lie on an even axis that is fine enough

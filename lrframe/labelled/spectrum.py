@@ -15,7 +15,7 @@ from lrframe.labelled.results import axes_of, grid_name, harmonic_names, has_har
 from lrframe.labelled.units import damping_units, frequency_units
 from lrframe.modes.inference.evaluation import evaluate
 from lrframe.modes.inference.spectrum import Spectrum, spectrum
-from lrframe.modes.sampling.geometry import place
+from lrframe.sampling.geometry import place
 from lrframe.support.linear import Array
 
 _FEWEST_CYCLES = 0.5  # in the record. A slower mode need not turn back, and is a trend to the eye

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from lrframe.modes.inference.order.selection import MAX_RANK
-from lrframe.modes.sampling.geometry import Geometry
-from lrframe.modes.sampling.grid import Grid, columns_at
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import mode_size
-from lrframe.modes.sampling.trend import MAX_DEGREE, trend_columns, trend_powers
+from lrframe.sampling.geometry import Geometry
+from lrframe.sampling.grid import Grid, columns_at
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.record import mode_size
+from lrframe.sampling.trend import MAX_DEGREE, trend_columns, trend_powers
 from lrframe.support.checks import choice, positive, whole
 from lrframe.support.linear import Array
 from lrframe.support.memory import has_room
@@ -234,3 +234,15 @@ class Plan:
     def highest_rank(self, samples: int) -> int:
         """The most modes that so many distinct samples determine."""
         return math.floor((self.distinct(samples) - self.unknowns(0)) / (self.unknowns(1) - self.unknowns(0)))
+
+
+def lower_limits(fmin: Any, fmax: Array | None, ndim: int) -> Array | None:
+    """``fmin`` for each axis."""
+    if fmin is None:
+        return None
+    limits = np.asarray(fmin)
+    if limits.dtype.kind not in "iuf" or limits.shape not in ((), (ndim,)) or not np.all(limits >= 0):
+        raise ValueError(f"fmin={fmin!r} is not allowed. Pass one number of at least 0, or one for each axis.")
+    if not np.all(limits < (np.inf if fmax is None else fmax)):
+        raise ValueError(f"fmin={fmin!r} leaves no band. Pass a finite one below fmax.")
+    return np.broadcast_to(limits, ndim).astype(float)

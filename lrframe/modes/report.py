@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from lrframe.modes.certificate.claims import Claim
+from lrframe.modes.certificate.proof import claim_of, verdicts
 from lrframe.modes.inference.caveats import caveats
 from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.selection import Choice
 from lrframe.modes.inference.table import mode_variables, singular_values, tabulate
 from lrframe.modes.inference.uncertainty import Channels, standard_errors
 from lrframe.modes.least_squares.robust import Huber
-from lrframe.modes.low_rank.claims import Claim
-from lrframe.modes.low_rank.proof import claim_of, verdicts
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.grid import Grid
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.measured import block_weights
-from lrframe.modes.sampling.trend import to_powers
 from lrframe.modes.screening import Stack
+from lrframe.sampling.grid import Grid
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.measured import block_weights
+from lrframe.sampling.trend import to_powers
 from lrframe.support.linear import Array
 from lrframe.support.status import OK, UNCONVERGED
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.record import Record
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 from lrframe.support.status import OK, TOO_FEW, screen
 

@@ -7,25 +7,25 @@ from dataclasses import replace
 import numpy as np
 
 from lrframe.modes.band.fitting import in_band
+from lrframe.modes.certificate.claims import Claim
+from lrframe.modes.certificate.proof import claim_of
 from lrframe.modes.harmonics.fitting import with_harmonics
 from lrframe.modes.inference import ambiguity
 from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.selection import Choice, choose_ranks
+from lrframe.modes.iteration.fixed_point import by_iteration
 from lrframe.modes.least_squares.channels import Shared, fit_shared
 from lrframe.modes.least_squares.refinement import Fit, refine
 from lrframe.modes.least_squares.robust import Huber, huber
-from lrframe.modes.low_rank.claims import Claim
-from lrframe.modes.low_rank.iteration import by_iteration
-from lrframe.modes.low_rank.proof import claim_of
 from lrframe.modes.plan import Plan
 from lrframe.modes.report import report, robust_noise
-from lrframe.modes.sampling.grid import Grid
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.screening import Stack
 from lrframe.modes.search.aliases import lowest_aliases
 from lrframe.modes.search.given_rank import best_modes
 from lrframe.modes.search.scheduler import Search, run
 from lrframe.modes.search.stages import Explorer, explorers
+from lrframe.sampling.grid import Grid
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 Outcome = tuple[Array, dict[str, Array]]

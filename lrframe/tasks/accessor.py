@@ -10,7 +10,9 @@ from lrframe import registry
 from lrframe.labelled.inputs import as_labelled
 from lrframe.labelled.layout import coordinate_names, listed
 from lrframe.labelled.locating import cell_bounds
-from lrframe.tasks import denoise, files, fill, fit, plot, predict, summary
+from lrframe.tasks import files, plot, predict, summary
+from lrframe.tasks.completing import denoise, fill
+from lrframe.tasks.fitting import fit
 
 
 class DataArrayAccessor:

@@ -9,7 +9,7 @@ from pylops import LinearOperator
 from lrframe.engine.fixed_point.iteration import iterate
 from lrframe.engine.problem import Problem
 from lrframe.engine.subspace import Subspace
-from lrframe.labelled.solution import generator_labels
+from lrframe.labelled.generator import generator_labels
 from lrframe.penalties import NuclearNorm
 from lrframe.support.linear import Array, noise
 from lrframe.testing.common import close, require, resolve, running

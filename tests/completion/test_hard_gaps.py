@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import signal
 
 import lrframe as lr
-from lrframe.completion.kriging import Kriging
-from lrframe.modes.inference.noise.memory import Process
+from lrframe.noise.kriging import Kriging
+from lrframe.noise.memory import Process
 
 from signals import table
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from lrframe.modes.inference.noise.autoregression import Autoregression
-from lrframe.modes.inference.noise.background import fit_background
-from lrframe.modes.inference.noise.filters import Chain, Cloud
-from lrframe.modes.inference.noise.levels import expected_power
-from lrframe.modes.inference.noise.samples import Samples
-from lrframe.modes.sampling.grid import Grid
-from lrframe.modes.sampling.record import Record
+from lrframe.modes.inference.levels import expected_power
+from lrframe.noise.autoregression import Autoregression
+from lrframe.noise.background import fit_background
+from lrframe.noise.filters import Chain, Cloud
+from lrframe.noise.samples import Samples
+from lrframe.sampling.grid import Grid
+from lrframe.sampling.record import Record
 
 from signals import red_noise
 

@@ -5,12 +5,12 @@ import pytest
 import xarray as xr
 
 import lrframe as lr
+from lrframe.modes.certificate.claims import Claim
+from lrframe.modes.certificate.proof import gaps, minimises_envelope
 from lrframe.modes.least_squares.refinement import refine
-from lrframe.modes.low_rank.claims import Claim
-from lrframe.modes.low_rank.proof import gaps, minimises_envelope
-from lrframe.modes.sampling.grid import Grid
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.moves import residuals
+from lrframe.sampling.grid import Grid
+from lrframe.sampling.record import Record
 
 from signals import SIGNAL, noisy
 

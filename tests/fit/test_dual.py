@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lrframe.engine.certificate.dual import _top_square, least_dual
-from lrframe.modes.low_rank.complement import HankelComplement
+from lrframe.modes.certificate.complement import HankelComplement
 from lrframe.structures.products.fourier import HankelProducts
 
 from literal import antidiagonal_sums, hankel

@@ -7,12 +7,12 @@ from scipy import optimize
 
 import lrframe as lr
 from lrframe.engine.problem import Problem
+from lrframe.modes.iteration.start import modal_start
 from lrframe.modes.least_squares.projection import project
-from lrframe.modes.low_rank.start import modal_start
-from lrframe.modes.sampling import indirect
-from lrframe.modes.sampling.grid import Grid
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.periodogram import scans
+from lrframe.sampling import indirect
+from lrframe.sampling.grid import Grid
+from lrframe.sampling.record import Record
 from lrframe.support.linear import LinearMap, noise
 
 pytestmark = pytest.mark.filterwarnings("error")

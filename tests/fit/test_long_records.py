@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import lrframe as lr
-from lrframe.modes.sampling.grid import Grid
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.peak_picking import pick_peaks
+from lrframe.sampling.grid import Grid
+from lrframe.sampling.record import Record
 
 from signals import noisy
 

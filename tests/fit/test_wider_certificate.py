@@ -6,9 +6,9 @@ import xarray as xr
 
 import lrframe as lr
 from lrframe.engine.certificate import bound
-from lrframe.modes.low_rank.claims import Claim, scales_on
-from lrframe.modes.low_rank.complement import HankelComplement
-from lrframe.modes.sampling.grid import Grid
+from lrframe.modes.certificate.claims import Claim, scales_on
+from lrframe.modes.certificate.complement import HankelComplement
+from lrframe.sampling.grid import Grid
 
 import rival_minima
 from rival_minima import KINDS, tally

@@ -17,7 +17,7 @@ from lrframe.labelled import deferred
 from lrframe.measurements import Identity
 from lrframe.structures import Hankel, Multichannel
 from lrframe.support import memory
-from lrframe.tasks import running
+from lrframe.tasks.solving import running
 
 pytestmark = pytest.mark.filterwarnings("error::lrframe.FitWarning")
 

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import fft
 
 from lrframe.modes.band.search import Seeker
-from lrframe.modes.inference.noise.levels import noise_levels
+from lrframe.modes.inference.levels import noise_levels
 from lrframe.modes.inference.order.selection import choose_ranks
 from lrframe.modes.least_squares.refinement import Fit
-from lrframe.modes.sampling.grid import anchor, grid_of
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.stages import explorers
+from lrframe.sampling.grid import anchor, grid_of
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _INTACT = 0.5  # of a bin's noise: where the basis leaves less, towards the window's ends, it would look like colour

@@ -14,14 +14,14 @@ from lrframe.modes.band.search import Seeker, starts_from
 from lrframe.modes.band.table import Found, limits, ranks, reported, within
 from lrframe.modes.band.tails import tail_basis
 from lrframe.modes.band.window import Run, Window, bins_of, runs
-from lrframe.modes.inference.noise.background import independent_channels
 from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.criterion import chance_gain, mode_price
 from lrframe.modes.inference.order.selection import MAX_RANK
 from lrframe.modes.least_squares.refinement import MAX_STEPS, Fit, refine
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.grid import Grid
 from lrframe.modes.screening import Stack
+from lrframe.noise.background import independent_channels
+from lrframe.sampling.grid import Grid
 from lrframe.support.linear import Array
 
 _MARGIN, _MARGIN_SHARE = 64, 0.2  # bins to either side, or this share of the band: tails then take little from a mode

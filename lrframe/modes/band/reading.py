@@ -11,9 +11,9 @@ from lrframe.modes.inference.uncertainty import Channels, Errors, standard_error
 from lrframe.modes.least_squares.projection import project
 from lrframe.modes.least_squares.refinement import Fit
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.grid import anchor
-from lrframe.modes.sampling.record import partners
-from lrframe.modes.sampling.trend import to_powers
+from lrframe.sampling.grid import anchor
+from lrframe.sampling.record import partners
+from lrframe.sampling.trend import to_powers
 from lrframe.support.linear import Array
 
 _CROWDED = "The band and its margins hold more modes than can be told apart, so some are missing: narrow the band."

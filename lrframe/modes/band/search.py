@@ -9,8 +9,8 @@ from scipy import ndimage
 from lrframe.modes.band.tails import APEX
 from lrframe.modes.band.window import Window
 from lrframe.modes.least_squares.refinement import Fit, refine
-from lrframe.modes.sampling.record import partners
 from lrframe.modes.search.periodogram import LONE_RATE, peaks, scans
+from lrframe.sampling.record import partners
 from lrframe.support.linear import Array
 
 _SETTLED = 0.3  # noise variances: a step that gains less ends a refinement in the search

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.grid import anchor
-from lrframe.modes.sampling.trend import to_powers
+from lrframe.sampling.grid import anchor
+from lrframe.sampling.trend import to_powers
 from lrframe.support.linear import Array
 
 PARAMETERS = ("frequency", "damping", "amplitude", "phase")

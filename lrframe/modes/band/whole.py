@@ -8,8 +8,8 @@ import numpy as np
 from lrframe.modes.band.table import COLUMNS, Found, limits, ranks, reported, rows_of, signal
 from lrframe.modes.inference.order.selection import MAX_RANK
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.geometry import widened
 from lrframe.modes.screening import Stack, stacks
+from lrframe.sampling.geometry import widened
 from lrframe.support.linear import Array
 from lrframe.support.status import OK, TEXT
 

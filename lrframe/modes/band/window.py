@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from lrframe.modes.sampling.grid import Grid, grid_of
-from lrframe.modes.sampling.record import Record
+from lrframe.sampling.grid import Grid, grid_of
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _PADDING = 1.2  # cells for each bin, so that the short record's aliases of a mode lie well outside the window

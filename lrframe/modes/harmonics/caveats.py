@@ -12,7 +12,7 @@ from lrframe.modes.harmonics.solution import Solution, mean_matters
 from lrframe.modes.inference.doubts import window_peaks
 from lrframe.modes.inference.order.criterion import FALSE_ALARM
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.grid import columns_at
+from lrframe.sampling.grid import columns_at
 from lrframe.support.linear import Array
 
 _RIVALS = 8  # for each fundamental: the best of the others that its search tried

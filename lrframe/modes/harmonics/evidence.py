@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from lrframe.modes.harmonics.series import Series, Tones
-from lrframe.modes.inference.noise.background import Background, Fitted, fit_background
-from lrframe.modes.inference.noise.samples import Samples
+from lrframe.noise.background import Background, Fitted, fit_background
+from lrframe.noise.samples import Samples
 
 
 class Noise(NamedTuple):

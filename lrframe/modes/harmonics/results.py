@@ -9,8 +9,8 @@ from lrframe.modes.inference.uncertainty import Errors, tied_errors
 from lrframe.modes.least_squares.tied import tie_matrix
 from lrframe.modes.plan import Plan
 from lrframe.modes.report import sample_variables
-from lrframe.modes.sampling.trend import to_powers
 from lrframe.modes.screening import Stack
+from lrframe.sampling.trend import to_powers
 from lrframe.support.linear import Array
 from lrframe.support.status import OK, UNCONVERGED
 

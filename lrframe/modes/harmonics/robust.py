@@ -9,7 +9,7 @@ from lrframe.modes.harmonics.series import Series
 from lrframe.modes.harmonics.solution import Solution, finished, solve
 from lrframe.modes.least_squares.robust import FIRST_REACH, Huber, mean_slope
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.record import Record
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _SEARCHES, _CLIPPINGS = 4, 300  # at most: the clipping converges linearly, and a new search seldom changes the modes

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from lrframe.modes.harmonics.series import Series
-from lrframe.modes.sampling.points import Points
 from lrframe.modes.search.periodogram import summits
+from lrframe.sampling.points import Points
 from lrframe.support.linear import Array, power
 from lrframe.support.work import require_search
 

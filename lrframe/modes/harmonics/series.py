@@ -9,7 +9,7 @@ import numpy as np
 
 from lrframe.modes.least_squares.refinement import descend
 from lrframe.modes.least_squares.tied import Projections, TiedModes, tied_exponents
-from lrframe.modes.sampling.record import Record
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 COINCIDENT = 1.0  # radians in the record: waves closer than this share over 90 % of their energy

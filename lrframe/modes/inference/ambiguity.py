@@ -9,9 +9,9 @@ import numpy as np
 from lrframe.modes.inference.doubts import FEW_GAPS, STRONGEST
 from lrframe.modes.inference.order.criterion import FALSE_ALARM, chance_gain
 from lrframe.modes.least_squares.refinement import Fit, refine
-from lrframe.modes.sampling.aliasing import aliases_of
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import Record, partners
+from lrframe.sampling.aliasing import aliases_of
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.record import Record, partners
 from lrframe.support.linear import Array
 
 _COHERENT = 0.25  # the least share of a mode's gain that an alias must have to be tried

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.modes.inference.evaluation import mode_values, monomials
-from lrframe.modes.sampling.grid import BLOCK
+from lrframe.sampling.grid import BLOCK
 from lrframe.support.linear import Array
 
 _NO_SINE = 1e-7  # of its cosine: the sine of a mode that does not oscillate is rounding alone

@@ -10,8 +10,8 @@ from lrframe.modes.inference.onset import onsets
 from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.selection import MAX_RANK, Choice
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.record import Record
-from lrframe.modes.sampling.trend import trend_powers
+from lrframe.sampling.record import Record
+from lrframe.sampling.trend import trend_powers
 from lrframe.support.linear import Array
 
 _OVERLAP = 2  # the variance inflation of a mode that shares half of itself with others

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from lrframe.modes.inference.noise.background import fit_background, independent_channels
-from lrframe.modes.inference.noise.samples import Samples
 from lrframe.modes.inference.order.criterion import FALSE_ALARM, chance_gain, significance
 from lrframe.modes.least_squares.refinement import Fit, refine
-from lrframe.modes.sampling.grid import Grid, columns_at
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.points import Points
-from lrframe.modes.sampling.record import Record, partners
 from lrframe.modes.search.moves import residuals
 from lrframe.modes.search.periodogram import peaks, summits
+from lrframe.noise.background import fit_background, independent_channels
+from lrframe.noise.samples import Samples
+from lrframe.sampling.grid import Grid, columns_at
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.points import Points
+from lrframe.sampling.record import Record, partners
 from lrframe.support.linear import Array
 
 _CANCELLING = 10  # times the energy of the whole model: a mode three times its size is mostly undone by others

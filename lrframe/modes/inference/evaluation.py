@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lrframe.modes.sampling.grid import BLOCK
+from lrframe.sampling.grid import BLOCK
 from lrframe.support.linear import Array
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lrframe.modes.sampling.grid import Grid
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import Record
+from lrframe.sampling.grid import Grid
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array, power
 
 _QUIET = 8  # the fewest samples on either side of an onset

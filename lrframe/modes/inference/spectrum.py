@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.modes.inference.noise.background import Fitted
-from lrframe.modes.inference.noise.levels import expected_power
+from lrframe.modes.inference.levels import expected_power
 from lrframe.modes.inference.order.criterion import significance
-from lrframe.modes.sampling.geometry import Geometry
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.periodogram import scans
+from lrframe.noise.background import Fitted
+from lrframe.sampling.geometry import Geometry
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _ROUNDING = 1e-12  # must not cut the bin at the edge of the band

@@ -6,10 +6,10 @@ import numpy as np
 
 from lrframe.modes.inference.uncertainty import Errors
 from lrframe.modes.plan import Plan
-from lrframe.modes.sampling.grid import Grid, anchor
-from lrframe.modes.sampling.record import Record, partners
-from lrframe.modes.sampling.trend import to_powers
 from lrframe.modes.screening import Stack
+from lrframe.sampling.grid import Grid, anchor
+from lrframe.sampling.record import Record, partners
+from lrframe.sampling.trend import to_powers
 from lrframe.support.linear import Array
 
 

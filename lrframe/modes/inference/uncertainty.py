@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.modes.inference.noise.levels import Noise, noise_levels
+from lrframe.modes.inference.levels import Noise, noise_levels
 from lrframe.modes.least_squares.projection import Projection, project
 from lrframe.modes.least_squares.refinement import as_real, gauss_newton
-from lrframe.modes.sampling.grid import columns_at
-from lrframe.modes.sampling.record import Record, partners
+from lrframe.sampling.grid import columns_at
+from lrframe.sampling.record import Record, partners
 from lrframe.support.linear import Array
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from lrframe.modes.inference.uncertainty import Channels
 from lrframe.modes.least_squares.refinement import Fit
-from lrframe.modes.sampling.grid import columns_at
-from lrframe.modes.sampling.record import Record
+from lrframe.sampling.grid import columns_at
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _SEARCHES, _IMPUTATIONS = 5, 200  # at most: imputation converges linearly, and a new search seldom changes the modes

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.modes.sampling.grid import BLOCK, Grid, columns_at
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import Record, partners
+from lrframe.sampling.grid import BLOCK, Grid, columns_at
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.record import Record, partners
 from lrframe.support.linear import Array, Map
 
 # Limits on variance inflation, diag(G)·diag(G⁻¹). Two close modes make the Gram matrix of columns and

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lrframe.modes.least_squares.projection import Projection, project
-from lrframe.modes.sampling.record import Record, partners
+from lrframe.sampling.record import Record, partners
 from lrframe.support.linear import Array
 
 TOLERANCE = 1e-13  # of the misfit: by default, a descent ends when a step would gain less

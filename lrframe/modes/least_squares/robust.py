@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.modes.least_squares.refinement import Fit
-from lrframe.modes.sampling.grid import columns_at
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.moves import residuals
+from lrframe.sampling.grid import columns_at
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _SPIKE = 0.99  # of a mode's energy, in one sample

@@ -7,7 +7,7 @@ import numpy as np
 
 from lrframe.modes.least_squares.projection import Projection, project
 from lrframe.modes.least_squares.refinement import DECAY, GROWTH, quadratic, reach_at
-from lrframe.modes.sampling.record import Record
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 

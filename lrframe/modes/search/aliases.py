@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lrframe.modes.sampling.grid import Grid
-from lrframe.modes.sampling.record import Record
+from lrframe.sampling.grid import Grid
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 

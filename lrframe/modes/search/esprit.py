@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import interpolate
 
-from lrframe.modes.sampling.grid import BLOCK, Grid
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.surrogates import equalised
+from lrframe.sampling.grid import BLOCK, Grid
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.record import Record
 from lrframe.structures.products.fourier import HankelProducts
 from lrframe.support.linear import Array, orthonormal_rows, power, single
 

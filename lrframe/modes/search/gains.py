@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from lrframe.modes.least_squares.projection import measured_columns
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.windows import Window, power_of
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _FLOOR = 1e-9  # of the mean response: a mode that the measurement all but hides must not win by rounding

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from lrframe.modes.least_squares.refinement import Fit
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.moves import LONG
 from lrframe.modes.search.scheduler import Search, run
 from lrframe.modes.search.stages import Explorer, best, explorers
 from lrframe.modes.search.surrogates import equalised
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _PILOT_STEPS = 10  # a start that needs more is not near the minimum

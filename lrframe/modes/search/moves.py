@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrframe.modes.least_squares.refinement import Fit, refine
-from lrframe.modes.sampling.record import Record, partners
 from lrframe.modes.search.esprit import esprit
 from lrframe.modes.search.peak_picking import pick_peaks
 from lrframe.modes.search.periodogram import Peaks, peaks
 from lrframe.modes.search.scheduler import Job, Search
+from lrframe.sampling.record import Record, partners
 from lrframe.support.linear import Array, Map
 
 LONG = 2000  # samples, from which the peaks of the periodogram are sharp enough to be taken all at once

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lrframe.modes.sampling.grid import Grid
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.periodogram import Peaks, peaks
+from lrframe.sampling.grid import Grid
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _SIDELOBE = 0.12  # of a peak's power: well above its first sidelobe, 0.047

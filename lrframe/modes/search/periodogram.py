@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.points import Points
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.gains import Gains
 from lrframe.modes.search.windows import REACH, power_of, rates, windows
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.points import Points
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 LONE_RATE = -0.5  # Re θ at which a lone real mode starts: off zero, where a trend may already stand

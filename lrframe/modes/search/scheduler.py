@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from lrframe.modes.sampling.grid import BLOCK
-from lrframe.modes.sampling.record import Record
+from lrframe.sampling.grid import BLOCK
+from lrframe.sampling.record import Record
 
 T = TypeVar("T")
 

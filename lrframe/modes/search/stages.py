@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from lrframe.modes.least_squares.refinement import MAX_STEPS, TOLERANCE, Fit
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.esprit import has_offset
 from lrframe.modes.search.moves import DENSE, LONG, Moves
 from lrframe.modes.search.periodogram import LONE_RATE
 from lrframe.modes.search.scheduler import Search
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _SMALL = 2**14  # samples times rank², up to which a wider search costs little more than its calls

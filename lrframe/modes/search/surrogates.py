@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from lrframe.modes.sampling.grid import grid_of
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import Record
+from lrframe.sampling.grid import grid_of
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 _FLOOR = 1e-9  # of the mean response: below it, the measurement has left only rounding

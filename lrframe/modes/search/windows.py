@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from lrframe.modes.least_squares.refinement import GROWTH
-from lrframe.modes.sampling.grid import Grid
+from lrframe.sampling.grid import Grid
 from lrframe.support.linear import Array
 
 REACH = 3  # e-foldings that a window covers: so all the windows together cost little more than the plain one

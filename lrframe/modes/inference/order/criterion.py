@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from lrframe.modes.inference.noise.background import independent_channels
-from lrframe.modes.sampling.record import Record
+from lrframe.noise.background import independent_channels
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 FALSE_ALARM = 0.01

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrframe.modes.inference.noise.background import Background
 from lrframe.modes.inference.order.judging import Judge, Model, lowest
 from lrframe.modes.inference.order.texture import is_noise
 from lrframe.modes.least_squares.refinement import Fit
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.moves import LONG
 from lrframe.modes.search.peak_picking import pick_peaks
 from lrframe.modes.search.periodogram import Peaks, peaks
 from lrframe.modes.search.scheduler import Job, Search
 from lrframe.modes.search.stages import best
+from lrframe.noise.background import Background
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array, Map
 
 _RIVAL = 0.6  # of the highest peak: a lower one may lie between bins, or be the mode of which the highest is an alias

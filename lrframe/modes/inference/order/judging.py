@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrframe.modes.inference.noise.background import Background, Fitted, fit_background
-from lrframe.modes.inference.noise.samples import Samples
 from lrframe.modes.inference.order.criterion import lone_price, mode_price, overtone_shares
 from lrframe.modes.least_squares.refinement import Fit
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.moves import residuals
 from lrframe.modes.search.scheduler import Job, Search
 from lrframe.modes.search.stages import Explorer
+from lrframe.noise.background import Background, Fitted, fit_background
+from lrframe.noise.samples import Samples
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array, Map
 
 _LEAKY = 2.5  # a leakage above a complete random walk's, which is 2: least squares would then hide modes

@@ -7,9 +7,9 @@ import numpy as np
 from lrframe.modes.inference.order.criterion import chance_gain
 from lrframe.modes.inference.order.judging import Judge, Model
 from lrframe.modes.least_squares.refinement import Fit
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.scheduler import Search
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.record import Record
 
 _FALSE_ALARM = 0.003  # three standard errors
 _MOVED = 1 / 3  # of half a bin, or of half a line's width

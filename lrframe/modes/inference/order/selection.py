@@ -16,8 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.modes.inference.noise.background import independent_channels
-from lrframe.modes.inference.noise.samples import Samples
 from lrframe.modes.inference.order import mean
 from lrframe.modes.inference.order.growing import climb, leaps, stride
 from lrframe.modes.inference.order.judging import Judge, Model, lowest
@@ -25,9 +23,11 @@ from lrframe.modes.inference.order.pruning import DOUBTFUL, cut, frail, prune, r
 from lrframe.modes.inference.order.texture import is_noise
 from lrframe.modes.inference.order.wandering import mark_line
 from lrframe.modes.least_squares.refinement import Fit
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.scheduler import Search, run
 from lrframe.modes.search.stages import Explorer
+from lrframe.noise.background import independent_channels
+from lrframe.noise.samples import Samples
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array, Map
 
 MAX_RANK = 64  # unless the user sets another

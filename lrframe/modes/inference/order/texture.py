@@ -9,10 +9,10 @@ from scipy import fft
 
 from lrframe.modes.inference.order.criterion import chance_gain
 from lrframe.modes.inference.order.judging import Judge, Model
-from lrframe.modes.sampling.indirect import Indirect
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.periodogram import scans
 from lrframe.modes.search.scheduler import Job, Search
+from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.record import Record
 
 _SHORT = 64  # samples, below which none of these tests has any power
 _HUMP = 2  # times a falling spectrum: a band so high may be a row of modes

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from lrframe.modes.inference.order.judging import Judge, Model
-from lrframe.modes.sampling.record import Record
 from lrframe.modes.search.periodogram import scans
 from lrframe.modes.search.scheduler import Job, Search
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
 # Ratios of frequency. A line that is a quarter of its frequency wide has a fifth of its height on the flanks.

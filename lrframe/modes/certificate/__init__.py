@@ -1,0 +1,1 @@
+"""The proof that a fit is the global optimum."""

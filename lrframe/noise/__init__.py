@@ -1,0 +1,1 @@
+"""One Gaussian model of the noise in a record, for `fit`, `fill` and `denoise`."""

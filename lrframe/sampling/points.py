@@ -1,0 +1,75 @@
+"""Exponentials at uneven positions."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from lrframe.sampling.grid import BLOCK, Grid, columns_at
+from lrframe.support.linear import Array
+
+
+class Points:
+    """Positions ``(n, d)`` in the unit cube.
+
+    ``band`` is the largest |Im θ| that is searched on each axis. ``nyquist`` is half the period of Im θ on an axis
+    whose positions lie on a lattice, and infinite on the others. ``near`` is an even grid that runs close to the
+    points, with the cell of each: starts may then come from it.
+    """
+
+    def __init__(self, positions: Array, band: Array, nyquist: Array, near: tuple[Grid, Array] | None = None) -> None:
+        self.positions, self.band, self.nyquist, self.near = positions, band, nyquist, near
+        self.size, self.ndim = positions.shape
+        self.span = np.maximum(band / np.pi, self.size ** (1 / self.ndim))
+        self._local = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Points, (self.positions, self.band, self.nyquist, self.near)  # NUFFT plans do not pickle
+
+    @property
+    def box(self) -> Grid:
+        """An even grid of about as many cells, for figures that are defined by a Hankel matrix."""
+        return self.near[0] if self.near else Grid((max(2, round(self.size ** (1 / self.ndim))),) * self.ndim)
+
+    def _blocks(self, exponents: Array) -> list[slice]:
+        step = max(256, BLOCK // max(exponents[..., 0].size, 1))
+        return [slice(start, start + step) for start in range(0, self.size, step)]
+
+    def synthesise(self, exponents: Array, coefficients: Array, real: bool) -> Array:
+        total = np.empty((len(exponents), coefficients.shape[2], self.size), float if real else complex)
+        for rows in self._blocks(exponents):
+            part = coefficients.mT @ columns_at(exponents, self.positions[rows])
+            total[..., rows] = part.real if real else part
+        return total
+
+    def gram(self, exponents: Array, weights: Array | None = None) -> Array:
+        total = np.zeros((len(exponents), exponents.shape[1], exponents.shape[1]), complex)
+        for rows in self._blocks(exponents):
+            columns = columns_at(exponents, self.positions[rows])
+            total += (columns.conj() if weights is None else columns.conj() * weights[:, None, rows]) @ columns.mT
+        return total
+
+    def spectrum(self, values: Array, rows: Any, key: float, spacing: float) -> tuple[Array, list[Array]]:
+        """``Σ values · exp(-iω·u)`` over the samples ``rows``, on a lattice of ω that covers the band.
+
+        Real values need only half of the last axis. Calls with the same ``key`` share their plan.
+        """
+        import finufft  # only uneven samples pay for loading it
+
+        real, plans = np.isrealobj(values), self._local.__dict__.setdefault("plans", {})
+        if (key, real) not in plans:
+            reach = [math.ceil(band / spacing) for band in self.band]
+            bins = [np.arange(-k, k + 1) for k in reach]
+            if real:
+                bins[-1] = bins[-1][reach[-1] :]
+            angles = np.ascontiguousarray(self.positions[rows].T * spacing % (2 * np.pi))
+            plan = finufft.Plan(1, tuple(map(len, bins)), eps=1e-3, isign=-1, nthreads=1, upsampfac=1.25)
+            plan.setpts(*angles)
+            turn = np.exp(-1j * bins[-1][len(bins[-1]) // 2] * angles[-1]) if real else 1.0
+            plans[key, real] = plan, turn, [spacing * k for k in bins]
+        plan, turn, axes = plans[key, real]
+        spectra = np.empty((*values.shape[:2], *map(len, axes)), complex)
+        for index in np.ndindex(values.shape[:2]):
+            plan.execute(np.ascontiguousarray(values[index] * turn, complex), spectra[index])
+        return spectra, axes

@@ -1,0 +1,1 @@
+"""`fill` and `denoise`, with the reading of their settings and the form of their results."""

@@ -1,0 +1,1 @@
+"""`fit`, with the reading of its arguments and the labelling of its result."""
