@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 import lrframe as lr
-from lrframe.modes.search.stages import Explorer
+from lrframe.modes.models.free.model import FreeModes
 
 FEATURES = ("trend", "fixed", "undamped", "shared", "gaps", "image")
 KINDS = [(), *((name,) for name in FEATURES), *itertools.combinations(FEATURES, 2), FEATURES[:5], FEATURES, ("mean",)]
@@ -115,13 +115,13 @@ def fitted(case, left_out=None):
     if left_out is None:
         return lr.fit(data, **options)
 
-    def search(explorer, rank, starts=()):
-        start = np.delete(case.exponents, left_out, 0) * explorer.nyquist / np.pi
-        start = start if explorer.damped else 1j * start.imag
-        (fit,) = yield from explorer.refine([np.vstack([start, start.conj()]) if explorer.real else start], final=True)
+    def search(model, rank, starts=()):
+        start = np.delete(case.exponents, left_out, 0) * model.nyquist / np.pi
+        start = start if model.damped else 1j * start.imag
+        (fit,) = yield from model.descend([np.vstack([start, start.conj()]) if model.real else start], final=True)
         return fit
 
-    with mock.patch.object(Explorer, "search", search):
+    with mock.patch.object(FreeModes, "search", search):
         return lr.fit(data, **options)
 
 

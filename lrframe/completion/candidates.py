@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from lrframe.completion.blending import classify
-from lrframe.completion.identification import identify, sufficient_model
+from lrframe.completion.identification import Sought, identify, sufficient_models
 from lrframe.completion.interpolation import along, harmonic, nearby, neighbours
 from lrframe.completion.low_rank import LowRank
 from lrframe.completion.modal import fit_modes
@@ -55,6 +55,7 @@ class Candidates:
     workspace: Workspace
     settings: Settings
     models: tuple[Kriging, ...] = field(default=(), kw_only=True)  # for each channel, once `modelled` has run
+    sought: Sought = field(default=(), kw_only=True)
     is_plain: bool = field(default=False, kw_only=True)  # a sufficient model exists
     held: Array | None = field(default=None, kw_only=True)  # cells that the low-rank fill leaves at their start
 
@@ -66,13 +67,15 @@ class Candidates:
 
     def modelled(self, values: Array, weights: Array) -> Self:
         """With the model that kriging needs."""
-        model = identify(values, weights, getattr(self, "positions", None))
+        model = identify(values, weights, getattr(self, "positions", None), self.sought)
         return replace(self, models=(model,), is_plain=model.is_sufficient or model.is_complete)
 
     def screened(self, values: Array, weights: Array) -> Self:
         """With no model, but knowing whether a sufficient one exists."""
         on_even_line = values.ndim == 1 and not hasattr(self, "positions")
-        return replace(self, is_plain=on_even_line and sufficient_model(values, weights) is not None)
+        return replace(
+            self, is_plain=on_even_line and any(self.sought or sufficient_models(values[None], weights[None]))
+        )
 
     def can_krige(self, known: Array) -> bool:
         return known.ndim == 1

@@ -88,7 +88,7 @@ class Contest:
 
     @cached_property
     def model(self) -> Kriging:
-        return identify(self.values, self.weights, self.positions)
+        return identify(self.values, self.weights, self.positions, self.candidates.sought)
 
     @property
     def smooths(self) -> bool:

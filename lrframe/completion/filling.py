@@ -10,7 +10,7 @@ from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.identification import LONG_GAP
 from lrframe.completion.settings import FEWEST, Result
 from lrframe.completion.tiles import SAMPLE
-from lrframe.completion.validation import CrossValidation, ladders
+from lrframe.completion.validation import MANY_GAPS, CrossValidation, ladders
 from lrframe.noise.kriging import Kriging, Posterior
 from lrframe.support.linear import Array, power
 
@@ -98,9 +98,14 @@ def _beyond_trials(shares: Array, errors: Array, evidence: Evidence) -> Array:
 
 
 def _passes_check(candidates: Candidates, values: Array, weights: Array, gaps: Array) -> bool:
-    """Whether the model leaves only noise, and no rival beats it in one fold of many gaps."""
+    """Whether the model leaves only noise, and the gaps are so many and short that the samples have tested its errors.
+
+    Modes that are not steady must also beat their rivals in one fold.
+    """
     if not candidates.is_plain or candidates.settings.folds or candidates.settings.bounds:
         return False
+    if candidates.models[0].is_sufficient and np.count_nonzero(gaps[1:] > gaps[:-1]) >= MANY_GAPS:
+        return True
     once = replace(candidates, settings=replace(candidates.settings, folds=1))
     trials = CrossValidation(once, values, weights, gaps)
     if not trials.has_many_gaps:
@@ -167,14 +172,14 @@ def _modelled_squares(
 ) -> tuple[Array, str]:
     """The expected squared errors in the gaps, which are kriging's times the ``factors``, and any doubt about them."""
     if gaps.ndim > 1:
-        return factors * candidates.each_posterior(values, weights, lambda p: p.variance * p.envelope())[gaps], ""
+        return factors * candidates.each_posterior(values, weights, lambda p: p.variance * p.envelope)[gaps], ""
     (model,) = candidates.models
     squares, doubt = _posterior_squares(model, model.given(values, weights), gaps)
     return factors * squares, doubt
 
 
 def _posterior_squares(model: Kriging, posterior: Posterior, gaps: Array) -> tuple[Array, str]:
-    squares = (posterior.variance * posterior.envelope())[gaps]
+    squares = (posterior.variance * posterior.envelope)[gaps]
     if model.hides_phase:
         return squares, caveats.UNSEEN
     return squares, caveats.FEW if gaps.sum() >= _FREEDOM > posterior.freedom(gaps) else ""

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrframe.completion.cycles import leaves_noise, steady_cycles
+from lrframe.completion.cycles import Steady, leaves_noise, steady_cycles
 from lrframe.completion.modal import Modes, find_modes
 from lrframe.completion.recurrence import harmonics, hidden_cycle
 from lrframe.noise.kriging import HEAVIEST, VAGUE, Kriging
-from lrframe.noise.memory import Memory, Process, Remembered
+from lrframe.noise.memory import Process, Remembered
 from lrframe.support.linear import Array
 
 LONG_GAP = 16  # a gap of one part in so many of a record gets few trials, and rests on the slow cycles
@@ -22,6 +22,9 @@ _STRONGEST = 2.0**26  # a process over the white noise: beyond it the smoother's
 _HIDDEN = 2.0  # the expected amplitude of a cycle, over the scatter of the part of it that is seen
 _LEAN = 0.02  # columns for each sample: their errors add that share to a fill's, which is all that a rival can gain
 _FAINT = 1e-8  # the least singular value of harmonics on a part of their cycle that is not rounding
+
+
+Sought = tuple[Kriging | None, ...]  # a series' sufficient model or its lack, if that was sought with the whole batch
 
 
 def _has_short_gaps(known: Array) -> bool:
@@ -37,30 +40,34 @@ def _innovations(values: Array, weights: Array, columns: Array, remembered: Reme
     return flat
 
 
-def sufficient_model(values: Array, weights: Array) -> Kriging | None:
-    """On an even grid with short gaps, the model of steady cycles, if it leaves only white noise."""
-    places, known = np.arange(len(values), dtype=float), weights > 0
-    if not _has_short_gaps(known) or hidden_cycle(known):
-        return None
-    steady = steady_cycles(values, weights.clip(max=HEAVIEST))
-    if steady is None:
-        return None
+def sufficient_models(values: Array, weights: Array) -> list[Kriging | None]:
+    """For series ``(B, n)`` on an even grid with short gaps, the model of steady cycles if it leaves only white noise."""
+    plain = [_has_short_gaps(known) and not hidden_cycle(known) for known in weights > 0]
+    found = steady_cycles(values, weights.clip(max=HEAVIEST) * np.array(plain)[:, None])
+    return [
+        steady and _of_cycles(steady, known, np.isrealobj(values))
+        for steady, known in zip(found, weights > 0, strict=True)
+    ]
+
+
+def _of_cycles(steady: Steady, known: Array, real: bool) -> Kriging:
+    places = np.arange(len(known), dtype=float)
     zeros = np.zeros(len(steady.phases))
     modes = Modes(np.array(steady.frequencies), zeros, zeros, np.array(steady.phases))
     trend = np.vander(2 * places / places[-1] - 1, 2 if steady.has_slope else 1)
-    columns = np.hstack([trend, _mode_columns(modes, places, known, np.isrealobj(values))])
+    columns = np.hstack([trend, _mode_columns(modes, places, known, real)])
     return Kriging(np.diff(places), columns, _as_two(steady.processes), is_sufficient=True)
 
 
-def identify(values: Array, weights: Array, positions: Array | None) -> Kriging:
+def identify(values: Array, weights: Array, positions: Array | None, sought: Sought = ()) -> Kriging:
     """The model of any series on a line. ``positions (n, 1)`` ascend, and None means an even grid."""
-    if positions is None and (model := sufficient_model(values, weights)):
+    if positions is None and (model := (sought or sufficient_models(values[None], weights[None]))[0]):
         return model
     places = np.arange(len(values), dtype=float) if positions is None else positions[:, 0] - positions[0, 0]
     weights = weights.clip(max=HEAVIEST)
     known, real = weights > 0, np.isrealobj(values)
     root, price = np.sqrt(weights[known]), math.log(known.sum())
-    memory, line = Memory(places[known, None], root), np.vander(2 * places / places[-1] - 1, 2)
+    line = np.vander(2 * places / places[-1] - 1, 2)
     cycle = hidden_cycle(known) if positions is None else 0.0
     season, estimate = _season(values, weights, cycle)
     options = []
@@ -72,7 +79,7 @@ def identify(values: Array, weights: Array, positions: Array | None) -> Kriging:
         for trend, slope_cost in ((line[:, 1:], 0.0), (line, _SLOPE_PRICE * price)):
             columns = np.hstack([trend, waves, season])
             design, data = columns[known] * root[:, None], values[known] * root
-            remembered = memory.likeliest((data - design @ np.linalg.lstsq(design, data)[0])[None], price)
+            remembered = Remembered.of(data - design @ np.linalg.lstsq(design, data)[0], places[known], root, price)
             options.append((remembered.deviance + cost + slope_cost, columns, remembered))
     _, columns, remembered = min(options, key=lambda option: option[0])
     model = Kriging(np.diff(places), columns, _as_two(remembered.processes), hides_phase=cycle > 0)

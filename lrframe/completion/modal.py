@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrframe.modes.pipeline import outcomes
 from lrframe.modes.plan import Plan
-from lrframe.modes.screening import stacks
-from lrframe.modes.strategies import outcomes
+from lrframe.modes.stacks import stacks
 from lrframe.sampling.geometry import Line, place
 from lrframe.support.linear import Array
 from lrframe.support.status import TEXT

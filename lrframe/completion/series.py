@@ -1,7 +1,9 @@
 """Fill or denoise the samples ``(C, n)`` of one series, in their own units and order."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +13,28 @@ from lrframe.completion.cells import Cells, Scatter, standardised
 from lrframe.completion.channels import Channels
 from lrframe.completion.denoising import denoise_cells, denoise_channels
 from lrframe.completion.filling import fill_cells
+from lrframe.completion.identification import Sought, sufficient_models
 from lrframe.completion.parts import Workspace
 from lrframe.completion.quantities import from_circle, rests_at_zero, to_circle, wild
 from lrframe.completion.settings import Result, Settings
+from lrframe.completion.tiles import SAMPLE
 from lrframe.support.linear import Array, Shape
+
+
+class Series(NamedTuple):
+    """One series as a task takes it: without its wild values, which are kept; and on the circle for directions."""
+
+    given: Array  # (C, n)
+    kept: Array
+    values: Array
+    weights: Array
+    live: Array  # (C,): the channels that have data
+    cells: Array  # their values in the cells, with the channels last
+    data: Array  # the same with a mean of zero and a size of one
+    trust: Array
+    means: Array
+    size: float
+    sought: Sought = ()
 
 
 @dataclass(frozen=True)
@@ -25,41 +45,52 @@ class Job:
     shared: Shape
     settings: Settings
 
-    def _one_channel(self, workspace: Workspace, settings: Settings) -> Candidates:
-        positions = self.cells.positions
-        return Candidates(workspace, settings) if positions is None else Scattered(workspace, settings, positions)
-
-    def fill(self, values: Array, weights: Array, wanted: Array, workspace: Workspace) -> Result:
-        """The result's values are those of the ``wanted`` samples, which lie in channels that have data."""
-        return self._as_quantity(self._fill, values, weights, wanted, workspace)
-
-    def denoise(self, values: Array, weights: Array, wanted: Array, workspace: Workspace) -> Result:
-        """As `fill`. ``noise_std`` is that of a sample of median weight."""
-        return self._as_quantity(self._denoise, values, weights, wanted, workspace)
-
-    def _as_quantity(
-        self, task: Callable[..., Result], values: Array, weights: Array, wanted: Array, workspace: Workspace
-    ) -> Result:
-        """Run a task without the wild values, which are kept; on the circle for directions; and within any bounds."""
-        period, bounds, kept = self.settings.circular, self.settings.bounds, wild(values, weights > 0)
+    def _prepared(self, given: Array, weights: Array) -> Series:
+        kept, period = wild(given, weights > 0), self.settings.circular
         kept &= ((weights > 0) & ~kept).any(1, keepdims=True) & (self.settings.method != "linear")
         weights = np.where(kept, 0, weights)
-        observed = values[weights > 0]
+        values, live = to_circle(np.where(weights > 0, given, 0), period) if period else given, weights.max(1) > 0
+        cells, totals = self.cells.gather(values[live], weights[live])
+        return Series(given, kept, values, weights, live, cells, *standardised(cells, totals))
+
+    def prepare(self, batch: Sequence[tuple[Array, Array]]) -> list[Series]:
+        """From the values and weights of each series. Those on an even line are searched for their cycles together."""
+        prepared, settings = [self._prepared(*own) for own in batch], self.settings
+        on_line = self.cells.positions is None and len(self.cells.shape) == 1 and self.cells.shape[0] <= SAMPLE
+        rows = [k for k, own in enumerate(prepared) if own.size and len(own.given) == 1]
+        if on_line and len(rows) > 1 and settings.method in ("auto", "kriging", "smooth") and not settings.window:
+            data, trust = (np.array([getattr(prepared[k], name)[:, 0] for k in rows]) for name in ("data", "trust"))
+            with contextlib.suppress(np.linalg.LinAlgError):  # each then meets its own fault
+                for k, model in zip(rows, sufficient_models(data, trust), strict=True):
+                    prepared[k] = prepared[k]._replace(sought=(model,))
+        return prepared
+
+    def _one_channel(self, series: Series, workspace: Workspace, settings: Settings) -> Candidates:
+        if (positions := self.cells.positions) is None:
+            return Candidates(workspace, settings, sought=series.sought)
+        return Scattered(workspace, settings, positions)
+
+    def fill(self, series: Series, wanted: Array, workspace: Workspace) -> Result:
+        """The result's values are those of the ``wanted`` samples, which lie in channels that have data."""
+        return self._as_quantity(self._fill(series, wanted, workspace), series, wanted)
+
+    def denoise(self, series: Series, wanted: Array, workspace: Workspace) -> Result:
+        """As `fill`. ``noise_std`` is that of a sample of median weight."""
+        return self._as_quantity(self._denoise(series, wanted, workspace), series, wanted)
+
+    def _as_quantity(self, result: Result, series: Series, wanted: Array) -> Result:
+        """Back from the circle, within any bounds, and with the wild values."""
+        period, bounds, observed = self.settings.circular, self.settings.bounds, series.given[series.weights > 0]
         if period:
-            circle = to_circle(np.where(weights > 0, values, 0), period)
-            result = from_circle(task(circle, weights, wanted, workspace), observed, period)
-        else:
-            result = task(values, weights, wanted, workspace)
+            result = from_circle(result, observed, period)
         if bounds and (observed != observed.clip(*bounds)).any():
             result = result._replace(caveats=OUTSIDE)
         if bounds or rests_at_zero(observed):
             result = result._replace(values=result.values.clip(*(bounds or (0, None))))
-        return result._replace(values=np.where(kept[wanted], values[wanted], result.values))
+        return result._replace(values=np.where(series.kept[wanted], series.given[wanted], result.values))
 
-    def _fill(self, values: Array, weights: Array, wanted: Array, workspace: Workspace) -> Result:
-        live = weights.max(1) > 0
-        cells, totals = self.cells.gather(values[live], weights[live])
-        data, trust, means, size = standardised(cells, totals)
+    def _fill(self, series: Series, wanted: Array, workspace: Workspace) -> Result:
+        _, _, values, weights, live, cells, data, trust, means, size, _ = series
         gaps, result = self.cells.mark(wanted[live]) & (trust == 0), Result(data, "mean", error=0.0, std=0.0)
         filled = np.where(gaps, means, cells)
         if size and gaps.any():
@@ -69,7 +100,7 @@ class Job:
                 replace(self.settings, unit=size, bounds=bounds),
                 (..., slice(None) if len(values) > 1 else 0),
             )
-            candidates = self._one_channel(workspace, settings)
+            candidates = self._one_channel(series, workspace, settings)
             if len(values) > 1:
                 candidates = Channels(workspace, settings, live.reshape(self.shared), self.cells.positions)
             else:
@@ -87,33 +118,29 @@ class Job:
         filled, std = (self.cells.spread(array)[wanted[live]] for array in (filled, std))
         return result._replace(values=filled, error=error, std=std)
 
-    def _denoise(self, values: Array, weights: Array, wanted: Array, workspace: Workspace) -> Result:
+    def _denoise(self, series: Series, wanted: Array, workspace: Workspace) -> Result:
         """The noise is as given, or else as the filters find it, but no less than repeated samples show."""
-        live, given = weights.max(1) > 0, self.settings.noise_std
+        values, weights, live, given = series.values, series.weights, series.live, self.settings.noise_std
         scatter = Scatter(0.0, 0, np.ones(1))
         if self.cells.index is not None:
             scatter = self.cells.scatter(values[live], weights[live])
         if given is not None and self.settings.circular:
             given *= 2 * np.pi / self.settings.circular  # radians on the circle
-        result = self._filter(values, weights, workspace, scatter, given)
+        result = self._filter(series, workspace, scatter, given)
         if given is None and scatter.exceeds(result.noise_std):
-            result = self._filter(values, weights, workspace, scatter, scatter.std)
+            result = self._filter(series, workspace, scatter, scatter.std)
         return result._replace(values=result.values[wanted[live]])
 
-    def _filter(
-        self, values: Array, weights: Array, workspace: Workspace, scatter: Scatter, noise_std: float | None
-    ) -> Result:
+    def _filter(self, series: Series, workspace: Workspace, scatter: Scatter, noise_std: float | None) -> Result:
         """Denoise the means of the cells. The result has a value for each sample of the channels with data."""
-        live = weights.max(1) > 0
-        cells, totals = self.cells.gather(values[live], weights[live])
-        data, trust, means, size = standardised(cells, totals)
+        _, _, values, _, live, cells, data, trust, means, size, _ = series
         repeats = np.sqrt(scatter.typical_count)  # the mean of repeated samples is less noisy than one of them
         unfiltered = self.cells.spread(np.where(trust > 0, cells, means)) if scatter.std else values[live]
         if not size:
             return Result(unfiltered, "none", error=scatter.std / repeats, noise_std=scatter.std)
         of_cells = None if noise_std is None else noise_std / size / repeats
         positions, settings = self.cells.positions, replace(self.settings, unit=size, bounds=None, noise_std=of_cells)
-        candidates = self._one_channel(workspace, settings)
+        candidates = self._one_channel(series, workspace, settings)
         if data.shape[-1] == 1:
             result = denoise_cells(candidates, data[..., 0], trust[..., 0], positions)
         else:

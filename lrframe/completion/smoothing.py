@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.noise.kriging import Kriging, Posterior
+from lrframe.noise.kriging import Kriging
 from lrframe.noise.memory import Process
 from lrframe.support.linear import Array
 
@@ -34,22 +34,21 @@ def smooth(model: Kriging, values: Array, weights: Array, variance: float | None
     processes = [Process(max(length, step), strength) for length, strength in model.processes]
     news = math.log(sum(-strength * math.expm1(-2 * step / length) for length, strength in processes))
 
-    def shifted(shift: float) -> Posterior:
-        scaled = [Process(length, strength * math.exp(shift)) for length, strength in processes]
-        return replace(model, processes=scaled).given(values, weights)
+    model = replace(model, processes=processes)
 
     # Faint noise under a rough background is likeliest at zero, which would claim no error. So average over the
     # strengths, taking any share of the noise in the size of a sample's surprise to be as likely as any other.
     shifts = min(0.0, _FAINT - news) + _SHIFTS
-    rivals = list(map(shifted, shifts))
-    deviances = np.array([rival.deviance(variance) for rival in rivals])
-    posterior, chosen, spread = shifted(_NO_BACKGROUND - max(news, 0)), 0, 0.0
-    if posterior.deviance(variance) > deviances.min() + _BACKGROUND_COST:
+    shift, chosen, spread = _NO_BACKGROUND - max(news, 0), 0, 0.0
+    deviances, noises = model.evidence(values, weights, np.exp(np.r_[shift, shifts]), variance)
+    bare, deviances = deviances[0], deviances[1:]
+    if bare > deviances.min() + _BACKGROUND_COST:
         chances = np.gradient(shifts) / np.sqrt(1 + np.exp(shifts + news)) * np.exp((deviances.min() - deviances) / 2)
         chances /= chances.sum()
-        sizes = np.log([max(rival.noise, np.finfo(float).tiny) for rival in rivals]) / 2
-        posterior, chosen = shifted(chances @ shifts), 2 * len(set(processes))
+        sizes = np.log(np.maximum(noises[1:], np.finfo(float).tiny)) / 2
+        shift, chosen = chances @ shifts, 2 * len(set(processes))
         spread = 0.0 if variance else math.sqrt(chances @ (sizes - chances @ sizes) ** 2)
+    posterior = model.scaled(math.exp(shift)).given(values, weights)
     known, variance = weights > 0, variance or posterior.noise
     errors = variance * posterior.uncertainty[known]
     return Smoothed(posterior.mean, variance, errors, posterior.left_out()[known], chosen, spread)

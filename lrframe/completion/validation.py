@@ -10,11 +10,10 @@ from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.settings import RIDGE
 from lrframe.completion.trials import MANY_TRIALS, trial_gaps
 from lrframe.completion.windows import fits_twice
-from lrframe.noise.kriging import Posterior
 from lrframe.support.linear import Array, Shape, power
 
 LOW_RANK = ("lowrank", "joint", "spatial")
-_MANY_GAPS = 20  # in one fold: enough to check a model, and so short that the samples have tested its errors
+MANY_GAPS = 20  # in one fold: enough to check a model, and so short that the samples have tested its errors
 _GAIN = 0.995  # a larger window must bring the squared error below this share
 _SETBACK, _PATIENCE = 1.1, 3  # on a line, so many windows in a row that are this much worse end the search
 _EXACT = 1e-16  # a squared error that nothing can improve on
@@ -60,7 +59,7 @@ class CrossValidation:
         if self.folds:
             self.evidence = Evidence(np.concatenate(classes), np.concatenate(groups), needs)
             self._trust, self._importance = np.sqrt(np.concatenate(trust).clip(max=1)), self.evidence.importance()
-        self.has_many_gaps = bool(groups) and len(np.unique(groups[0])) >= _MANY_GAPS
+        self.has_many_gaps = bool(groups) and len(np.unique(groups[0])) >= MANY_GAPS
         self._misses: dict[tuple[Choice, int], Array] = {}
         self._errors: dict[Choice, Array] = {}
 
@@ -79,7 +78,7 @@ class CrossValidation:
     def expected(self) -> Array:
         """The squared `errors` that kriging expects of itself."""
         each = self.candidates.each_posterior
-        sizes = each(self.values, self.weights, Posterior.envelope)
+        sizes = each(self.values, self.weights, lambda posterior: posterior.envelope)
         parts = [(each(start, rest, lambda p: p.variance) * sizes)[hidden] for hidden, rest, start in self.folds]
         return np.concatenate(parts)
 

@@ -5,7 +5,6 @@ import operator
 import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from lrframe.labelled.metadata import declared_marks
 from lrframe.support.callers import caller_level
 from lrframe.support.linear import Array
 from lrframe.support.memory import reusable_heap
+from lrframe.support.progress import progress
 from lrframe.support.sentinels import sentinel_values
 from lrframe.support.status import OK
 from lrframe.support.threads import one_blas_thread
@@ -58,18 +58,18 @@ class _Runner:
         count, step = math.prod(lead), max(1, _STEP // math.prod(self.flat))
         marks: set[Any] = set()
         if not self.depth:
-            results = self._run(values, weights, marks)
+            with progress(1, not self.lazy):
+                results = self._run(values, weights, marks)
             out = {name: np.asarray(results[name], dtype) for name, (_, dtype) in self.outputs.items()}
         else:
             out = {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in self.outputs.items()}
-            with one_blas_thread(), reusable_heap(), nullcontext() if self.lazy else _progress(count) as bar:
+            with one_blas_thread(), reusable_heap(), progress(count, not self.lazy) as counted:
                 for start in range(0, count, step):
                     rows = np.unravel_index(np.arange(start, min(start + step, count)), lead)
                     results = self._run(values[rows], None if weights is None else weights[rows], marks)
                     for name, whole in out.items():
                         whole[start : start + step] = results[name].reshape(len(rows[0]), *whole.shape[1:])
-                    if bar is not None:
-                        bar.update(len(rows[0]))
+                    counted.done = start + step
         self._warn_of_sentinels(marks)
         if self.depth or self.lazy:
             self._warn(out["status"].ravel())
@@ -111,16 +111,6 @@ class _Runner:
         elif len(doubtful):
             message = f"{len(doubtful):,} of {caveats.size:,} results may mislead: see 'caveats'. The first has: "
             warnings.warn(message + caveats[doubtful[0]], FitWarning, stacklevel=caller_level())
-
-
-def _progress(total: int) -> Any:
-    """A bar that appears after two seconds, and only on a terminal."""
-    from tqdm import tqdm
-
-    class Bar(tqdm):
-        monitor_interval = 0  # no thread left behind
-
-    return Bar(total=total, unit=" series", delay=2, disable=None, leave=False)
 
 
 def _lazily(runner: _Runner, values: Any, weights: Any) -> dict[str, Any]:

@@ -154,11 +154,18 @@ def _in_frame(names: Dims, data: Any, array: xr.DataArray) -> Dims:
     return [name if name in array.dims else known.get(name, name) for name in listed(names, known)]
 
 
-def read_batch(data: Any, dim: Dims, weights: Any = None) -> Layout:
+def read_batch(data: Any, dim: Dims, weights: Any = None, shared: Dims = None) -> Layout:
     """Sort the dimensions and align the weights, but read no axes, so that any labels will do."""
     array = as_labelled(data)
-    modelled = _dimensions(array, _in_frame(dim, data, array), "dim") or _undeclared(data, array, ())
-    return Layout(array, modelled, (), (), (), True, _aligned(weights, data, array, modelled))
+    channels = _dimensions(array, _in_frame(shared, data, array), "shared")
+    modelled = _dimensions(array, _in_frame(dim, data, array), "dim") or _undeclared(data, array, channels)
+    _check_apart(modelled, channels)
+    return Layout(array, modelled, channels, (), (), True, _aligned(weights, data, array, modelled))
+
+
+def _check_apart(modelled: tuple[Hashable, ...], channels: tuple[Hashable, ...]) -> None:
+    if not modelled or set(modelled) & set(channels):
+        raise ValueError(f"shared={list(channels)} takes in a modelled dimension. Name only those of the channels.")
 
 
 def _undeclared(data: Any, array: xr.DataArray, channels: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
@@ -209,8 +216,7 @@ def read_layout(
     modelled = _dimensions(array, _in_frame(dim, data, array), "dim")
     modelled = (_spanned(array, names, modelled) if names else modelled) or _undeclared(data, array, channels)
     columns = tuple(numeric_columns(data, names or ())) if isinstance(data, pd.DataFrame) else ()
-    if not modelled or set(modelled) & set(channels):
-        raise ValueError(f"shared={list(channels)} takes in a modelled dimension. Name only those of the channels.")
+    _check_apart(modelled, channels)
     aligned = _aligned(weights, data, array, modelled)
     if x is not None and not names:
         array, names = _with_positions(array, modelled, x, plain)

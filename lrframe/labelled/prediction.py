@@ -14,8 +14,7 @@ from lrframe.errors import ExtrapolationWarning
 from lrframe.labelled.metadata import CELLS, derived, with_savable_coords
 from lrframe.labelled.results import harmonic_names, has_harmonics, is_measured, own_name
 from lrframe.labelled.targets import POINT_BYTES, Targets
-from lrframe.modes.inference.band import Table, prediction_std
-from lrframe.modes.inference.evaluation import evaluate, growth, mode_values
+from lrframe.modes.result.prediction import Table, evaluate, growth, mode_values, prediction_std
 from lrframe.sampling.measured import blocks_of
 from lrframe.support.linear import Array
 from lrframe.support.memory import require

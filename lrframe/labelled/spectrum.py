@@ -13,8 +13,8 @@ from lrframe.labelled.inputs import unpacked
 from lrframe.labelled.layout import read_layout
 from lrframe.labelled.results import axes_of, grid_name, harmonic_names, has_harmonics, is_measured, own_name
 from lrframe.labelled.units import damping_units, frequency_units
-from lrframe.modes.inference.evaluation import evaluate
-from lrframe.modes.inference.spectrum import Spectrum, spectrum
+from lrframe.modes.result.prediction import evaluate
+from lrframe.modes.result.spectrum import Spectrum, spectrum
 from lrframe.sampling.geometry import place
 from lrframe.support.linear import Array
 

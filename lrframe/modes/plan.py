@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lrframe.modes.inference.order.selection import MAX_RANK
+from lrframe.sampling.base import Sampling, columns_at
 from lrframe.sampling.geometry import Geometry
-from lrframe.sampling.grid import Grid, columns_at
-from lrframe.sampling.indirect import Indirect
 from lrframe.sampling.record import mode_size
 from lrframe.sampling.trend import MAX_DEGREE, trend_columns, trend_powers
 from lrframe.support.checks import choice, positive, whole
@@ -18,6 +16,7 @@ from lrframe.support.linear import Array
 from lrframe.support.memory import has_room
 from lrframe.support.work import affordable_rank, require_rank, require_terms
 
+MAX_RANK = 64  # of an automatic fit, unless the user sets another
 _COUNTS = {"rank": (0, math.inf), "trend": (0, MAX_DEGREE), "max_iter": (1, math.inf), "max_rank": (0, math.inf)}
 
 
@@ -79,8 +78,10 @@ class Plan:
         if self.harmonics > 1:
             self._check_harmonics()
         self._check_work()
-        if isinstance(self.geometry.sampling, Indirect):
+        if self.measured:
             self._check_measured(self.geometry.sampling)
+        if self.banded:
+            self._check_band()
         self._check_combinations()
 
     def _check_work(self) -> None:
@@ -96,8 +97,6 @@ class Plan:
     def _check_harmonics(self) -> None:
         if self.geometry.sampling.ndim > 1:
             raise ValueError("harmonics= ties modes along one axis, and these data have several. Name one in dim=.")
-        if self.measured:
-            raise ValueError("harmonics= does not work through a measurement. Drop one, or give frequencies= instead.")
         if self.iterated or self.norm != "l2":
             raise ValueError(
                 "tau=, norm='frobenius' and method='fixed_point' work on a Hankel matrix, whose rank cannot tie "
@@ -109,14 +108,12 @@ class Plan:
                 "mean, which the known terms already hold. Pass an even rank: 2 for one periodic signal."
             )
 
-    def _check_measured(self, sampling: Indirect) -> None:
+    def _check_measured(self, sampling: Sampling) -> None:
         if self.iterated or self.norm != "l2":
             raise ValueError(
                 "tau=, norm='frobenius' and method='fixed_point' work on the data's own Hankel matrix, and not through "
                 "a measurement. Drop them, or use lr.solve."
             )
-        if sampling.paired and self.loss != "squares":
-            raise ValueError("loss='huber' cannot weigh complex data of a real signal. Drop loss=, and use weights=.")
         if sampling.hidden(sampling.image(np.random.default_rng(0).random(sampling.box.size))):
             raise ValueError("The measurement is zero, so the data say nothing of the signal. Check the operator.")
         if not len(self.frequencies):
@@ -126,10 +123,34 @@ class Plan:
             frequency = self.frequencies[hidden][0].squeeze().tolist()
             raise ValueError(f"The measurement cancels the frequency {frequency}. Drop it from frequencies=.")
 
+    def _check_band(self) -> None:
+        if self.iterated or self.norm != "l2":
+            raise ValueError(
+                "tau=, norm='frobenius' and method='fixed_point' work on the Hankel matrix of all the modes, and not "
+                "in a band. Drop them, or drop fmin=."
+            )
+        sampling = self.geometry.sampling
+        highest = (sampling.band if self.fmax is None else sampling.nyquist) / (2 * np.pi)
+        if (self.limits[0] > highest * (1 + 1e-12)).any():
+            shown = ", ".join(f"{value:.4g}" for value in highest / self.geometry.lengths)
+            remedy = "Lower fmin" if np.isfinite(sampling.nyquist).all() else "Lower fmin, or give fmax"
+            raise ValueError(f"fmin lies above {shown}, the highest frequency that these samples show. {remedy}.")
+
+    @property
+    def banded(self) -> bool:
+        """Whether modes outside the band are to be left out. With harmonics, the band only bounds the fundamentals."""
+        return self.fmin is not None and self.harmonics == 1
+
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """The ends of the band on each axis, in cycles in the record."""
+        lengths = self.geometry.lengths
+        return lengths * (0 if self.fmin is None else self.fmin), lengths * (np.inf if self.fmax is None else self.fmax)
+
     def _check_combinations(self) -> None:
         if self.rank is not None and self.tau is not None:
             raise ValueError("rank= and tau= are two ways to set the number of modes. Pass only one.")
-        if self.norm == "frobenius" and not isinstance(self.geometry.sampling, Grid):
+        if self.norm == "frobenius" and not self.geometry.sampling.is_grid:
             raise ValueError("norm='frobenius' weighs the cells of an even grid, but the samples are uneven. Use 'l2'.")
         if self.iterated and (self.loss != "squares" or self.channels > 1):
             raise ValueError(
@@ -142,14 +163,14 @@ class Plan:
 
     @property
     def measured(self) -> bool:
-        return isinstance(self.geometry.sampling, Indirect)
+        return self.geometry.sampling.is_measured
 
     @cached_property
     def powers(self) -> Array:
         """Those of the trend, without the terms that a measurement cancels."""
         sampling = self.geometry.sampling
         powers = trend_powers(self.trend, sampling.ndim)
-        if not isinstance(sampling, Indirect) or not len(powers):
+        if not self.measured or not len(powers):
             return powers
         return powers[~sampling.hidden(sampling.image(trend_columns(powers, sampling.box.positions)))]
 
@@ -169,11 +190,11 @@ class Plan:
         sampling = self.geometry.sampling
         if not len(self.powers) + len(self.fixed):
             return np.zeros((0, sampling.size))
-        positions = sampling.box.positions if isinstance(sampling, Indirect) else sampling.positions
+        positions = sampling.signal_positions
         columns = trend_columns(self.powers, positions)
         if len(self.fixed):
             columns = np.concatenate([columns, columns_at(self.fixed, positions)])
-        return sampling.image(columns) if isinstance(sampling, Indirect) else columns
+        return sampling.image(columns)
 
     @cached_property
     def multiplicity(self) -> Array:
@@ -215,7 +236,7 @@ class Plan:
     def memory(self) -> float:
         """About the most bytes that the fit of one series holds."""
         sampling, rank, known = self.geometry.sampling, (self.rank or 0) * self.harmonics, self.unknowns(0)
-        vectors = 8 * self.channels + 3 * known + (6 * rank if isinstance(sampling, Grid) else 0)
+        vectors = 8 * self.channels + 3 * known + (6 * rank if sampling.is_grid else 0)
         if self.measured:  # the columns and their derivatives are formed, on the grid and as measured
             vectors += 3 * rank * (1 + sampling.ndim)
         size = max(sampling.size, sampling.box.size) if self.measured else sampling.size

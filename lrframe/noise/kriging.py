@@ -6,15 +6,16 @@ processes is banded, so everything takes linear time.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from lrframe.noise.envelope import envelope
+from lrframe.noise.filters import Chain
 from lrframe.noise.memory import Process
-from lrframe.support.linear import Array, power
+from lrframe.support.linear import EPS, Array, power
 
 VAGUE = 100.0  # the prior variance of a coefficient, for data of size one: it bounds what the samples cannot tell
 HEAVIEST = 1e3  # times the typical weight: such a sample is as good as exact, and more would cost digits
@@ -60,6 +61,38 @@ class Kriging:
 
     def given(self, values: Array, weights: Array) -> "Posterior":
         return Posterior(self, np.where(weights > 0, values, 0), weights.clip(max=HEAVIEST))
+
+    def scaled(self, factor: float) -> "Kriging":
+        """With processes that are so many times as strong."""
+        return replace(self, processes=[Process(length, strength * factor) for length, strength in self.processes])
+
+    def evidence(self, values: Array, weights: Array, factors: Array, noise: float | None) -> tuple[Array, Array]:
+        """`Posterior.deviance`, but for a constant, and `Posterior.noise` of the models `scaled` by these factors.
+
+        One process needs no posterior for that: its chain whitens the samples for all the factors at once.
+        """
+        if len(set(self.processes)) > 1:
+            posteriors = [self.scaled(factor).given(values, weights) for factor in factors]
+            return np.array([own.deviance(noise) for own in posteriors]), np.array([own.noise for own in posteriors])
+        (length, strength), known = self.processes[0], weights > 0
+        root, places = np.sqrt(weights[known].clip(max=HEAVIEST)), np.r_[0, self.steps.cumsum()][known]
+        steps = np.tile(np.diff(places, prepend=-np.inf) / length, (len(factors), 1))
+        chain = Chain.of(steps, root[None], 2 * strength * factors)
+        rows = np.vstack([values, self.columns.T])[:, known] * root
+        white = chain.apply(np.broadcast_to(rows, (len(factors), *rows.shape)))
+        products = white[:, 1:].conj() @ white.mT
+        levels, vectors = np.linalg.eigh(products[..., 1:])
+        usable, parts = levels > EPS * levels.shape[1] * levels[:, -1:], vectors.mT.conj() @ products[..., :1]
+        coefficients = vectors @ (parts * (usable / np.where(usable, levels, 1))[..., None])
+        misfit = power(white[:, :1] - coefficients.mT @ white[:, 1:]).sum((1, 2))
+        noises = misfit / np.maximum(len(root) - usable.sum(1), 1)
+        ridge, levels = np.maximum(noises / VAGUE, np.finfo(float).tiny)[:, None], levels.clip(EPS * levels[:, -1:])
+        misfit = np.maximum(
+            misfit + (power(parts[..., 0]) * (usable / levels - 1 / (levels + ridge))).sum(1), ridge[:, 0]
+        )
+        log_det = (np.log(levels + ridge) - np.log(ridge)).sum(1) + 2 * np.log(chain.spread).sum(1)
+        fit = misfit / noise if noise else len(root) * np.log(misfit)
+        return (fit + log_det) * (2 if np.iscomplexobj(values) else 1), noises
 
 
 class Posterior:
@@ -122,6 +155,7 @@ class Posterior:
         """The squares of those, over their variances; but for a common factor."""
         return self._weights * (self._residual.conj() * self.left_out()).real
 
+    @cached_property
     def envelope(self) -> Array:
         """The local size of the noise's variance, over its mean."""
         return envelope(self._surprises(), self._weights > 0)
@@ -131,6 +165,6 @@ class Posterior:
         probes = np.where(gaps[:, None], np.random.default_rng(0).choice([-1.0, 1.0], (len(gaps), _PROBES)), 0)
         images = probes + self._smoothed(probes) + self._spread @ (self._spread.conj().T @ probes)
         overlap = power(images[gaps]).sum() / _PROBES / (1 + self.uncertainty[gaps]).sum() ** 2
-        squares = (self._surprises() / self.envelope())[self._weights > 0]
+        squares = (self._surprises() / self.envelope)[self._weights > 0]
         tails = (squares**2).mean() / max(squares.mean() ** 2, np.finfo(float).tiny) - 3
         return float(1 / (overlap + max(tails, 0) / (2 * gaps.sum())))

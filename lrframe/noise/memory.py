@@ -1,20 +1,43 @@
-"""The search for the memory of some noise: the lengths and strengths of its processes, on a lattice."""
+"""The memory of noise at any positions: the lengths and strengths of one or two processes, by maximum likelihood.
 
-from collections.abc import Callable, Iterable, Iterator
+The noise is white, plus processes of correlation exp(−(distance/length)^power). The search tries a coarse lattice of
+lengths and strengths that are powers of two, and then walks downhill on the fine one, for all the series together. On a
+line the power is one, and a second, slower process may join. In N-D it may be two, for smooth fields.
+"""
+
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from lrframe.noise.filters import LIGHTEST, Chain, Cloud, Filter, deviance
+from lrframe.noise.filters import LIGHTEST, Chain, Cloud, OneByOne, deviance
+from lrframe.noise.samples import Samples, rows_of
 from lrframe.support.linear import Array
 
-_COARSE, _WEAKEST, _STRONGEST = (-1, 4, 12), -10, 36  # log₂ of the strength: from a trace to no white noise at all
-_MOVES = (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)  # a random walk fixes only their ratio
-_SPLITS = (1, 3), (2, 2), (2, 5), (4, 2)  # octaves below and above one length, where the search for two starts
-_KEPT = 128  # filters of a cloud, for the next residual. A chain's are cheap to make again
-_STACKED = 2**12  # samples in all the trials that a chain scores at once: they then cost more than the calls
-_NEGLIGIBLE = 0.05  # in deviance
+
+class _Settings(NamedTuple):
+    coarse: tuple[int, ...] = (-1, 4, 12)  # log₂ of the strengths that start the search
+    strengths: tuple[int, int] = (-10, 36)  # their range: from a trace to no white noise at all
+    moves: tuple[tuple[int, int], ...] = (
+        (1, 0),
+        (-1, 0),
+        (0, 1),
+        (0, -1),
+        (1, 1),
+        (-1, -1),
+    )  # a walk fixes only a ratio
+    splits: tuple[tuple[int, int], ...] = ((1, 3), (2, 2), (2, 5), (4, 2))  # octaves below and above one length
+    negligible: float = 0.05  # a gain in deviance that is not worth a move
+    line_samples: int = 2**14  # that choose the parameters on a line
+    cloud_samples: int = 2**10  # and in N-D
+    stacked: int = 2**14  # samples in the trials that are scored at once: they then stay in cache
+    kept: int = 128  # filters of a cloud, for the next residual
+
+
+_SETTINGS = _Settings()
+# Trials are whole numbers (T, P, 2): for each of P processes, log₂ of its length (to its power) and of its strength.
+Deviances = Callable[[Array, Array], Array]  # (the series of each trial, the trials) -> their deviances
 
 
 class Process(NamedTuple):
@@ -22,130 +45,183 @@ class Process(NamedTuple):
     strength: float  # its variance over that of the white noise
 
 
+class Memory(NamedTuple):
+    """The processes of lines. The second has no strength where one is enough."""
+
+    lengths: Array  # (B, 2)
+    strengths: Array  # (B, 2)
+    deviance: Array  # (B,): with the penalty of a second process
+
+    def processes(self, row: int) -> list[Process]:
+        pairs = zip(self.lengths[row].tolist(), self.strengths[row].tolist(), strict=True)
+        return [Process(length, strength) for length, strength in pairs if strength]
+
+    def filters(self, steps: Array, root: Array) -> list[tuple[Array, Chain]]:
+        """For each process, the series that have it and their filter. The faster comes first."""
+        steps, root = (np.broadcast_to(array, (len(self.lengths), root.shape[1])) for array in (steps, root))
+        first = Chain.of(steps / self.lengths[:, :1], _as_weights(root, root), self.strengths[:, 0])
+        found = [(np.arange(len(root)), first)]
+        if len(rows := np.flatnonzero(self.strengths[:, 1])):
+            passed = _as_weights(first.take(rows).apply(root[rows, None])[:, 0], root[rows])
+            found.append((rows, Chain.of(steps[rows] / self.lengths[rows, 1:], passed, self.strengths[rows, 1])))
+        return found
+
+
+def _as_weights(constant: Array, root: Array) -> Array:
+    """A filter passes a slower process as it does a constant, so the whitened constant gives that process's weights."""
+    return np.where(root > 0, np.maximum(constant.real, LIGHTEST), 0)
+
+
+class _Lattice(NamedTuple):
+    deviances: Deviances
+    shortest: Array  # (B,): log₂ of the lengths that are allowed
+    longest: Array
+
+    def best(self, rows: Array, trials: Array) -> tuple[Array, Array]:
+        """Of the ``trials (R, T, P, 2)`` of these series, the likeliest that is allowed, and its deviance."""
+        lengths, strengths = trials[..., 0], trials[..., 1]
+        allowed = (lengths >= self.shortest[rows, None, None]) & (lengths <= self.longest[rows, None, None])
+        allowed = (allowed & (strengths >= _SETTINGS.strengths[0]) & (strengths <= _SETTINGS.strengths[1])).all(2)
+        scores = np.full(allowed.shape, np.inf)
+        if allowed.any():
+            scores[allowed] = self.deviances(rows[np.nonzero(allowed)[0]], trials[allowed])
+        return trials[np.arange(len(rows)), scores.argmin(1)], scores.min(1)
+
+    def descend(self, rows: Array, keys: Array, scores: Array) -> tuple[Array, Array]:
+        """Move one process at a time to its best neighbour, until none is better. No step is taken back."""
+        count, active = keys.shape[1], np.arange(len(rows))
+        moves = (np.eye(count, dtype=int)[:, None, :, None] * np.array(_SETTINGS.moves)[:, None]).reshape(-1, count, 2)
+        last = np.zeros_like(keys)
+        while len(active):
+            trials, back = keys[active, None] + moves, moves + last[active, None]
+            seen = last[active].any((1, 2))[:, None] & (
+                (back[:, :, None] == moves).all((3, 4)).any(2) | ~back.any((2, 3))
+            )
+            trials[seen] = _SETTINGS.strengths[0] - 1  # the last place and its neighbours, which were no better
+            found, score = self.best(rows[active], trials)
+            better = score < scores[active] - _SETTINGS.negligible
+            active = active[better]
+            last[active], keys[active], scores[active] = found[better] - keys[active], found[better], score[better]
+        return keys, scores
+
+    def one_process(self) -> tuple[Array, Array]:
+        rows = np.arange(len(self.shortest))
+        lengths = np.linspace(self.shortest, self.longest, 9, axis=1)[:, 1::2].round().astype(int)
+        trials = np.stack(np.broadcast_arrays(lengths[:, :, None], np.array(_SETTINGS.coarse)), -1)
+        return self.descend(rows, *self.best(rows, trials.reshape(len(rows), -1, 1, 2)))
+
+
+def _chain_deviances(values: Array, steps: Array, root: Array, rows: Array, trials: Array) -> Array:
+    """``values (B, C + 1, m)`` end with the constant."""
+    found, step = [], max(_SETTINGS.stacked // values.shape[2], 1)
+    for start in range(0, len(rows), step):
+        own, powers = rows[start : start + step], 2.0 ** trials[start : start + step]
+        white, distances, weights, log_determinant = values[own], rows_of(steps, own), rows_of(root, own), 0.0
+        for lengths, strengths in powers.transpose(1, 2, 0):
+            chain = Chain.of(distances / lengths[:, None], _as_weights(white[:, -1], weights), strengths)
+            white, log_determinant = chain.apply(white), log_determinant + 2 * np.log(chain.spread).sum(1)
+        count = np.count_nonzero(weights, axis=1)
+        found.append(deviance(white[:, :-1], white[:, -1].real, np.asarray(log_determinant), count))
+    return np.concatenate(found)
+
+
+def _middle(count: Array, arrays: list[Array]) -> list[Array]:
+    """Of long series, a stretch from the middle of each, along the last axis."""
+    first = np.maximum(count - _SETTINGS.line_samples, 0) // 2
+    index = first[:, None] + np.arange(_SETTINGS.line_samples)
+    return [np.take_along_axis(array, index[:, None] if array.ndim == 3 else index, -1) for array in arrays]
+
+
+def _limits(distances: Array, extent: Array) -> tuple[Array, Array]:
+    """log₂ of the lengths worth trying: from half of a short distance between neighbours, to eight records."""
+    apart = np.sort(np.where(distances > 0, distances, np.inf), 1)
+    count = np.isfinite(apart).sum(1)
+    short = np.where(count > 0, apart[np.arange(len(apart)), count // 10], 2)
+    return np.log2(short / 2).round().astype(int), np.log2(np.maximum(8 * extent, short / 2)).round().astype(int)
+
+
+def fit_line(scaled: Array, steps: Array, root: Array, penalty: Array) -> Memory:
+    """The memory of ``scaled (B, C, m)``, whose samples lie ``steps`` apart. A second process costs ``penalty``."""
+    batch = len(scaled)
+    if scaled.shape[2] > _SETTINGS.line_samples:
+        scaled, steps, root = _middle(np.count_nonzero(root, axis=1), [scaled, steps, root])
+        steps[:, 0] = np.inf
+    values = np.concatenate([scaled, np.broadcast_to(root[:, None], (batch, 1, root.shape[1]))], 1)
+    limits = _limits(steps, np.where(steps < np.inf, steps, 0).sum(1))
+    lattice = _Lattice(partial(_chain_deviances, values, steps, root), *(np.broadcast_to(end, batch) for end in limits))
+    one, scores = lattice.one_process()
+    splits = np.array([[(-faster, -1), (slower, -1)] for faster, slower in _SETTINGS.splits])
+    two, rival = lattice.best(np.arange(batch), one[:, None] + splits)
+    if len(rows := np.flatnonzero(rival < scores + penalty)):
+        two[rows], rival[rows] = lattice.descend(rows, two[rows], rival[rows])
+    both = rival + penalty < scores
+    powers = 2.0 ** np.where(both[:, None, None], two, one)
+    powers[~both, 1, 1] = 0
+    return Memory(powers[..., 0], powers[..., 1], np.minimum(scores, rival + penalty))
+
+
 class Remembered(NamedTuple):
+    """The memory of one line."""
+
     processes: list[Process]
-    deviance: float  # with the price of a second process
-    filters: list[Filter]
+    deviance: float
+    filters: list[Chain]
+
+    @classmethod
+    def of(cls, scaled: Array, places: Array, root: Array, penalty: float) -> "Remembered":
+        """That of ``scaled (m,)``: a residual at rising ``places``, times the ``root`` of its weights."""
+        steps = np.diff(places, prepend=-np.inf)[None]
+        memory = fit_line(scaled[None, None], steps, root[None], np.array([penalty]))
+        return cls(
+            memory.processes(0), float(memory.deviance[0]), [own for _, own in memory.filters(steps, root[None])]
+        )
 
     def whiten(self, values: Array) -> Array:
+        """Filter ``values (L, m)``."""
         for stage in self.filters:
-            values = stage.apply(values)
+            values = stage.apply(values[None])[0]
         return values
 
 
-class _Key(NamedTuple):
-    length: int  # log₂ of its power
-    strength: int  # log₂
-    power: int
-
-
-_Keys = tuple[_Key, ...]
-
-
-def _lattice_neighbours(keys: _Keys) -> Iterator[_Keys]:
-    for k, key in enumerate(keys):
-        for longer, stronger in _MOVES:
-            yield (*keys[:k], _Key(key.length + longer, key.strength + stronger, key.power), *keys[k + 1 :])
-
-
-def _filters(samples: Chain | Cloud, keys: _Keys) -> list[Filter]:
-    """A filter for each process, the fastest first. It passes a slower one as it does a constant, so as weights."""
-    filters: list[Filter] = []
-    for key in keys:
-        if filters:
-            samples = Chain(samples.positions, np.maximum(filters[-1].apply(samples.root), LIGHTEST))
-        filters.append(samples.filter(2.0 ** (key.length / key.power), 2.0**key.strength, key.power))
-    return filters
-
-
-class _Scores:
-    """The deviances of one residual, each found once, and ``at_once`` of them together."""
-
-    def __init__(self, deviances: Callable[[list[_Keys]], list[float]], at_once: int) -> None:
-        self._deviances, self._at_once = deviances, at_once
-        self._known: dict[_Keys, float] = {}
-
-    def each(self, trials: Iterable[_Keys]) -> Iterator[tuple[_Keys, float]]:
-        trials = list(trials)
-        for keys in trials:
-            if keys not in self._known:
-                new = [other for other in trials if other not in self._known][: self._at_once]
-                self._known.update(zip(new, self._deviances(new), strict=True))
-            yield keys, self._known[keys]
-
-    def of(self, keys: _Keys) -> float:
-        return next(self.each([keys]))[1]
-
-    def least(self, trials: Iterable[_Keys]) -> _Keys:
-        return min(self.each(trials), key=lambda scored: scored[1])[0]
-
-
-class Memory:
-    """Finds the likeliest filters for each residual of one series, among lengths and strengths that are powers of 2."""
+class _Clouds:
+    """The filters of one series in N-D. A part of it chooses the parameters."""
 
     def __init__(self, positions: Array, root: Array) -> None:
-        kind = Chain if positions.shape[1] == 1 else Cloud
-        root = np.maximum(root, LIGHTEST)
-        first = max(len(root) - kind.most, 0) // 2
-        self._part = slice(first, first + kind.most)
-        self._whole: Chain | Cloud = kind(positions, root)
-        self._sample = self._whole if len(root) <= kind.most else kind(positions[self._part], root[self._part])
-        apart = self._sample.distances[self._sample.distances > 0]
-        extent = np.ptp(positions[self._part], axis=0).max()
-        limits = np.log2([np.quantile(apart, 0.1) / 2, 8 * extent]) if len(apart) else (0, 0)
-        self._shortest, self._longest = map(round, limits)
-        self._trial = lru_cache(maxsize=_KEPT if kind is Cloud else 0)(partial(_filters, self._sample))
-        self._final = self._trial
-        if self._sample is not self._whole:
-            self._final = lru_cache(maxsize=1)(partial(_filters, self._whole))
+        first = max(len(root) - _SETTINGS.cloud_samples, 0) // 2
+        self.part, root = slice(first, first + _SETTINGS.cloud_samples), np.maximum(root, LIGHTEST)
+        whole = Cloud(positions, root)
+        self.sample = whole if len(root) <= _SETTINGS.cloud_samples else Cloud(positions[self.part], root[self.part])
+        self.trial = lru_cache(_SETTINGS.kept)(self.sample.filter)
+        self.final = self.trial if self.sample is whole else lru_cache(1)(whole.filter)
 
-    def _allowed(self, keys: _Keys) -> bool:
-        inside = (self._shortest <= k.length / k.power <= self._longest for k in keys)
-        return all(inside) and all(_WEAKEST <= key.strength <= _STRONGEST for key in keys)
+    def deviances(self, scaled: Array, power: int, rows: Array, trials: Array) -> Array:
+        values, found = np.vstack([scaled[:, self.part], self.sample.root]), []
+        for length, strength in trials[:, 0].tolist():
+            stage = self.trial(2.0 ** (length / power), 2.0**strength, power)
+            white = stage.apply(values)[None]
+            found.append(
+                deviance(white[:, :-1], white[:, -1].real, 2 * np.log(stage.spread).sum(), np.array(white.shape[2]))
+            )
+        return np.concatenate(found)
 
-    def _deviances(self, residual: Array, trials: list[_Keys]) -> list[float]:
-        if isinstance(self._sample, Chain):
-            logarithms = np.array(trials)
-            return self._sample.deviances(residual, 2.0 ** logarithms[..., 0], 2.0 ** logarithms[..., 1]).tolist()
-        both, found = np.vstack([residual, self._sample.root]), []
-        for keys in trials:
-            (stage,) = self._trial(keys)
-            white = stage.apply(both)
-            found.append(float(deviance(white[:-1], white[-1].real, 2 * np.log(stage.spread).sum())))
-        return found
+    def likeliest(self, scaled: Array) -> object:
+        limits, options = _limits(self.sample.distances[None], np.ptp(self.sample.positions, axis=0).max()), []
+        for power in (1, 2):
+            keys, scores = _Lattice(
+                partial(self.deviances, scaled, power), *(power * end for end in limits)
+            ).one_process()
+            options.append((scores[0], power, *keys[0, 0].tolist()))
+        _, power, length, strength = min(options)
+        return self.final(2.0 ** (length / power), 2.0**strength, power)
 
-    def _descend(self, scores: _Scores, best: _Keys) -> _Keys:
-        before = None
-        while best != before:
-            before, goal = best, scores.of(best) - _NEGLIGIBLE
-            moves = scores.each(filter(self._allowed, _lattice_neighbours(best)))
-            best = next((keys for keys, score in moves if score < goal), best)
-        return best
 
-    def fit(self, residual: Array, price: float) -> list[Filter]:
-        return self._final(self._search(residual, price)[0])
-
-    def likeliest(self, residual: Array, price: float) -> Remembered:
-        """On a line, the processes behind those filters."""
-        keys, score = self._search(residual, price)
-        processes = [Process(2.0**key.length, 2.0**key.strength) for key in keys]
-        return Remembered(processes, score + price * (len(keys) - 1), self._final(keys))
-
-    def _search(self, residual: Array, price: float) -> tuple[_Keys, float]:
-        """Search a coarse lattice, and walk downhill on the fine one. On a line a slower process joins at ``price``."""
-        at_once = max(_STACKED // len(self._sample.root), 1) if isinstance(self._sample, Chain) else 1
-        scores = _Scores(partial(self._deviances, residual[:, self._part]), at_once)
-        lengths = np.linspace(self._shortest, self._longest, 9)[1::2].round().astype(int).tolist()
-        coarse = ([(_Key(p * length, s, p),) for length in lengths for s in _COARSE] for p in self._sample.powers)
-        best = scores.least([self._descend(scores, scores.least(starts)) for starts in coarse])
-        if isinstance(self._sample, Chain):
-            (one,) = best
-            splits = [
-                (_Key(one.length - a, one.strength - 1, 1), _Key(one.length + b, one.strength - 1, 1))
-                for a, b in _SPLITS
-            ]
-            two = scores.least(list(filter(self._allowed, splits)) or [best])
-            if scores.of(two) < scores.of(best) + price:
-                two = self._descend(scores, two)
-                best = two if scores.of(two) < scores.of(best) - price else best
-        return best, scores.of(best)
+def fit_clouds(samples: Samples, scaled: Array) -> OneByOne:
+    """The filters of series ``(B, C, m)`` in N-D."""
+    filters = []
+    for row, values in enumerate(scaled):
+        own = samples.take(np.array([row]))
+        stretch, count = own.stretch(values), int(own.count[0])
+        if stretch not in own.clouds:
+            own.clouds[stretch] = _Clouds(own.positions[0, :count] * stretch, own.root[0, :count])
+        filters.append(own.clouds[stretch].likeliest(values[:, :count]))
+    return OneByOne(filters, samples.width)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, spatial
 
+from lrframe.sampling.base import Sampling
 from lrframe.sampling.grid import Grid, grid_of
-from lrframe.sampling.indirect import Indirect
 from lrframe.sampling.points import Points
 from lrframe.support.linear import Array
 from lrframe.support.memory import require
@@ -100,7 +100,7 @@ def find_lattice(line: Line) -> Lattice | None:
 class Geometry:
     """A sampling on the unit cube, the length of each axis in the user's units, and where each sample goes."""
 
-    sampling: Grid | Points | Indirect
+    sampling: Sampling
     lengths: Array
     cells: Array | None  # None where sample i is cell i
     band: Array | None = None  # the default limit of |Im θ|, where it is below the Nyquist rate of a grid
@@ -170,7 +170,7 @@ def _uneven(lines: list[Line], lattices: list[Lattice | None], product: bool, fm
 def widened(geometry: Geometry, reach: Array) -> Geometry:
     """The geometry with a search as wide as its default, and to ``reach (d,)`` in |Im θ| where the samples allow."""
     sampling = geometry.sampling
-    if not isinstance(sampling, Points):
+    if sampling.is_grid or sampling.is_measured:
         return geometry if geometry.band is None else replace(geometry, band=np.maximum(geometry.band, reach))
     if sampling.near is not None:
         return geometry

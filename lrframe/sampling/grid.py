@@ -1,6 +1,5 @@
 """Exponentials on an even grid, as products of two short factors.
 
-Positions ``u`` fill the unit cube, so an exponent ``θ`` of ``exp(θ·u)`` counts radians and e-foldings per record.
 The flat grid is cut into an outer and an inner index with ``u = u_outer + u_inner``. Every sum over the grid is
 then a matrix product, and needs about ``2√n`` calls of ``exp`` a mode in place of ``n``.
 """
@@ -11,22 +10,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from lrframe.sampling.base import Sampling
 from lrframe.structures.products.fourier import HankelProducts
 from lrframe.support.linear import Array
-
-BLOCK = 2**18  # complex numbers in one working block: small enough to stay in cache
-
-
-def anchor(exponents: Array) -> Array:
-    """The corner of the unit cube where each mode is largest. Columns equal 1 there, so none can overflow."""
-    return (exponents.real > 0).astype(float)
-
-
-def columns_at(exponents: Array, positions: Array) -> Array:
-    """Anchored exponentials ``(..., K, n)`` from exponents ``(..., K, d)`` and positions ``(n, d)``."""
-    phase = exponents @ positions.T
-    phase -= (exponents * anchor(exponents)).sum(-1, keepdims=True)
-    return np.exp(phase, out=phase)
 
 
 def _lattice(shape: tuple[int, ...]) -> Array:
@@ -44,8 +30,10 @@ def _gram(rows: Array) -> Array:
     return rows.conj() @ rows.mT
 
 
-class Grid:
+class Grid(Sampling):
     """A box of evenly spaced cells, flattened in C order. ``span`` is the record's length in cells."""
+
+    is_grid = True
 
     def __init__(self, shape: tuple[int, ...], span: tuple[float, ...] | None = None) -> None:
         self.shape, self.size, self.ndim = shape, math.prod(shape), len(shape)
@@ -70,7 +58,7 @@ class Grid:
         return grid_of, (self.shape, tuple(self.span))  # without the cached tables
 
     @cached_property
-    def positions(self) -> Array:
+    def positions(self) -> Array:  # type: ignore[override]
         return _lattice(self.shape) / self.span
 
     @property

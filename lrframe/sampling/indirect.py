@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from lrframe.sampling.base import Sampling
 from lrframe.sampling.grid import Grid, grid_of
-from lrframe.sampling.points import Points
 from lrframe.support.linear import Array, LinearMap, flat_real, noise
 
 _DENSE = 2**19  # entries, up to which a product with the matrix of G costs less than a call for each column
@@ -17,7 +17,7 @@ _PROBES = 6  # random ones. Each costs an adjoint, and an FFT for each window of
 _HIDDEN = 1e-10  # of the image of noise: the image of a column that is smaller is rounding alone
 
 
-class Indirect:
+class Indirect(Sampling):
     """The samples ``Ga`` of an unknown ``a`` on ``grid``, which is ``real`` or complex.
 
     The samples have the type of the unknown. Where a real unknown gives complex data, each of those is two real
@@ -27,10 +27,10 @@ class Indirect:
     ``sites`` are the data's own positions, along which their noise may be coloured.
     """
 
-    near = None  # no grid runs close to the samples
+    is_measured = True
 
-    def __init__(self, grid: Grid, operator: LinearMap, real: bool, sites: Grid | Points | None = None) -> None:
-        self.box, self.operator, self.real = grid, operator, real
+    def __init__(self, grid: Grid, operator: LinearMap, real: bool, sites: Sampling | None = None) -> None:
+        self._grid, self.operator, self.real = grid, operator, real
         self.ndim, self.span, self.band, self.nyquist = grid.ndim, grid.span, grid.band, grid.nyquist
         image = operator.forward(noise(np.random.default_rng(0), grid.size, not real))
         self.gain = math.ldexp(1.0, math.frexp(np.abs(image).max())[1])
@@ -43,19 +43,35 @@ class Indirect:
     def __reduce__(self) -> tuple[Any, ...]:
         return Indirect, (self.box, self.operator, self.real, self._sites)  # without the caches
 
+    @property
+    def box(self) -> Grid:
+        return self._grid
+
+    @property
+    def signal_positions(self) -> Array:
+        return self._grid.positions
+
     @cached_property
-    def sites(self) -> Grid | Points:
+    def sites(self) -> Sampling:
         if self.paired:
             return grid_of((self.operator.rows, 2))
         return self._sites or grid_of((self.size,))
 
     @cached_property
-    def positions(self) -> Array:
+    def positions(self) -> Array:  # type: ignore[override]
         """Roughly where on the grid each sample looks: the centroid of its squared weights, from random probes."""
         probes = noise(np.random.default_rng(0), _PROBES * self.box.size, not self.real).reshape(_PROBES, -1)
         images = self.measure(probes).T
         moments = [np.vecdot(images, self.measure(probes * u).T).real for u in self.box.positions.T]
         return (np.array(moments) / np.maximum(np.vecdot(images, images).real, np.finfo(float).tiny)).T.clip(0, 1)
+
+    @cached_property
+    def centres(self) -> Array | None:  # type: ignore[override]
+        """Each sample must be a weighted mean of the signal, as of a blur or of a month's days."""
+        total = self.constant.real
+        if self.paired or not (total > np.abs(self.constant).max() / 10).all():
+            return None
+        return (self.image(self.box.positions.T.copy()).real / total).T
 
     @cached_property
     def constant(self) -> Array:
@@ -115,15 +131,32 @@ class Indirect:
         return self.back_project(samples.real) + 1j * self.back_project(samples.imag)
 
     def columns(self, exponents: Array) -> Array:
-        """The images ``(K, size)`` of the anchored exponentials ``(K, d)``."""
-        return self.image(self.box.columns(exponents[None])[0])
+        return self.image(self.box.columns(exponents))
+
+    def linearised(self, exponents: Array, known: Array, values: Array) -> Array:
+        """The ``known`` columns, those of the modes, their derivatives and the ``values``, as rows ``(B, ·, n)``.
+
+        A real unknown keeps to real arithmetic, with Hartley's columns Re φ + Im φ in place of each conjugate pair.
+        """
+        batch, count, ndim = exponents.shape
+        linear, both = len(known) + count, len(known) + count + count * ndim
+        columns = self.box.columns(exponents)
+        if self.real:
+            columns = columns.real + columns.imag
+        slopes = (columns[:, :, None] * self.box.positions.T).reshape(batch, count * ndim, self.box.size)
+        rows = np.empty((batch, both + values.shape[1], self.size), np.result_type(columns, known))
+        rows[:, : len(known)] = known
+        rows[:, len(known) : linear] = self.measure(columns)
+        rows[:, linear:both] = self.measure(slopes)
+        rows[:, both:] = values
+        return rows
 
     def synthesise(self, exponents: Array, coefficients: Array, real: bool) -> Array:
         return self.measure(self.box.synthesise(exponents, coefficients, real))
 
     def gram(self, exponents: Array, weights: Array | None = None) -> Array:
         """The Gram matrices ``(B, K, K)`` of the measured columns."""
-        columns = self.image(self.box.columns(exponents))
+        columns = self.columns(exponents)
         return (columns.conj() if weights is None else columns.conj() * weights[:, None]) @ columns.mT
 
     def responses(self, weights: Array | None) -> dict[Hashable, Array]:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrframe.sampling.aliasing import unaliased_band
+from lrframe.sampling.base import columns_at
 from lrframe.sampling.geometry import Geometry, Lattice, Line
-from lrframe.sampling.grid import Grid, columns_at, grid_of
+from lrframe.sampling.grid import Grid, grid_of
 from lrframe.sampling.indirect import Indirect
 from lrframe.sampling.points import Points
 from lrframe.support.linear import Array, LinearMap
@@ -67,7 +68,6 @@ def measured(lines: list[Line], lattices: list[Lattice], operator: LinearMap, re
         lengths = np.array([line.offsets[-1] for line in lines])
         grid = NearlyEven([line.offsets / length for line, length in zip(lines, lengths, strict=True)])
     sites = data.sampling
-    assert not isinstance(sites, Indirect)
     if data.cells is not None:
         sites = Points(sites.positions[data.cells], sites.band, sites.nyquist)
     sampling = Indirect(grid, operator, real, sites)

@@ -2,15 +2,17 @@
 
 import math
 import threading
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lrframe.sampling.grid import BLOCK, Grid, columns_at
+from lrframe.sampling.base import BLOCK, Sampling, columns_at, partners
+from lrframe.sampling.grid import Grid
 from lrframe.support.linear import Array
 
 
-class Points:
+class Points(Sampling):
     """Positions ``(n, d)`` in the unit cube.
 
     ``band`` is the largest |Im θ| that is searched on each axis. ``nyquist`` is half the period of Im θ on an axis
@@ -49,6 +51,42 @@ class Points:
             columns = columns_at(exponents, self.positions[rows])
             total += (columns.conj() if weights is None else columns.conj() * weights[:, None, rows]) @ columns.mT
         return total
+
+    def factors(self, exponents: Array) -> tuple[Array]:
+        """The columns, which have no factors here. This method and the next four are those of a `Grid`."""
+        paired = (exponents[:, :, 0].imag < 0) & ((twin := partners(exponents)) != np.arange(exponents.shape[1]))
+        columns = np.empty((*exponents.shape[:2], self.size), complex)
+        columns[~paired] = self.columns(exponents[~paired])
+        columns[paired] = columns[np.nonzero(paired)[0], twin[paired]].conj()
+        return (columns,)
+
+    @cached_property
+    def _monomials(self) -> Array:
+        """``h_a · h_b`` with ``h = (1, u)``, as ``((d + 1)², n)``."""
+        linear = np.vstack([np.ones(self.size), self.positions.T])
+        return (linear[:, None] * linear).reshape(-1, self.size)
+
+    def combine(self, columns: Array, coefficients: Array, real: bool) -> Array:
+        total = coefficients.mT @ columns
+        return total.real.copy() if real else total
+
+    def correlate(self, values: Array, columns: Array) -> Array:
+        return values @ columns.mT
+
+    def moments(self, values: Array, columns: Array) -> Array:
+        sums = (values[:, :, None] * self._monomials) @ columns.mT[:, None]
+        return sums.mT.reshape(*sums.shape[:2], -1, self.ndim + 1, self.ndim + 1)
+
+    def pair_moments(self, weights: Array | None, columns: Array) -> Array:
+        (batch, count), terms = columns.shape[:2], self.ndim + 1
+        rows = (columns[:, :, None] * self._monomials[:terms]).reshape(batch, -1, self.size)
+        sums = (rows.conj() if weights is None else rows.conj() * weights[:, None]) @ rows.mT
+        return sums.reshape(batch, count, terms, count, terms).transpose(0, 1, 3, 2, 4)
+
+    @cached_property
+    def doubled(self) -> "Points":
+        """The points whose spectrum at a frequency is that of these at twice the frequency."""
+        return Points(2 * self.positions, self.band, self.nyquist)
 
     def spectrum(self, values: Array, rows: Any, key: float, spacing: float) -> tuple[Array, list[Array]]:
         """``Σ values · exp(-iω·u)`` over the samples ``rows``, on a lattice of ω that covers the band.

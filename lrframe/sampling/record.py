@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from lrframe.sampling.grid import Grid
-from lrframe.sampling.indirect import Indirect
-from lrframe.sampling.points import Points
+from lrframe.sampling.base import Sampling
 from lrframe.support.linear import EPS, Array, Map
 
 _SUMMING = 8  # roundings that solving for a model and summing it can add
@@ -26,22 +25,30 @@ class Record:
     Real data are fitted by complex exponentials that come in exact conjugate pairs, or are real on the sampling.
     """
 
-    sampling: Grid | Points | Indirect
+    sampling: Sampling
     values: Array
     weights: Array | None
     known: Array
     band: Array | None = None  # the largest |Im θ| allowed on each axis, where there is a limit
     whiten: Map | None = None  # for generalised least squares on one series: it takes the place of the weights
     floor: Array | None = None  # the least |Im θ| on each axis at which a search starts a mode, if there is one
+    channel_weights: Array | None = None  # (C, n), of one series whose channels differ; `weights` has their largest
 
     @property
     def real(self) -> bool:
         return self.values.dtype.kind != "c"
 
-    @property
-    def gridded(self) -> bool:
-        """Whether the samples lie on an even grid, or close to one."""
-        return isinstance(self.sampling, Grid) or self.sampling.near is not None
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """A store for what follows from the positions and the weights alone."""
+        return {}
+
+    @cached_property
+    def by_channel(self) -> "Record":
+        """With each channel as a series, if the channels have weights of their own."""
+        if self.channel_weights is None:
+            return self
+        return replace(self, values=self.values.swapaxes(0, 1), weights=self.channel_weights, channel_weights=None)
 
     @property
     def searched(self) -> Array:
@@ -64,10 +71,14 @@ class Record:
         """The samples that some series observes."""
         return slice(None) if self.weights is None or self.weights.all() else np.flatnonzero(self.weights.any(0))
 
-    @property
-    def constant(self) -> Array:
-        """The samples of a signal that is one everywhere."""
-        return self.sampling.constant if isinstance(self.sampling, Indirect) else np.ones(self.sampling.size)
+    @cached_property
+    def has_constant(self) -> bool:
+        """Whether a known column holds the mean, or a measurement cancels it."""
+        constant = self.sampling.constant
+        return bool(not constant.any() or self.sampling.hidden(self.known - constant).any())
+
+    def with_constant(self) -> "Record":
+        return replace(self, known=np.vstack([self.known, self.sampling.constant]))
 
     def unknowns(self, damped: bool) -> float:
         return mode_size(self.sampling.ndim, damped, self.values.shape[1])
@@ -80,7 +91,7 @@ class Record:
 
     def on_grid(self, values: Array) -> "Record | None":
         """A record of these values on the even grid that holds the samples or runs close to them, if there is one."""
-        if isinstance(self.sampling, Grid):
+        if self.sampling.is_grid:
             return self if values is self.values else replace(self, values=values)
         if self.sampling.near is None:
             return None
@@ -95,6 +106,8 @@ class Record:
         return Record(grid, moved(values), moved(weights), moved(self.known), self.band)
 
     def weigh(self, values: Array) -> Array:
+        if self.channel_weights is not None:
+            return values * self.channel_weights
         return values if self.weights is None else values * self.weights[:, None]
 
     def misfit(self, residual: Array) -> Array:
@@ -106,6 +119,10 @@ class Record:
         total = self.sampling.synthesise(exponents, coefficients[:, known:], self.real)
         return self.add_known(total, coefficients[:, :known])
 
+    def residual(self, exponents: Array, coefficients: Array) -> Array:
+        model = self.model(exponents, coefficients)
+        return np.subtract(self.values, model, out=model)
+
     def add_known(self, total: Array, coefficients: Array) -> Array:
         if len(self.known):
             part = (coefficients.real if self.real and np.isrealobj(self.known) else coefficients).mT @ self.known
@@ -115,7 +132,7 @@ class Record:
     @cached_property
     def variation(self) -> Array:
         """The energy of each series about the means of its channels."""
-        total = self.sampling.size if self.weights is None else self.weights.sum(1)[:, None]
+        total = self.sampling.size if self.weights is None else self.weigh(np.ones((1, 1, 1))).sum(2)
         return self.misfit(self.values - (self.weigh(self.values).sum(2) / total)[..., None])
 
     def rounding(self, exponents: Array) -> Array:
@@ -143,10 +160,3 @@ class Record:
 def mode_size(ndim: int, damped: bool, channels: int) -> float:
     """The samples of each channel that a free mode takes. A complex sample holds two real numbers."""
     return 1 + ndim * (1 if damped else 0.5) / channels
-
-
-def partners(exponents: Array) -> Array:
-    """For real data, the index ``(..., K)`` of each mode's conjugate. A mode that is real alone is its own."""
-    own = np.arange(exponents.shape[-2])
-    match = (exponents[..., None, :] == exponents[..., None, :, :].conj()).all(-1) & (own[:, None] != own)
-    return np.where(match.any(-1), match.argmax(-1), own) if len(own) else np.zeros(exponents.shape[:-1], int)

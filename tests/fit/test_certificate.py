@@ -7,8 +7,7 @@ import xarray as xr
 import lrframe as lr
 from lrframe.modes.certificate.claims import Claim
 from lrframe.modes.certificate.proof import gaps, minimises_envelope
-from lrframe.modes.least_squares.refinement import refine
-from lrframe.modes.search.moves import residuals
+from lrframe.modes.least_squares.refinement import refine, residuals
 from lrframe.sampling.grid import Grid
 from lrframe.sampling.record import Record
 

@@ -195,7 +195,6 @@ def test_caveats(t, frequency, offset, settings, text):
         ({"rank": None, "tau": 1}, "cannot tie"),
         ({"method": "fixed_point"}, "cannot tie"),
         ({"norm": "frobenius"}, "cannot tie"),
-        ({"measurement": np.eye(200)}, "through a measurement"),
         ({"fmin": 0.6}, "fmin"),
         ({"data": np.ones((20, 20))}, "one axis"),
     ],

@@ -9,9 +9,9 @@ import lrframe as lr
 from lrframe.engine.problem import Problem
 from lrframe.modes.iteration.start import modal_start
 from lrframe.modes.least_squares.projection import project
-from lrframe.modes.search.periodogram import scans
 from lrframe.sampling import indirect
 from lrframe.sampling.grid import Grid
+from lrframe.sampling.periodogram import scans
 from lrframe.sampling.record import Record
 from lrframe.support.linear import LinearMap, noise
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lrframe as lr
-from lrframe.modes.search.peak_picking import pick_peaks
+from lrframe.modes.search.peaks import pick_peaks
 from lrframe.sampling.grid import Grid
 from lrframe.sampling.record import Record
 

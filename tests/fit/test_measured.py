@@ -278,7 +278,7 @@ def test_a_grid_that_ends_at_the_last_label_is_suspect():
         ({"grid": {"t": T}}, ValueError, "measurement="),
         ({"measurement": LAG, "tau": 1}, ValueError, "lr.solve"),
         ({"measurement": LAG, "norm": "frobenius"}, ValueError, "lr.solve"),
-        ({"measurement": LAG, "shared": "t"}, ValueError, "batch"),
+        ({"measurement": LAG, "shared": "t"}, ValueError, "modelled dimension"),
         ({"measurement": LAG[:100]}, ValueError, "shape"),
         ({"measurement": 0 * LAG}, ValueError, "is zero"),
         ({"measurement": LAG[:, :5], "rank": 4}, ValueError, "Too few"),

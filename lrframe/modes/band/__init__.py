@@ -1,1 +1,1 @@
-"""The modes in one band of frequencies, whatever lies outside it."""
+"""The fit of a band of frequencies: its modes, free of the bias that those outside would cause."""

@@ -9,7 +9,8 @@ from scipy import ndimage
 
 from lrframe.engine.shifts import taper
 from lrframe.modes.least_squares.refinement import Fit
-from lrframe.sampling.grid import Grid, anchor, columns_at, grid_of
+from lrframe.sampling.base import anchor, columns_at
+from lrframe.sampling.grid import Grid, grid_of
 from lrframe.sampling.record import Record
 from lrframe.sampling.trend import trend_columns
 from lrframe.structures.domains import factor_domain

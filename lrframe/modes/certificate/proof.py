@@ -9,9 +9,9 @@ import numpy as np
 from lrframe.engine.certificate.bound import BLUR, optimality_gap
 from lrframe.modes.certificate.claims import Claim, scales_on
 from lrframe.modes.certificate.complement import hankel_complement
+from lrframe.modes.estimation.estimator import Solution
 from lrframe.modes.least_squares.refinement import Fit
 from lrframe.modes.plan import Plan
-from lrframe.sampling.grid import Grid
 from lrframe.sampling.record import MARGIN, Record
 from lrframe.support.linear import EPS, Array, power
 from lrframe.support.memory import expect_temporaries
@@ -30,7 +30,7 @@ def obstacles(plan: Plan, record: Record) -> list[str]:
         (envelope and len(plan.powers), "with a trend"),
         (envelope and len(plan.fixed), "with fixed frequencies"),
         (plan.loss != "squares", "with a robust loss"),
-        (not isinstance(record.sampling, Grid), "with uneven samples"),
+        (not record.sampling.is_grid, "with uneven samples"),
     ):
         if present:
             return [f"no proof {reason}"] * count
@@ -116,13 +116,20 @@ def envelope_scale(norm: str, weights: Array, multiplicity: Array) -> Array:
     return (2 if norm == "frobenius" else 1) / least
 
 
-def claim_of(plan: Plan, record: Record, fits: list[Fit], residual: Array) -> Claim:
-    """A mean that is held constant is a known term, as a trend of degree zero is."""
-    claim = replace(Claim.of(record, fits, residual), powers=plan.powers, fixed=plan.fixed)
-    if not fits[0].mean:
-        return claim
-    constant = np.zeros((1, claim.grid.ndim), int)
-    return replace(claim, powers=constant, exponents=claim.exponents[:, 1:], amplitudes=claim.amplitudes[..., 1:])
+def _claim(solution: Solution) -> Claim:
+    """It is about the true channels. A mean that is held constant is a known term, as a trend of degree zero is."""
+    plan, stack, fits = solution.plan, solution.stack, [own.fit for own in solution.estimates]
+    if solution.channels is None:
+        claim = Claim.of(stack.record, fits, solution.residual)
+    else:
+        values, weights = stack.channels(plan)
+        weights = weights * ((1 if stack.weights is None else stack.weights.max()) / stack.weight_scale[0])
+        live = weights.any(1)
+        fit = fits[0]._replace(coefficients=solution.channels.coefficients[0][:, live])
+        claim = Claim.of(stack.record, [fit], (values - solution.signal)[:, live])
+        claim = replace(claim, weights=weights[None, live], rounding=claim.rounding * np.sqrt(weights.max()))
+    powers = np.zeros((1, claim.grid.ndim), int) if solution.estimates[0].mean else plan.powers
+    return replace(claim, powers=powers, fixed=plan.fixed)
 
 
 def _provable(plan: Plan, claim: Claim) -> Iterator[tuple[Array, Claim]]:
@@ -135,19 +142,19 @@ def _provable(plan: Plan, claim: Claim) -> Iterator[tuple[Array, Claim]]:
             yield row, own
 
 
-def verdicts(plan: Plan, record: Record, fits: list[Fit], claim: Claim | None, whitened: bool) -> dict[str, Array]:
-    """``convex``, ``q``, ``gap`` (in the record's units), ``certified`` and ``certificate`` for fits of one rank.
-
-    They have a ``claim`` if they are on a grid.
-    """
-    count = len(fits)
-    reasons, q, gap = np.array(obstacles(plan, record), object), np.full(count, np.nan), np.full(count, np.nan)
+def verdicts(plan: Plan, solution: Solution) -> dict[str, Array]:
+    """``convex``, ``q``, ``gap`` (in the record's units), ``certified`` and ``certificate``."""
+    record, first, fits = solution.stack.record, solution.estimates[0], [own.fit for own in solution.estimates]
+    count, obstacle = len(fits), "in a band" if plan.banded else first.model.proof_obstacle
+    reasons = np.array([f"no proof {obstacle}"] * count if obstacle else obstacles(plan, record), object)
+    q, gap = np.full((2, count), np.nan)
     convex, possible = np.zeros(count, bool), (reasons == "") | (reasons == GAPS)
+    claim = _claim(solution) if record.sampling.is_grid and not obstacle else None
     if claim is not None:
         multiplicity, weights = plan.multiplicity, np.ones((1, 1)) if record.weights is None else record.weights
         steepest = (weights / multiplicity).max(1) * envelope_scale(plan.norm, weights, multiplicity)
         q[:] = np.maximum(2, steepest).round(12)
-    if whitened:
+    if first.whiten is not None and not obstacle:
         reasons[:] = WHITENED
     elif claim is not None and possible.any():
         reasons[:] = GAPS

@@ -9,20 +9,22 @@ from lrframe.engine.problem import Problem
 from lrframe.engine.solution import Solution
 from lrframe.modes.certificate.claims import Claim
 from lrframe.modes.certificate.proof import PROVED, UNPROVED, envelope_scale, minimises_envelope, obstacles
-from lrframe.modes.inference.order.selection import Choice
+from lrframe.modes.estimation import estimator
 from lrframe.modes.iteration import discretisation
 from lrframe.modes.iteration.discretisation import Discretisation
-from lrframe.modes.least_squares.refinement import TOLERANCE, Fit, refine
+from lrframe.modes.least_squares.refinement import DESCENT, Fit, refine, residuals
+from lrframe.modes.models.base import Estimate
+from lrframe.modes.models.free.model import FreeModes
 from lrframe.modes.plan import Plan
 from lrframe.modes.report import report
-from lrframe.modes.screening import Stack
+from lrframe.modes.result.fit import ModeFit
 from lrframe.modes.search.esprit import column_space, signal_exponents
-from lrframe.modes.search.moves import residuals
 from lrframe.modes.search.scheduler import run
-from lrframe.modes.search.stages import explorers
+from lrframe.modes.stacks import Stack
 from lrframe.penalties import FixedRank, RankEnvelope
 from lrframe.protocols import Penalty
-from lrframe.sampling.grid import Grid, columns_at
+from lrframe.sampling.base import columns_at
+from lrframe.sampling.grid import Grid
 from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
@@ -34,7 +36,7 @@ _PATIENCE, _SCARCE_PATIENCE = 5, 12  # rounds without gain that end the iteratio
 
 
 def _descend(record: Record, exponents: Array, *, damped: bool, steps: int) -> Fit:
-    (fit,) = refine(record, exponents[None], damped=damped, tol=TOLERANCE, max_iter=steps)
+    (fit,) = refine(record, exponents[None], damped=damped, tol=DESCENT.tolerance, max_iter=steps)
     if fit.misfit == np.inf:
         raise np.linalg.LinAlgError("The modes of the iteration's answer are dependent.")
     return fit
@@ -42,7 +44,7 @@ def _descend(record: Record, exponents: Array, *, damped: bool, steps: int) -> F
 
 def _refined(plan: Plan, record: Record, exponents: Array) -> Fit:
     start = _descend(record, exponents, damped=plan.damped, steps=0)
-    return run(record, [explorers(record, damped=plan.damped)[0].finish(start)])[0]
+    return run(record, [FreeModes.of(record, damped=plan.damped)[0].finish(start)])[0]
 
 
 def _distance(record: Record, fit: Fit, other: Fit) -> float:
@@ -52,24 +54,24 @@ def _distance(record: Record, fit: Fit, other: Fit) -> float:
 
 def _envelope_start(plan: Plan, record: Record, tau: float) -> Fit | None:
     """The best fit with as many modes as the data's Hankel matrix has singular values above ``tau``."""
-    explorer, products = explorers(record)[0], record.sampling.box.products(record.real)
-    most = min(plan.highest_rank(explorer.samples), explorer.capacity)
+    model, products = FreeModes.of(record)[0], record.sampling.box.products(record.real)
+    most = min(plan.highest_rank(model.samples), model.capacity)
     for count in (min(8, most), min(_MOST_MODES, most)):
         rank = np.count_nonzero(column_space(products, record.values, record.known[:0], count, 3)[1] > tau)
         if rank < count:
-            return run(record, [explorer.search(int(rank))])[0]
+            return run(record, [model.search(int(rank))])[0]
     return None
 
 
 def _pilot(plan: Plan, record: Record) -> Fit:
     """A quick fit of those modes of uneven data that stand above the noise."""
-    explorer = explorers(record, damped=plan.damped)[0]
-    most = max(plan.highest_rank(explorer.samples) // 2, 1)
+    model = FreeModes.of(record, damped=plan.damped)[0]
+    most = max(plan.highest_rank(model.samples) // 2, 1)
     for rank in [plan.rank] if plan.rank else sorted({min(rank, most) for rank in _PILOT_RANKS}):
-        fit = run(record, [explorer.search(rank)])[0]
-        variance = fit.misfit / max(explorer.samples - plan.unknowns(fit.rank), 1)
-        highest_noise_peak = 3 * variance * math.log(np.prod(explorer.band + 3))
-        if plan.rank or fit.exact or run(record, [explorer.peaks([fit])])[0][0].gain < highest_noise_peak:
+        fit = run(record, [model.search(rank)])[0]
+        variance = fit.misfit / max(model.samples - plan.unknowns(fit.rank), 1)
+        highest_noise_peak = 3 * variance * math.log(np.prod(model.band + 3))
+        if plan.rank or fit.exact or run(record, [model.peaks([fit])])[0][0].gain < highest_noise_peak:
             break
     strong = fit.loss >= min(highest_noise_peak, fit.loss.max(initial=0) / 2)
     return fit if strong.all() else _descend(record, fit.exponents[strong], damped=plan.damped, steps=0)
@@ -117,10 +119,16 @@ def _grid(stack: Stack, axes: list[Array], values: Array) -> dict[str, Array]:
     return {"grid": held}
 
 
+def _report(plan: Plan, stack: Stack, fit: Fit, signal: Array | None = None) -> dict[str, Array]:
+    """A ``signal`` stands in for the sum of the modes."""
+    found = estimator.Solution.of(plan, stack, [Estimate(FreeModes.of(stack.record, plan.damped)[0], fit)])
+    return report(plan, ModeFit.of(found if signal is None else found._replace(signal=signal)))
+
+
 def _outcome(
-    plan: Plan, stack: Stack, fit: Fit, setup: Discretisation, problem: Problem, generator: Array, model: Array | None
+    plan: Plan, stack: Stack, fit: Fit, setup: Discretisation, problem: Problem, generator: Array, signal: Array | None
 ) -> dict[str, Array]:
-    out = report(plan, stack, [Choice(fit, {})], model=model) | {"q": np.array([round(problem.q, 12)])}
+    out = _report(plan, stack, fit, signal) | {"q": np.array([round(problem.q, 12)])}
     return out | _grid(stack, setup.axes, setup.on_box(generator))
 
 
@@ -149,7 +157,7 @@ def _any_sampling(plan: Plan, stack: Stack) -> dict[str, Array]:
         setup, _ = _at_points(plan, record)
     weights = discretisation.balanced_weights(setup, _weights(record, setup))
     problem = _problem(record, setup, FixedRank(min(rank, *setup.products.shape)), weights)
-    explorer, limit = explorers(record, damped=plan.damped)[0], _step_limit(plan, setup)
+    model, limit = FreeModes.of(record, damped=plan.damped)[0], _step_limit(plan, setup)
     solution, best, steps, idle, done = None, None, 0, 0, False
     while steps < limit and not done:
         length = min(limit if plan.tol else max(_ROUND, steps // 2), limit - steps)
@@ -161,11 +169,11 @@ def _any_sampling(plan: Plan, stack: Stack) -> dict[str, Array]:
         except np.linalg.LinAlgError:
             continue
         agrees = best is not None and abs(fit.misfit - best.misfit) <= 1e-6 * best.misfit + 1e-24 * record.energy[0]
-        idle = idle + 1 if best is not None and fit.misfit > best.misfit * (1 - 1 / explorer.samples) else 0
+        idle = idle + 1 if best is not None and fit.misfit > best.misfit * (1 - 1 / model.samples) else 0
         best = fit if best is None or fit.misfit <= best.misfit or agrees else best
         if not done and not plan.tol:
-            patience = _SCARCE_PATIENCE if explorer.scarce(rank) else _PATIENCE
-            done = idle >= patience or (agrees and run(record, [explorer.settled(best, rank)])[0])
+            patience = _SCARCE_PATIENCE if model.scarce(rank) else _PATIENCE
+            done = idle >= patience or (agrees and run(record, [model.settled(best, rank)])[0])
     if best is None or solution is None:
         raise np.linalg.LinAlgError("The modes of the iteration's answer are dependent.")
     fit = best._replace(iterations=steps, converged=done and best.converged)
@@ -200,7 +208,7 @@ def _envelope_on_grid(plan: Plan, stack: Stack, grid: Grid, tau: float) -> dict[
     if plan.method == "auto" and (fit := _envelope_start(plan, record, tau)):
         start = grid.synthesise(fit.exponents[None], fit.coefficients[None, len(record.known) :], record.real)[0, 0]
         if not obstacle and minimises_envelope(plan.norm, Claim.of(record, [fit], residuals(record, [fit])), tau):
-            out = report(plan, stack, [Choice(fit, {})]) | _verdict(plan, "", 0.0)
+            out = _report(plan, stack, fit) | _verdict(plan, "", 0.0)
             axes = [np.arange(n) / span for n, span in zip(grid.shape, grid.span, strict=True)]
             return out | _grid(stack, axes, start.reshape(grid.shape))
     setup = discretisation.squarest(record, grid)
@@ -242,7 +250,7 @@ def by_iteration(plan: Plan, stack: Stack) -> dict[str, Array]:
         return _envelope_at_points(plan, stack, tau)
     if plan.rank == 0:
         fit = _descend(record, np.zeros((0, sampling.ndim), complex), damped=True, steps=0)
-        return report(plan, stack, [Choice(fit, {})])
+        return _report(plan, stack, fit)
     if isinstance(sampling, Grid) and sampling.ndim == 1 and record.observed[0] == sampling.size:
         return _complete_series(plan, stack, sampling)
     return _any_sampling(plan, stack)

@@ -1,14 +1,17 @@
 """The best sum of exponentials for a problem of the engine, as its start at a given rank."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lrframe.engine.problem import Problem
-from lrframe.modes.least_squares.channels import fit_shared
-from lrframe.modes.least_squares.refinement import Fit, polish, refine
-from lrframe.modes.search.given_rank import best_modes
+from lrframe.modes.estimation.pooling import Pool
+from lrframe.modes.least_squares.refinement import polish, refine
+from lrframe.modes.models.base import Estimate
+from lrframe.modes.models.free.model import FreeModes
+from lrframe.modes.search.scheduler import run
 from lrframe.sampling.grid import Grid, grid_of
 from lrframe.sampling.indirect import Indirect
 from lrframe.sampling.record import Record
@@ -56,9 +59,14 @@ def _record(sampling: Grid | Indirect, values: Array, weights: Array) -> Record:
     return Record(sampling, values, None if (weights == 1).all() else weights, np.zeros((0, sampling.size)))
 
 
-def _step(record: Record, fit: Fit) -> Fit:
+def _search(rank: int, record: Record, previous: Estimate | None = None) -> Estimate:
+    (model,) = FreeModes.of(record)
+    return Estimate(model, run(record, [model.search(rank, [previous.fit.exponents] if previous else [])])[0])
+
+
+def _step(record: Record, estimate: Estimate) -> Estimate:
     """One step towards the minimum. More would be wasted, since the model in the channels' gaps moves next."""
-    return refine(record, fit.exponents[None], damped=True, tol=EPS, max_iter=1)[0]
+    return estimate._replace(fit=refine(record, estimate.fit.exponents[None], damped=True, tol=EPS, max_iter=1)[0])
 
 
 def _stationary(record: Record, exponents: Array) -> Modal | None:
@@ -80,7 +88,7 @@ def _through_operator(problem: Problem, grid: Grid, rank: int) -> Modal | None:
     values = sampling.samples(problem.observed)
     size = np.abs(np.sqrt(weights) * values).max()
     record = _record(sampling, values[None, None] / size, weights[None])
-    unknown = _stationary(record, best_modes(record, rank, []).exponents)
+    unknown = _stationary(record, _search(rank, record).fit.exponents)
     if unknown is None or not np.abs(unknown.generator).max() < _OVERFLOW:
         return None
     return Modal(unknown.generator.ravel() * (size / sampling.gain), unknown.step)
@@ -101,9 +109,9 @@ def _on_grid(problem: Problem, diagonal: Array, along: list[int], grid: Grid, ra
     scaled = values * factor
     record = _record(grid, scaled[:, None], weights)
     if len(scaled) == 1:
-        fit = best_modes(record, rank, [])
+        fit = _search(rank, record).fit
     else:
-        fit = fit_shared(record, scaled, weights, rank, lambda mix, starts: best_modes(mix, rank, starts), _step).fit
+        fit = Pool(record, scaled, weights, rank).search(partial(_search, rank), _step).estimate.fit
     model = _stationary(record, fit.exponents)
     if model is None or not np.abs(model.generator).max() < _OVERFLOW:
         return None

@@ -1,20 +1,28 @@
-"""The linear half of variable projection: the best coefficients for given exponents, and the derivatives there."""
+"""The linear half of variable projection: the best coefficients for given exponents, and the derivatives there.
 
-from typing import NamedTuple
+With the known and the free columns in Φ and the weights W, the coefficients are c = (Φ*WΦ)⁻¹Φ*Wy, and the misfit is
+‖y − Φc‖² in those weights. It depends on the exponents alone, and its derivatives need the columns D = ∂Φ/∂θ. Well
+separated modes take the normal equations, and others a QR factorisation of [Φ, D, y].
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrframe.sampling.grid import BLOCK, Grid, columns_at
-from lrframe.sampling.indirect import Indirect
-from lrframe.sampling.record import Record, partners
+from lrframe.sampling.base import BLOCK, columns_at, partners
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array, Map
 
-# Limits on variance inflation, diag(G)·diag(G⁻¹). Two close modes make the Gram matrix of columns and
-# derivatives about its cube, so normal equations stop early. Beyond the second, amplitudes cancel to no purpose.
-_NORMAL_EQUATIONS = 3e3
-_DEGENERATE = 1e14
-_FACTORED_CELLS = 48  # from which the grid's factors cost less than QR,
-_FACTORED_COVERAGE = 1 / 16  # if this share of the cells is observed
+
+class _Settings(NamedTuple):
+    # Limits on variance inflation, diag(G)·diag(G⁻¹). Two close modes make that of Φ with D about its cube.
+    normal_equations: float = 3e3
+    degenerate: float = 1e14  # beyond it, amplitudes cancel to no purpose
+    fewest_cells: int = 48  # from which the normal equations cost less than QR,
+    least_coverage: float = 1 / 16  # if this share of the cells is observed
+
+
+_SETTINGS = _Settings()
 
 
 class Projection(NamedTuple):
@@ -29,6 +37,12 @@ class Projection(NamedTuple):
     slope: Array  # (B, Kd, C): D*Wr
     bend: Array  # (B, C, K, d, d): (u_a u_b φ_k)*Wr
 
+    def importance(self) -> tuple[Array, Array]:
+        """What the misfit gains without each column ``(B, P)``, and a cautious estimate if the others may move."""
+        with np.errstate(all="ignore"):
+            loss = (np.abs(self.coefficients) ** 2).sum(2) / _diagonal(self.inverse)
+            return loss, loss / self.inflation
+
     def take(self, rows: Array) -> "Projection":
         return Projection(*(field[rows] for field in self))
 
@@ -39,66 +53,98 @@ class Projection(NamedTuple):
 
 def project(record: Record, exponents: Array) -> Projection:
     """Solve the weighted linear problem for each set of exponents ``(B, K, d)``."""
-    grid = record.sampling
+    sampling = record.sampling
     if not exponents.shape[1] + len(record.known):
-        batch, channels, ndim = len(exponents), record.values.shape[1], grid.ndim
+        batch, channels, ndim = len(exponents), record.values.shape[1], sampling.ndim
         none, empty = np.zeros((batch, 0, channels), complex), np.zeros((batch, 0, 0), complex)
         bend = np.zeros((batch, channels, 0, ndim, ndim), complex)
         return Projection(record.energy * np.ones(batch), none, empty, np.zeros((batch, 0)), empty, empty, none, bend)
     with np.errstate(all="ignore"):
-        if isinstance(grid, Indirect):
-            result = _by_measuring(record, grid, exponents)
+        if sampling.is_measured:
+            result = _by_measuring(record, sampling, exponents)
         elif record.whiten is not None:
             result = _by_whitening(record, record.whiten, exponents)
-        elif isinstance(grid, Grid) and exponents.shape[1] and _worth_factors(record):
-            result = _by_gram(record, grid, exponents)
-            if not result.inflation.max() < _NORMAL_EQUATIONS:
-                poor = np.flatnonzero(~(result.inflation.max(1) < _NORMAL_EQUATIONS))
+        elif not exponents.shape[1] and (shared := _known_alone(record, len(exponents))) is not None:
+            result = shared
+        elif exponents.shape[1] and _worth_factors(record, exponents):
+            result = _by_gram(record, sampling, exponents)
+            if not result.inflation.max() < _SETTINGS.normal_equations:
+                poor = np.flatnonzero(~(result.inflation.max(1) < _SETTINGS.normal_equations))
                 result.put(poor, _by_qr(record.take(poor), exponents[poor]))
         else:
             result = _by_qr(record, exponents)
-        sound = (result.inflation.max(1, initial=1) < _DEGENERATE) & np.isfinite(result.misfit)
+        sound = (result.inflation.max(1, initial=1) < _SETTINGS.degenerate) & np.isfinite(result.misfit)
         sound &= np.abs(result.inverse).max((1, 2), initial=0) < 1e150
     result.misfit[~sound] = np.inf
     return result
 
 
-def _worth_factors(record: Record) -> bool:
+def _worth_factors(record: Record, exponents: Array) -> bool:
+    """Uneven samples have no factors, so their columns must be formed at once."""
     cells = record.sampling.size
-    return cells >= _FACTORED_CELLS and (record.weights is None or record.observed.max() >= _FACTORED_COVERAGE * cells)
+    observed = record.weights is None or record.observed.min() >= _SETTINGS.least_coverage * cells
+    affordable = record.sampling.is_grid or cells * exponents[0].size <= BLOCK
+    return cells >= _SETTINGS.fewest_cells and bool(observed) and affordable
+
+
+def _known_alone(record: Record, batch: int) -> Projection | None:
+    """With no free modes, by normal equations whose matrix all the series of one weight share. None if ill-posed."""
+    known = record.known
+    weighted = record.weigh(known.conj()[None])
+    gram = weighted @ known.T
+    inverse, inflation = _inverse(gram)
+    if not inflation.max() < _SETTINGS.normal_equations:
+        return None
+    coefficients = inverse @ (weighted @ record.values.mT)
+    for _ in range(2):  # the second pass is iterative refinement
+        residual = record.values - record.add_known(np.zeros_like(record.values), coefficients)
+        coefficients, misfit = coefficients + inverse @ (weighted @ residual.mT), record.misfit(residual)
+    size, channels, ndim = len(known), record.values.shape[1], record.sampling.ndim
+    filled = (
+        np.array(np.broadcast_to(a, (batch, *a.shape[1:])))
+        for a in (misfit, coefficients + 0j, inverse + 0j, inflation)
+    )
+    shapes = (size, 0), (0, 0), (0, channels), (channels, 0, ndim, ndim)
+    return Projection(*filled, *(np.zeros((batch, *shape), complex) for shape in shapes))
+
+
+def _inverse(gram: Array) -> tuple[Array, Array]:
+    """That of Gram matrices, and the variance inflation of each column."""
+    norms = np.sqrt(np.maximum(_diagonal(gram), 1e-290))
+    scale = norms[:, :, None] * norms[:, None]
+    inverse = np.linalg.inv(gram / scale + 2e-15 * np.eye(gram.shape[1]))
+    return inverse / scale, np.abs(_diagonal(inverse))
 
 
 def _diagonal(matrices: Array) -> Array:
     return matrices.diagonal(0, 1, 2).real
 
 
-def _by_gram(record: Record, grid: Grid, exponents: Array) -> Projection:
-    """Normal equations from the grid's factors, with one step of iterative refinement."""
+def _by_gram(record: Record, grid: Any, exponents: Array) -> Projection:
+    """Normal equations from the factors of the columns, with one step of iterative refinement."""
     batch, count, ndim = exponents.shape
     known, wide = len(record.known), count * ndim
-    outer, inner = grid.factors(exponents)
-    pairs = grid.pair_moments(record.weights, outer, inner)
-    gram, cross = pairs[..., 0, 0], pairs[..., 0, 1:].reshape(batch, count, wide)
+    factors = grid.factors(exponents)
+    pairs = grid.pair_moments(record.weights, *factors)
     derivatives = pairs[..., 1:, 1:].transpose(0, 1, 3, 2, 4).reshape(batch, wide, wide)
-    dual = outer.conj(), inner.conj()
-    target = grid.correlate(record.weigh(record.values), *dual).mT
+    dual = [factor.conj() for factor in factors]
+    gram, cross = (
+        np.empty((batch, known + count, known + count), complex),
+        np.empty((batch, known + count, wide), complex),
+    )
+    target = np.empty((batch, known + count, record.values.shape[1]), complex)
+    gram[:, known:, known:], cross[:, known:] = pairs[..., 0, 0], pairs[..., 0, 1:].reshape(batch, count, wide)
+    target[:, known:] = grid.correlate(record.weigh(record.values), *dual).mT
     if known:
         weighted = record.weigh(record.known.conj()[None])
-        mixed = grid.moments(weighted, outer, inner)[..., 0, :]
-        own = np.broadcast_to(weighted @ record.known.T, (batch, known, known))
-        gram = np.block([[own, mixed[..., 0]], [mixed[..., 0].mT.conj(), gram]])
-        cross = np.concatenate([mixed[..., 1:].reshape(batch, known, wide), cross], 1)
-        own_target = np.broadcast_to(weighted @ record.values.mT, (batch, known, target.shape[2]))
-        target = np.concatenate([own_target, target], 1)
-
-    norms = np.sqrt(np.maximum(_diagonal(gram), 1e-290))
-    scale = norms[:, :, None] * norms[:, None]
-    inverse = np.linalg.inv(gram / scale + 2e-15 * np.eye(known + count))
-    inflation = np.abs(_diagonal(inverse))
-    inverse /= scale
+        mixed = grid.moments(weighted, *factors)[..., 0, :]
+        gram[:, :known, :known], gram[:, :known, known:] = weighted @ record.known.T, mixed[..., 0]
+        gram[:, known:, :known] = mixed[..., 0].mT.conj()
+        cross[:, :known], target[:, :known] = mixed[..., 1:].reshape(batch, known, wide), weighted @ record.values.mT
+    inverse, inflation = _inverse(gram)
     coefficients = inverse @ target
 
-    model = grid.combine(outer, inner, coefficients[:, known:], record.real)
+    model = grid.combine(*factors, coefficients[:, known:], record.real)
     residual = np.subtract(record.values, record.add_known(model, coefficients[:, :known]), out=model)
     weighed = record.weigh(residual)
     moments = grid.moments(weighed, *dual)
@@ -148,44 +194,22 @@ def _by_qr(record: Record, exponents: Array) -> Projection:
 def _by_whitening(record: Record, whiten: Map, exponents: Array) -> Projection:
     """Generalised least squares. It has no second derivatives, so the descent is Gauss-Newton's."""
     batch, count, ndim = exponents.shape
-    sampling, given = record.sampling, [whiten(record.known), whiten(record.values[0])]
-    triangles = []
-    for own in exponents:
-        columns = sampling.columns(own[None])[0] if isinstance(sampling, Grid) else columns_at(own, sampling.positions)
-        slopes = (columns[:, None] * sampling.positions.T).reshape(count * ndim, sampling.size)
-        modes = [whiten(columns), whiten(slopes)] if count else []
-        rows = np.vstack([given[0], *modes, given[1]]).astype(complex, copy=False)
-        triangles.append(np.asarray(np.linalg.qr(rows.T, mode="r")))
-    second = np.zeros((batch, count * ndim * ndim, triangles[0].shape[1]), complex)
-    return _from_triangle(np.array(triangles), second, exponents.shape, len(record.known) + count)
+    sampling, known, linear = record.sampling, len(record.known), len(record.known) + count
+    rows = np.empty((batch, linear + count * ndim + record.values.shape[1], sampling.size), complex)
+    rows[:, :known], rows[:, known:linear] = record.known, sampling.columns(exponents)
+    slopes = rows[:, known:linear, None] * sampling.positions.T
+    rows[:, linear : linear + count * ndim] = slopes.reshape(batch, count * ndim, sampling.size)
+    rows[:, linear + count * ndim :] = record.values
+    second = np.zeros((batch, count * ndim * ndim, rows.shape[1]), complex)
+    return _from_triangle(_triangle(whiten(rows)), second, exponents.shape, linear)
 
 
-def measured_columns(record: Record, sampling: Indirect, exponents: Array, values: Array) -> Array:
-    """The columns of ``[GΦ, GD, values]``, as rows ``(B, ·, n)``.
-
-    A real unknown keeps to real arithmetic, with Hartley's columns Re φ + Im φ in place of each conjugate pair.
-    """
-    batch, count, ndim = exponents.shape
-    grid, known = sampling.box, len(record.known)
-    linear, both = known + count, known + count + count * ndim
-    columns = grid.columns(exponents)
-    if record.real:
-        columns = columns.real + columns.imag
-    slopes = (columns[:, :, None] * grid.positions.T).reshape(batch, count * ndim, grid.size)
-    rows = np.empty((batch, both + values.shape[1], sampling.size), np.result_type(columns, record.known))
-    rows[:, :known] = record.known
-    rows[:, known:linear] = sampling.measure(columns)
-    rows[:, linear:both] = sampling.measure(slopes)
-    rows[:, both:] = values
-    return rows
-
-
-def _by_measuring(record: Record, sampling: Indirect, exponents: Array) -> Projection:
+def _by_measuring(record: Record, sampling: Any, exponents: Array) -> Projection:
     """A QR factorisation of ``[GΦ, GD, values]``. The second derivatives need only G* of the residual."""
     batch, count, ndim = exponents.shape
     grid, known = sampling.box, len(record.known)
     linear = known + count
-    rows = measured_columns(record, sampling, exponents, record.values)
+    rows = sampling.linearised(exponents, record.known, record.values)
     triangle = _triangle(_whitened(record, rows))
     from_hartley = _from_hartley(exponents, known, rows.shape[1]) if record.real else np.eye(rows.shape[1]) + 0j
     if record.real:
@@ -203,7 +227,7 @@ def _by_measuring(record: Record, sampling: Indirect, exponents: Array) -> Proje
 
 def _whitened(record: Record, rows: Array) -> Array:
     if record.whiten is not None:
-        return np.array([record.whiten(own) for own in rows])
+        return record.whiten(rows)
     return rows if record.weights is None else rows * np.sqrt(record.weights[:, None])
 
 

@@ -1,24 +1,35 @@
-"""The nonlinear half of variable projection: a damped Newton descent on the exponents, for many starts at once."""
+"""The nonlinear half of variable projection: a damped Newton descent on the exponents, for many starts at once.
+
+Each step minimises the quadratic model misfit − 2 b·x + x·(H + λ)x of the change x. H is Gauss and Newton's curvature
+while the misfit falls fast, and the exact one after that. The damping λ rises when a step gains less than it promised,
+as in the method of Levenberg and Marquardt.
+"""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
 from lrframe.modes.least_squares.projection import Projection, project
-from lrframe.sampling.record import Record, partners
+from lrframe.sampling.base import MAX_GROWTH, partners
+from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
-TOLERANCE = 1e-13  # of the misfit: by default, a descent ends when a step would gain less
-MAX_STEPS = 500  # of a descent, by default
-GROWTH = 400.0  # e-foldings over the record: the amplitude at the origin must stay a normal float
-DECAY = 30.0  # e-foldings a cell: beyond it a mode is one sample
-_POLISH_STEPS = 8  # Newton's steps double the digits, so more than these mean that there is no regular minimum
-_CLUSTERED = 10  # variance inflation, from which modes lie in a curved valley
-_TRUSTED = 0.25  # of the promised gain: a step that achieves it eases the damping
-_SLOW = 0.2  # of the misfit: after a step that gains less, Newton's curvature replaces Gauss-Newton's (Fletcher and Xu)
-_BETTER = 1e-3  # of the misfit: a new search that gains less has found the same minimum
+
+class Descent(NamedTuple):
+    tolerance: float = 1e-13  # of the misfit: by default, a descent ends when a step would gain less
+    max_steps: int = 500
+    max_decay: float = 30.0  # e-foldings a cell: beyond it a mode is one sample
+    polish_steps: int = 8  # Newton's steps double the digits, so more mean that there is no regular minimum
+    clustered: float = 10  # variance inflation, from which modes lie in a curved valley
+    trusted: float = 0.25  # of the promised gain: a step that achieves it eases the damping
+    slow: float = 0.2  # of the misfit: after a step that gains less, the exact curvature takes over
+    better: float = 1e-3  # of the misfit: a new search that gains less has found the same minimum
+
+
+DESCENT = Descent()
 
 
 class Fit(NamedTuple):
@@ -32,15 +43,16 @@ class Fit(NamedTuple):
     exact: bool  # the misfit is rounding alone
     iterations: int
     converged: bool
-    mean: bool = False  # the first mode is a constant, whose exponent is held at zero
+    tolerance: float = np.inf  # to which it was refined
+    ties: Any = None  # a model's own parameters, with their ``rank``, where the exponents are not free
 
     @property
     def rank(self) -> int:
-        return len(self.exponents)
+        return len(self.exponents) if self.ties is None else self.ties.rank
 
     def confirms(self, earlier: "Fit") -> bool:
         """Whether this result of a new search leaves the earlier fit standing."""
-        return self.rank == earlier.rank and (self.exact or self.misfit > earlier.misfit * (1 - _BETTER))
+        return self.rank == earlier.rank and (self.exact or self.misfit > earlier.misfit * (1 - DESCENT.better))
 
 
 def gauss_newton(state: Projection, ndim: int) -> tuple[Array, Array]:
@@ -93,8 +105,8 @@ class _Constraints:
         batch, count, ndim = starts.shape
         self.real, self.shape, size = record.real, (count, ndim), count * ndim
         band = np.full(ndim, np.inf) if record.band is None else record.band
-        decay = DECAY * record.sampling.span if damped else np.zeros(ndim)
-        table = np.array([(-decay, -band), (np.minimum(GROWTH / ndim, decay), band)])
+        decay = DESCENT.max_decay * record.sampling.span if damped else np.zeros(ndim)
+        table = np.array([(-decay, -band), (np.minimum(MAX_GROWTH / ndim, decay), band)])
         self.low, self.high = table[:, :, None].repeat(count, 2).reshape(2, -1)
         self.start = self.clip(_flat(starts))
         self.frozen = (self.low == self.high)[None].repeat(batch, 0)
@@ -172,7 +184,7 @@ class _FreeModes(_Constraints):
 
     def moved(self, state: Projection, points: Array, move: Array, rows: Array) -> Array:
         bends = self.shape[1] == 1 and self.damped
-        if bends and len(tight := np.flatnonzero(state.inflation[rows].max(1) > _CLUSTERED)):
+        if bends and len(tight := np.flatnonzero(state.inflation[rows].max(1) > DESCENT.clustered)):
             roots, step = self.exponents(points[tight])[..., 0], self.exponents(move[tight])[..., 0]
             bent = self.symmetric(_flat(_polynomial_step(roots, step)), rows[tight])
             move[tight] = np.where(self.frozen[rows[tight]], 0, bent)
@@ -184,10 +196,11 @@ def reach_at(rates: Array) -> Array:
     return 3 + 0.7 * np.abs(rates)
 
 
-def descend(land: Landscape, tol: float, max_iter: int) -> tuple[Array, Any, Array, Array]:
+def descend(land: Landscape, tol: Array | float, max_iter: int) -> tuple[Array, Any, Array, Array]:
     """The points at which a step would gain under ``tol`` of the misfit, their state, steps taken and convergence."""
     point, rounding, batch = land.start, land.rounding, len(land.start)
     state = land.at(point, np.arange(batch))
+    tol = tol * np.ones(batch)
     damping, newton, refused = np.zeros(batch), np.zeros(batch, bool), np.zeros(batch, bool)
     iterations, converged = np.zeros(batch, int), np.full(batch, point.shape[1] == 0)
     active = np.flatnonzero(np.isfinite(state.misfit) & ~converged)
@@ -202,7 +215,7 @@ def descend(land: Landscape, tol: float, max_iter: int) -> tuple[Array, Any, Arr
 
         # A gain that is small only because of the damping is no proof of a minimum, unless a longer step failed.
         noise = np.where(refused[active], rounding[active] * np.sqrt(now.misfit), 0)
-        small = gain <= tol * now.misfit + (rounding[active] / 16) ** 2 + noise
+        small = gain <= tol[active] * now.misfit + (rounding[active] / 16) ** 2 + noise
         done = small & ((damping[active] == 0) | refused[active])
         converged[active[done]] = True
         go = ~done & (iterations[active] < max_iter)
@@ -219,9 +232,9 @@ def descend(land: Landscape, tol: float, max_iter: int) -> tuple[Array, Any, Arr
         refused[active] = ~better
         along = np.abs(gain) / np.maximum(np.vecdot(step / reach, step / reach), 1e-300)
         eased = np.where(small | (damping[active] < 1e-3 * along), 0, damping[active] / 6)
-        damping[active] = np.where(fall > _TRUSTED * gain, eased, np.maximum(3 * damping[active], along))
+        damping[active] = np.where(fall > DESCENT.trusted * gain, eased, np.maximum(3 * damping[active], along))
         if land.curved:
-            newton[active] = np.where(better, fall < _SLOW * before, newton[active])
+            newton[active] = np.where(better, fall < DESCENT.slow * before, newton[active])
         if len(active) == batch and better.all():
             state, point = tried, trial
         else:
@@ -230,7 +243,7 @@ def descend(land: Landscape, tol: float, max_iter: int) -> tuple[Array, Any, Arr
     return point, state, iterations, converged
 
 
-def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter: int) -> list[Fit]:
+def refine(record: Record, starts: Array, *, damped: bool, tol: Array | float, max_iter: int) -> list[Fit]:
     """Descend from each start ``(B, K, d)`` until a step would gain under ``tol`` of the misfit."""
     if starts.shape[1]:
         land = _FreeModes(record, starts, damped)
@@ -240,13 +253,24 @@ def refine(record: Record, starts: Array, *, damped: bool, tol: float, max_iter:
         exponents = starts.astype(complex)
         state = project(record, exponents)
         iterations, converged = np.zeros(len(starts), int), np.ones(len(starts), bool)
-    known = len(record.known)
-    with np.errstate(all="ignore"):
-        loss = (np.abs(state.coefficients) ** 2).sum(2) / np.diagonal(state.inverse, 0, 1, 2).real
-        strength = loss / state.inflation
-    exact = state.misfit <= record.exact_norm(starts) ** 2
-    fields = exponents, state.coefficients, state.misfit.tolist(), loss[:, known:], strength[:, known:]
-    return list(map(Fit, *fields, exact.tolist(), iterations.tolist(), converged.tolist()))
+    return fits_of(record, exponents, state, iterations, converged, tol)
+
+
+def fits_of(record: Record, exponents: Array, state: Any, iterations: Array, converged: Array, tol: Any) -> list[Fit]:
+    """The fits at which descents have ended, in this state."""
+    known, (loss, strength) = len(record.known), state.importance()
+    exact = state.misfit <= record.exact_norm(exponents) ** 2
+    fields = exponents, state.coefficients, state.misfit.tolist(), loss[:, known:], strength[:, known:], exact.tolist()
+    return list(map(Fit, *fields, iterations.tolist(), converged.tolist(), (tol * np.ones(len(exact))).tolist()))
+
+
+def residuals(record: Record, fits: Sequence[Fit]) -> Array:
+    return record.residual(np.array([fit.exponents for fit in fits]), np.array([fit.coefficients for fit in fits]))
+
+
+def best(fits: Any) -> Fit:
+    """The least misfit. Among exact fits, the fewest modes."""
+    return min(fits, key=lambda fit: (0.0 if fit.exact else fit.misfit, fit.rank))
 
 
 def polish(record: Record, exponents: Array) -> tuple[Array, Projection, float]:
@@ -260,7 +284,7 @@ def polish(record: Record, exponents: Array) -> tuple[Array, Projection, float]:
     rounding = float(np.linalg.norm(record.rounding(exponents[None])))
     best = exponents, project(record, np.tile(exponents, (series, 1, 1)))
     state, least = best[1], np.inf
-    for _ in range(_POLISH_STEPS if count and np.isfinite(state.misfit).all() else 0):
+    for _ in range(DESCENT.polish_steps if count and np.isfinite(state.misfit).all() else 0):
         point = _flat(exponents[None])
         gradient, hessian = (part.sum(0, keepdims=True) for part in quadratic(state, ndim, np.ones(series, bool)))
         step = _step(gradient, hessian, np.zeros(point.shape), limits.free(point, gradient, row))

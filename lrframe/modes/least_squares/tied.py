@@ -1,12 +1,12 @@
 """Variable projection for modes whose exponents are whole multiples of a few fundamentals, on one axis."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lrframe.modes.least_squares.projection import Projection, project
-from lrframe.modes.least_squares.refinement import DECAY, GROWTH, quadratic, reach_at
+from lrframe.modes.least_squares.refinement import DESCENT, quadratic, reach_at
+from lrframe.sampling.base import MAX_GROWTH
 from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
@@ -31,44 +31,56 @@ def tie_matrix(present: Array, real: bool) -> Array:
     return np.block([[rates, 0 * turns], [0 * rates, turns]])
 
 
-class Projections(NamedTuple):
-    """One for each of the records that share the exponents, and their total misfit."""
+class Joint(NamedTuple):
+    """The projections of one series for S sets of exponents. Channels with weights of their own get a row each."""
 
-    misfit: Array
-    each: list[Projection]
+    misfit: Array  # (S,)
+    each: Projection  # with S·R rows
+    rows: int  # R
 
     @classmethod
-    def of(cls, records: Sequence[Record], exponents: Array) -> "Projections":
-        each = [project(record, exponents) for record in records]
-        return cls(np.sum([state.misfit for state in each], 0), each)
+    def of(cls, record: Record, exponents: Array) -> "Joint":
+        apart, count = record.by_channel, len(exponents)
+        rows = len(apart.values)
+        each = project(apart.take(np.tile(np.arange(rows), count)), exponents.repeat(rows, 0))
+        return cls(each.misfit.reshape(count, rows).sum(1), each, rows)
 
-    def take(self, rows: Array) -> "Projections":
-        return Projections(self.misfit[rows], [state.take(rows) for state in self.each])
+    def _places(self, sets: Array) -> Array:
+        return (np.arange(len(self.misfit))[sets, None] * self.rows + np.arange(self.rows)).ravel()
 
-    def put(self, rows: Array, other: "Projections") -> None:
-        self.misfit[rows] = other.misfit
-        for state, new in zip(self.each, other.each, strict=True):
-            state.put(rows, new)
+    def summed(self, values: Array) -> Array:
+        return values.reshape(len(self.misfit), self.rows, *values.shape[1:]).sum(1)
+
+    @property
+    def coefficients(self) -> Array:
+        count, (_, size, channels) = len(self.misfit), self.each.coefficients.shape
+        grouped = self.each.coefficients.reshape(count, self.rows, size, channels)
+        return grouped.swapaxes(1, 2).reshape(count, size, self.rows * channels)
+
+    def importance(self) -> tuple[Array, Array]:
+        loss, strength = self.each.importance()
+        return self.summed(loss), self.summed(strength)
+
+    def take(self, sets: Array) -> "Joint":
+        return Joint(self.misfit[sets], self.each.take(self._places(sets)), self.rows)
+
+    def put(self, sets: Array, other: "Joint") -> None:
+        self.misfit[sets] = other.misfit
+        self.each.put(self._places(sets), other.each)
 
 
 class TiedModes:
-    """The `Landscape` of fundamentals that start at ``starts (B, K)``, with the size of Im θ held within ``band``.
+    """The `Landscape` of one series' fundamentals that start at ``starts (B, K)``, with |Im θ| held within ``band``."""
 
-    Each of the ``records`` is one series, with weights and amplitudes of its own.
-    """
-
-    def __init__(
-        self, records: Sequence[Record], starts: Array, present: Array, band: tuple[float, float], damped: bool
-    ) -> None:
-        self.records, self.present, self.real = records, present, records[0].real
+    def __init__(self, record: Record, starts: Array, present: Array, band: tuple[float, float], damped: bool) -> None:
+        self.record, self.present, self.real = record, present, record.real
         self.count, self.highest = present.shape
-        self.tie, self.curved = tie_matrix(present, self.real), all(record.whiten is None for record in records)
-        decay = DECAY * records[0].sampling.span[0] / self.highest if damped else 0
+        self.tie, self.curved = tie_matrix(present, self.real), record.whiten is None
+        decay = DESCENT.max_decay * record.sampling.span[0] / self.highest if damped else 0
         self.low = np.repeat([-decay, band[0]], self.count)
-        self.high = np.repeat([min(GROWTH / self.highest, decay), band[1]], self.count)
+        self.high = np.repeat([min(MAX_GROWTH / self.highest, decay), band[1]], self.count)
         self.start = self._clip(np.concatenate([starts.real, starts.imag], 1))
-        exponents = tied_exponents(starts, present, self.real)
-        self.rounding = np.linalg.norm([record.rounding(exponents) for record in records], axis=0)
+        self.rounding = record.rounding(tied_exponents(starts, present, self.real))
 
     def fundamentals(self, points: Array) -> Array:
         return points[:, : self.count] + 1j * points[:, self.count :]
@@ -82,11 +94,11 @@ class TiedModes:
         signs = self._signs(points)
         return signs * np.clip(signs * points, self.low, self.high)
 
-    def at(self, points: Array, rows: Array) -> Projections:
-        return Projections.of(self.records, tied_exponents(self.fundamentals(points), self.present, self.real))
+    def at(self, points: Array, rows: Array) -> Joint:
+        return Joint.of(self.record, tied_exponents(self.fundamentals(points), self.present, self.real))
 
-    def quadratic(self, state: Projections, newton: Array) -> tuple[Array, Array]:
-        gradient, hessian = map(sum, zip(*(quadratic(each, 1, newton) for each in state.each), strict=True))
+    def quadratic(self, state: Joint, newton: Array) -> tuple[Array, Array]:
+        gradient, hessian = map(state.summed, quadratic(state.each, 1, newton.repeat(state.rows)))
         return gradient @ self.tie, self.tie.T @ hessian @ self.tie
 
     def reach(self, points: Array) -> Array:
@@ -100,5 +112,5 @@ class TiedModes:
     def symmetric(self, step: Array, rows: Array) -> Array:
         return step
 
-    def moved(self, state: Projections, points: Array, move: Array, rows: Array) -> Array:
+    def moved(self, state: Joint, points: Array, move: Array, rows: Array) -> Array:
         return self._clip(points + move)

@@ -1,21 +1,32 @@
-"""Exponents from the shift invariance of a Hankel matrix's column space."""
+"""ESPRIT: exponents from the shift invariance of a Hankel matrix's column space.
+
+K modes give the matrix K left singular vectors U. Shifting them by one cell along an axis multiplies each mode by its
+pole, so the poles are the eigenvalues of the least-squares solution X of U[:-1] X = U[1:].
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import interpolate
 
-from lrframe.modes.search.surrogates import equalised
-from lrframe.sampling.grid import BLOCK, Grid
-from lrframe.sampling.indirect import Indirect
+from lrframe.sampling.base import BLOCK
+from lrframe.sampling.gains import equalised
+from lrframe.sampling.grid import Grid
 from lrframe.sampling.record import Record
 from lrframe.structures.products.fourier import HankelProducts
 from lrframe.support.linear import Array, orthonormal_rows, power, single
 
-_SPARE = 3  # vectors beyond the rank, which speed up the subspace iteration
-_LONG = 1000  # rows, from which the products cost more than the calls
-_SEPARATED = 0.3  # of the weakest mode's singular value: with the spare ones below it, the iteration has converged
-_SINGLE_FLOOR = 1e-4  # of the matrix's norm: single precision loses a weaker mode
-_OFFSET = 0.5  # of the energy: such a mean, put in the gaps, at least halves the noise that they make
-_ROUNDING = 1e-14  # a singular value below this share of the norm is zero, and so is a pole of this size
+
+class _Settings(NamedTuple):
+    spare: int = 3  # vectors beyond the rank, which speed up the subspace iteration
+    long: int = 1000  # rows, from which the products cost more than the calls
+    separated: float = 0.3  # of the weakest mode's singular value: with the spare ones below it, the iteration is done
+    single_floor: float = 1e-4  # of the matrix's norm: single precision loses a weaker mode
+    offset: float = 0.5  # of the energy: such a mean, put in the gaps, at least halves the noise that they make
+    rounding: float = 1e-14  # a singular value below this share of the norm is zero, and so is a pole of this size
+
+
+_SETTINGS = _Settings()
 
 
 def column_space(
@@ -28,7 +39,7 @@ def column_space(
     """
     batch, channels, _ = values.shape
     rows, columns = products.shape
-    size = min(rank + _SPARE, rows, columns * channels)
+    size = min(rank + _SETTINGS.spare, rows, columns * channels)
     spectrum, rough = products.spectrum(values)[:, None], values.real.dtype == np.float32
     basis = orthonormal_rows((known.real + known.imag if products.real else known)[None])[0][0] if len(known) else None
     step, double = 4 * max(1, BLOCK // (4 * spectrum.size)), np.result_type(values, float)
@@ -48,13 +59,13 @@ def column_space(
         images = np.concatenate([products.to_columns(part * spectrum) for part in parts], 1, dtype=double)
         return orthonormal_rows(clean(images).reshape(batch, size, -1), loss)[0]
 
-    most = sweeps + 2 if batch == 1 and rows > _LONG else sweeps
+    most = sweeps + 2 if batch == 1 and rows > _SETTINGS.long else sweeps
     left = forward(np.random.default_rng(0).random((1, size, channels * columns)) - 0.5)
     for sweep in range(most + 1):
         span, triangle = orthonormal_rows(left, loss)
         if sweep >= sweeps:  # a long record goes on while its weakest mode is hard to tell from the noise
             rotation, singular, _ = np.linalg.svd(triangle)
-            if sweep == most or singular[0, -1] < _SEPARATED * singular[0, min(rank, size) - 1]:
+            if sweep == most or singular[0, -1] < _SETTINGS.separated * singular[0, min(rank, size) - 1]:
                 break
         left = forward(backward(span))
     return rotation[..., :rank].mT @ span, singular[:, :rank]
@@ -89,7 +100,7 @@ def shift_exponents(vectors: Array, domain: Array) -> Array:
     real = np.isrealobj(vectors)
     if real:
         poles = np.where(roots.imag[..., None] == 0, poles.real + 0j, poles)
-    exponents = np.log(np.where(np.abs(poles) > _ROUNDING, poles, _ROUNDING))
+    exponents = np.log(np.where(np.abs(poles) > _SETTINGS.rounding, poles, _SETTINGS.rounding))
     if real:  # LAPACK lists a pair together, the upper root first
         exponents = np.where(roots.imag[..., None] < 0, np.roll(exponents, 1, 1).conj(), exponents)
     return exponents
@@ -98,12 +109,12 @@ def shift_exponents(vectors: Array, domain: Array) -> Array:
 def signal_exponents(products: HankelProducts, values: Array, known: Array, rank: int, sweeps: int = 1) -> list[Array]:
     """ESPRIT's exponents per cell for each series: ``rank`` of them, or fewer where the matrix has no more."""
     size = np.sqrt(products.shape[1]) * np.linalg.norm(values, axis=(1, 2))[:, None]
-    rough = sweeps == 1 and products.shape[0] > _LONG and size.min() > 1e-12
+    rough = sweeps == 1 and products.shape[0] > _SETTINGS.long and size.min() > 1e-12
     if rough:  # single precision serves for a start, unless a mode is lost in its rounding
         vectors, singular = column_space(products, single(values), known, rank, sweeps)
-    if not rough or (singular < _SINGLE_FLOOR * size).any():
+    if not rough or (singular < _SETTINGS.single_floor * size).any():
         vectors, singular = column_space(products, values, known, rank, sweeps)
-    ranks = (singular > _ROUNDING * size).sum(1)
+    ranks = (singular > _SETTINGS.rounding * size).sum(1)
     found = [np.zeros((0, products.rows.mask.ndim), complex)] * len(values)
     for count in set(ranks.tolist()) - {0}:
         series = np.flatnonzero(ranks == count)
@@ -133,18 +144,20 @@ def _means(values: Array, seen: Array) -> Array:
 
 def has_offset(record: Record) -> Array:
     """For each series, whether zeros in its gaps would turn a large mean into noise that hides the weaker modes."""
-    if record.weights is None or not isinstance(record.sampling, Grid):
+    if record.weights is None or not record.sampling.is_grid:
         return np.zeros(len(record.values), bool)
     seen = (record.weights > 0)[:, None]
     of_mean = record.observed * power(_means(record.values, seen)).sum((1, 2))
-    return (record.observed < record.sampling.size) & (of_mean > _OFFSET * power(record.values * seen).sum((1, 2)))
+    return (record.observed < record.sampling.size) & (
+        of_mean > _SETTINGS.offset * power(record.values * seen).sum((1, 2))
+    )
 
 
 def esprit(record: Record, rank: int, levelled: bool = False) -> list[Array]:
     """A start for each series of a 1-D record or one near a grid. Gaps hold zeros or, if ``levelled``, the mean."""
-    if isinstance(record.sampling, Indirect):
-        record = equalised(record, record.sampling)
-    exact = isinstance(record.sampling, Grid)
+    if record.sampling.is_measured:
+        record = equalised(record)
+    exact = record.sampling.is_grid
     record = record.on_grid(record.values) or _resampled(record)
     grid, values, known = record.sampling.box, record.values, record.known
     if record.weights is not None and not record.weights.all():

@@ -15,7 +15,7 @@ from lrframe import registry
 from lrframe.completion.cells import Cells
 from lrframe.completion.parts import Part, Workspace
 from lrframe.completion.series import Job
-from lrframe.completion.settings import Result, Settings
+from lrframe.completion.settings import Settings
 from lrframe.completion.validation import LOW_RANK
 from lrframe.errors import FitWarning
 from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
@@ -27,10 +27,10 @@ from lrframe.support.callers import caller_level
 from lrframe.support.checks import positive, whole
 from lrframe.support.ducks import is_pint
 from lrframe.support.linear import Array, Shape
+from lrframe.support.progress import advance
 from lrframe.support.status import FAILED, MESSAGES, NO_DATA, OK, TEXT, screen
 from lrframe.tasks.completing.containers import like_input, result_type
 
-Work = Callable[[Array, Array, Array, Workspace], Result]
 Selection = Callable[[Array, Array], Array]  # (values, weights), each (C, n) -> the samples to replace
 MOST_CELLS = 2048  # of a window: each step decomposes a matrix of that side
 _CAVEATS = "<U360"  # room for the longest, beside those of the labels: dask needs the width before the work
@@ -113,7 +113,13 @@ def _window(window: Any, layout: Layout, cells: Cells) -> Shape | None:
 
 
 def _kernel(
-    work: Work, select: Selection, stamps: Stamps, fields: Mapping[str, Field], values: Array, weights: Array | None
+    job: Job,
+    task: str,
+    select: Selection,
+    stamps: Stamps,
+    fields: Mapping[str, Field],
+    values: Array,
+    weights: Array | None,
 ) -> dict[str, Array]:
     out = {"values": np.array(values, fields["values"].dtype)}
     if "std" in fields:
@@ -123,14 +129,15 @@ def _kernel(
             np.dtype(field.dtype).kind
         )
         out.setdefault(name, np.full(len(values), blank, field.dtype))
-    workspace = Workspace()
-    for row in range(len(values)):
-        (series,), trust, (status,) = screen(values[row : row + 1], None if weights is None else weights[row : row + 1])
-        out["status"][row], trust = status, np.ones(series.shape) if trust is None else trust[0]
-        if status != OK or not (wanted := select(series, trust) & (trust > 0).any(1, keepdims=True)).any():
-            continue
+    screened, trust, out["status"][:] = screen(values, weights)
+    trust = np.ones(values.shape) if trust is None else trust
+    sound = np.flatnonzero(out["status"] == OK).tolist()
+    wishes = {row: select(screened[row], trust[row]) & (trust[row] > 0).any(1, keepdims=True) for row in sound}
+    rows, workspace = [row for row in sound if wishes[row].any()], Workspace()
+    for row, series in zip(rows, job.prepare([(screened[row], trust[row]) for row in rows]), strict=True):
+        advance(1)
         try:
-            result = work(series, trust, wanted, workspace)
+            result = getattr(job, task)(series, wanted := wishes[row], workspace)
         except np.linalg.LinAlgError:
             out["status"][row] = FAILED
             continue
@@ -164,10 +171,7 @@ def replaced(
     if with_std:
         fields["std"] = fields["values"]._replace(dtype=np.finfo(fields["values"].dtype).dtype)
     variables = apply_kernel(
-        layout,
-        partial(_kernel, getattr(job, task), select, Stamps.read(layout), fields),
-        fields,
-        harmless=(OK, NO_DATA),
+        layout, partial(_kernel, job, task, select, Stamps.read(layout), fields), fields, harmless=(OK, NO_DATA)
     )
     values, status, std = variables.pop("values"), variables.pop("status"), variables.pop("std", None)
     record = {f"{task}_{name}": variable for name, variable in variables.items()}

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,14 +16,15 @@ from lrframe.labelled.layout import Layout
 from lrframe.labelled.quantities import as_frequencies, in_data_units
 from lrframe.labelled.results import grid_name, own_name
 from lrframe.labelled.stamps import Stamps
+from lrframe.modes.pipeline import Outcome, outcomes
 from lrframe.modes.plan import Plan, frequency_limits, known_frequencies, lower_limits
-from lrframe.modes.screening import Stack, stacks
-from lrframe.modes.strategies import Outcome, outcomes
+from lrframe.modes.stacks import Stack, stacks
 from lrframe.sampling.geometry import place
 from lrframe.sampling.measured import block_shape
 from lrframe.support.callers import caller_level
 from lrframe.support.linear import Array
 from lrframe.support.memory import require
+from lrframe.support.progress import advance
 from lrframe.support.status import FAILED, MESSAGES, TOO_FEW, UNCONVERGED
 from lrframe.tasks.fitting.labelling import fit_dataset, fit_fields, free_name, grid_solution
 from lrframe.tasks.fitting.measuring import Signal
@@ -128,14 +129,19 @@ def _too_few(plan: Plan, samples: int) -> str:
     )
 
 
-def _guarded(plan: Plan, stack: Stack) -> list[Outcome]:
-    """The results of a stack. If its linear algebra fails, it is halved until the series at fault stands alone."""
+def _guarded(plan: Plan, stack: Stack) -> Iterator[Outcome]:
+    """The results of a stack. If its linear algebra fails, the rest is halved until the series at fault stands alone."""
+    left = np.ones(len(stack.rows), bool)
     try:
-        return outcomes(plan, stack)
+        for rows, results in outcomes(plan, stack):
+            left[np.searchsorted(stack.rows, rows)] = False
+            yield rows, results
     except np.linalg.LinAlgError:
-        if len(stack.rows) == 1:
-            return [(stack.rows, {"status": np.array([FAILED])})]
-    return [out for rows in np.array_split(np.arange(len(stack.rows)), 2) for out in _guarded(plan, stack.take(rows))]
+        if len(left) == 1:
+            yield stack.rows, {"status": np.array([FAILED])}
+            return
+        for half in np.array_split(np.flatnonzero(left), min(left.sum(), 2)):
+            yield from _guarded(plan, stack.take(half))
 
 
 def _estimate(
@@ -150,6 +156,7 @@ def _estimate(
     out = {name: blank(field, (len(values), *shapes[name])) for name, field in fields.items()}
     for stack in stacks(plan, values, weights, out["status"]):
         for rows, results in _guarded(plan, stack):
+            advance(len(rows))
             for name, result in results.items():
                 if name not in out:
                     continue

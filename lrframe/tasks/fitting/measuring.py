@@ -43,8 +43,6 @@ def read_measured(
         if grid is not None:
             raise ValueError("grid= labels the signal behind a measurement. Pass measurement= too, or use lr.predict.")
         return read_layout(data, dim=dim, unit=unit, **reading), None
-    if reading.pop("shared") is not None:
-        raise ValueError("shared= does not work through a measurement. Fit the channels as a batch, or use lr.solve.")
     recipe = Recipe.read({"measurement": measurement}, options if grid is None else options | {"grid": grid}, "fit")
     labels = None if grid is None else read_grid(grid)
     layout = _read_data(data, dim, labels, named=isinstance(measurement, str), **reading)
@@ -58,13 +56,15 @@ def read_measured(
     return replace(layout, axes=axes, lines=()), Signal(geometry, labels, recipe.record, keeps_units(operator))
 
 
-def _read_data(data: Any, dim: Dims, grid: GridLabels | None, named: bool, x: Any, weights: Any) -> Layout:
+def _read_data(
+    data: Any, dim: Dims, grid: GridLabels | None, named: bool, x: Any, weights: Any, shared: Dims
+) -> Layout:
     """The data's own positions serve only the noise model, so labels of any kind will do."""
     if x is not None:
-        return read_layout(data, dim=dim, x=x, weights=weights)
+        return read_layout(data, dim=dim, x=x, weights=weights, shared=shared)
     if dim is None and grid and isinstance(data, xr.DataArray) and set(grid) <= set(data.dims):
         dim = list(grid) if named else [name for name in data.dims if name in grid]
-    layout = read_batch(data, dim, weights)
+    layout = read_batch(data, dim, weights, shared)
     try:
         return replace(layout, lines=tuple(axis_along(layout.array, name, None, None)[1] for name in layout.modelled))
     except (TypeError, ValueError):
@@ -109,7 +109,7 @@ def _default_grid(operator: LinearOperator, samples: Samples, placed: bool) -> t
 def _axes(
     grid: GridLabels, bare: list[Hashable], layout: Layout, unit: str | None
 ) -> tuple[tuple[Axis, ...], tuple[Line, ...]]:
-    if clash := [name for name in grid if name in layout.batch]:
+    if clash := [name for name in grid if name in (*layout.batch, *layout.shared)]:
         raise ValueError(f"The signal's axis {clash[0]!r} is a batch dimension of the data. Name another in grid=.")
     holder = xr.DataArray(np.broadcast_to(0, grid_shape(grid)), dims=list(grid))
     holder = holder.assign_coords({name: labels for name, labels in grid.items() if name not in bare})

@@ -1,0 +1,1 @@
+"""Signs that a fit may mislead, although it is the best."""

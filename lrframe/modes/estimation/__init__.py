@@ -1,0 +1,1 @@
+"""From series to their fits: by least squares or Huber's loss, with modes of their own or shared by channels."""

@@ -1,0 +1,1 @@
+"""Modes that each have a frequency and a damping of their own."""

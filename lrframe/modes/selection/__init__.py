@@ -1,0 +1,1 @@
+"""The choice of the number of modes, for any kind of model."""
