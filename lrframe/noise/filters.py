@@ -14,7 +14,7 @@ from scipy import fft, linalg, signal, sparse, spatial
 from scipy.linalg import lapack
 
 from lrframe.noise.samples import cosines, rows_of
-from lrframe.support.linear import Array
+from lrframe.support.linear import Array, power
 
 LIGHTEST = 1e-5  # root of a weight: a lighter sample would cost the factorisation its digits
 
@@ -86,6 +86,10 @@ class Spectral(NamedTuple):
 
     def undo_transposed(self, values: Array) -> Array:
         return self._times(values, self.spread)
+
+    def norms(self, values: Array, exponent: int) -> Array:
+        """The squared norms after `apply` (-2) or `undo_transposed` (2), which need no way back from the cosines."""
+        return (power(cosines(values, self.sizes, self.shape)) @ (self.spread**exponent)[..., None])[..., 0]
 
     def take(self, rows: Array) -> "Spectral":
         return Spectral(self.spread[rows], rows_of(self.sizes, rows), self.shape)

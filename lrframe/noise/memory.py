@@ -2,7 +2,8 @@
 
 The noise is white, plus processes of correlation exp(−(distance/length)^power). The search tries a coarse lattice of
 lengths and strengths that are powers of two, and then walks downhill on the fine one, for all the series together. On a
-line the power is one, and a second, slower process may join. In N-D it may be two, for smooth fields.
+line the power is one, a second, slower process may join, and an approximate likelihood leads the way. In N-D the power
+may be two, for smooth fields.
 """
 
 from collections.abc import Callable
@@ -12,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.noise.filters import LIGHTEST, Chain, Cloud, OneByOne, deviance
-from lrframe.noise.samples import Samples, rows_of
-from lrframe.support.linear import Array
+from lrframe.noise.samples import Samples, cosines, rows_of
+from lrframe.support.linear import Array, power
 
 
 class _Settings(NamedTuple):
@@ -28,6 +29,8 @@ class _Settings(NamedTuple):
         (-1, -1),
     )  # a walk fixes only a ratio
     splits: tuple[tuple[int, int], ...] = ((1, 3), (2, 2), (2, 5), (4, 2))  # octaves below and above one length
+    bins: int = 24  # of equal ratio, in which the cosines of a line are summed for a first guess
+    even: float = 1  # the scatter of the steps and of the weights, over their mean, up to which that guess serves alone
     negligible: float = 0.05  # a gain in deviance that is not worth a move
     line_samples: int = 2**14  # that choose the parameters on a line
     cloud_samples: int = 2**10  # and in N-D
@@ -36,6 +39,7 @@ class _Settings(NamedTuple):
 
 
 _SETTINGS = _Settings()
+_BARRED = _SETTINGS.strengths[0] - 1  # marks a trial that is not to be scored
 # Trials are whole numbers (T, P, 2): for each of P processes, log₂ of its length (to its power) and of its strength.
 Deviances = Callable[[Array, Array], Array]  # (the series of each trial, the trials) -> their deviances
 
@@ -97,18 +101,51 @@ class _Lattice(NamedTuple):
             seen = last[active].any((1, 2))[:, None] & (
                 (back[:, :, None] == moves).all((3, 4)).any(2) | ~back.any((2, 3))
             )
-            trials[seen] = _SETTINGS.strengths[0] - 1  # the last place and its neighbours, which were no better
+            trials[seen] = _BARRED  # the last place and its neighbours, which were no better
             found, score = self.best(rows[active], trials)
             better = score < scores[active] - _SETTINGS.negligible
             active = active[better]
             last[active], keys[active], scores[active] = found[better] - keys[active], found[better], score[better]
         return keys, scores
 
-    def one_process(self) -> tuple[Array, Array]:
-        rows = np.arange(len(self.shortest))
-        lengths = np.linspace(self.shortest, self.longest, 9, axis=1)[:, 1::2].round().astype(int)
+    def coarse(self) -> Array:
+        """The trials ``(B, T, 1, 2)`` that start a search."""
+        lengths = np.rint(
+            self.shortest[:, None] + np.outer(self.longest - self.shortest, np.arange(1, 9, 2) / 8)
+        ).astype(int)
         trials = np.stack(np.broadcast_arrays(lengths[:, :, None], np.array(_SETTINGS.coarse)), -1)
-        return self.descend(rows, *self.best(rows, trials.reshape(len(rows), -1, 1, 2)))
+        return trials.reshape(len(trials), -1, 1, 2)
+
+    def one_process(self, trials: Array | None = None) -> tuple[Array, Array]:
+        rows = np.arange(len(self.shortest))
+        return self.descend(rows, *self.best(rows, self.coarse() if trials is None else trials))
+
+
+class _AsIfEven:
+    """Whittle's deviance of the processes, with the samples taken as evenly spaced. It costs a twentieth as much."""
+
+    def __init__(self, scaled: Array, steps: Array, root: Array) -> None:
+        batch, count, finite = len(scaled), np.count_nonzero(root, axis=1), np.where(steps < np.inf, steps, 0)
+        self.step, self.weight = finite.sum(1) / np.maximum(count - 1, 1), (root * root).sum(1) / count
+        uneven = np.maximum((finite**2).sum(1) / np.maximum(self.step**2, 1e-300), (root**4).sum(1) / self.weight**2)
+        self.is_close = np.broadcast_to(uneven < count * (1 + _SETTINGS.even**2), batch)
+        order, size = np.arange(1, scaled.shape[2]), _SETTINGS.bins
+        bins = np.minimum(size * np.log(order) / np.log(np.maximum(count, 2))[:, None], size).astype(int)
+        places = (bins + (size + 1) * np.arange(batch)[:, None]).ravel()
+
+        def summed(values: Array) -> Array:
+            each = np.broadcast_to(values * (order < count[:, None]), (batch, len(order)))
+            return np.bincount(places, each.ravel(), batch * (size + 1)).reshape(batch, -1)
+
+        self.sums, self.counts = summed(power(cosines(scaled, count, None)).sum(1)[:, 1:]), summed(np.ones(1))
+        self.sines = summed(np.sin(np.pi / 2 * order / count[:, None]) ** 2) / np.maximum(self.counts, 1)
+
+    def __call__(self, rows: Array, trials: Array) -> Array:
+        decays = np.maximum(rows_of(self.step, rows)[:, None] / 2.0 ** trials[..., 0], 1e-100)[..., None]
+        sizes = (rows_of(self.weight, rows)[:, None] * 2.0 ** trials[..., 1])[..., None] * -np.expm1(-2 * decays)
+        variances = 1 + (sizes / (np.expm1(-decays) ** 2 + 4 * np.exp(-decays) * self.sines[rows, None])).sum(1)
+        counts, energy = self.counts[rows], np.maximum((self.sums[rows] / variances).sum(1), 1e-300)
+        return counts.sum(1) * np.log(energy) + np.vecdot(counts, np.log(variances))
 
 
 def _chain_deviances(values: Array, steps: Array, root: Array, rows: Array, trials: Array) -> Array:
@@ -149,9 +186,17 @@ def fit_line(scaled: Array, steps: Array, root: Array, penalty: Array) -> Memory
     values = np.concatenate([scaled, np.broadcast_to(root[:, None], (batch, 1, root.shape[1]))], 1)
     limits = _limits(steps, np.where(steps < np.inf, steps, 0).sum(1))
     lattice = _Lattice(partial(_chain_deviances, values, steps, root), *(np.broadcast_to(end, batch) for end in limits))
-    one, scores = lattice.one_process()
-    splits = np.array([[(-faster, -1), (slower, -1)] for faster, slower in _SETTINGS.splits])
-    two, rival = lattice.best(np.arange(batch), one[:, None] + splits)
+    rough = _AsIfEven(scaled, steps, root)
+    guide, splits = (
+        lattice._replace(deviances=rough),
+        np.array([[(-fast, -1), (slow, -1)] for fast, slow in _SETTINGS.splits]),
+    )
+    (guess, guessed), coarse = guide.one_process(), lattice.coarse()
+    coarse[rough.is_close] = _BARRED
+    one, scores = lattice.one_process(np.concatenate([guess[:, None], coarse], 1))
+    pairs = one[:, None] + splits
+    pairs[rough.is_close & (guide.best(np.arange(batch), guess[:, None] + splits)[1] > guessed)] = _BARRED
+    two, rival = lattice.best(np.arange(batch), pairs)
     if len(rows := np.flatnonzero(rival < scores + penalty)):
         two[rows], rival[rows] = lattice.descend(rows, two[rows], rival[rows])
     both = rival + penalty < scores

@@ -160,46 +160,58 @@ class NoiseModel:
         fields = (array[rows] for array in (self.whitened, self.penalty, self.hump, self.log_determinant))
         return replace(NoiseModel(self.samples.take(rows), *fields), stages=stages)  # type: ignore[arg-type]
 
-    def _through(self, name: str, values: Array) -> Array:
+    def _norms(self, name: str, values: Array) -> Array:
+        """The squared norms ``(B, L)`` of what the method of this name makes of ``values (B or 1, L, m)``."""
         batch = len(self.penalty)
-        values = np.broadcast_to(values, (batch, *values.shape[1:]))
-        for rows, stage in self.stages:
-            if len(rows) == batch:
-                values = getattr(stage, name)(values)
-            else:
-                values = values.copy()
-                values[rows] = getattr(stage, name)(values[rows])
-        return values
+        last, norms = np.full(batch, -1), np.vecdot(values, values).real * np.ones((batch, 1))
+        for k, (rows, _) in enumerate(self.stages):
+            last[rows] = k
+        owned = False
+        for k, (rows, stage) in enumerate(self.stages):
+            if isinstance(stage, Spectral) and len(ends := np.flatnonzero(last[rows] == k)):
+                norms[rows[ends]] = stage.take(ends).norms(rows_of(values, rows[ends]), -2 if name == "apply" else 2)
+                rows, stage = rows[rest := np.flatnonzero(last[rows] > k)], stage.take(rest)
+            if len(rows):
+                values, owned = values if owned else np.array(np.broadcast_to(values, (batch, *values.shape[1:]))), True
+                values[rows] = passed = getattr(stage, name)(values[rows])
+                norms[rows] = np.vecdot(passed, passed).real
+        return norms
 
     def whiten(self, values: Array) -> Array:
         """Filter ``values (S·B, L, cells)`` so that the noise in them is white. The series come round S times."""
         batch, (count, lines, cells) = len(self.penalty), values.shape
         grouped = values.reshape(count // batch, batch, lines, cells).swapaxes(0, 1)
-        white = self._through("apply", self.samples.gather(grouped.reshape(batch, count // batch * lines, cells)))
+        white = self.samples.gather(grouped.reshape(batch, count // batch * lines, cells))
+        for rows, stage in self.stages:
+            if len(rows) == batch:
+                white = stage.apply(white)
+            else:
+                white = white.copy()
+                white[rows] = stage.apply(white[rows])
         white = white.reshape(batch, count // batch, lines, self.samples.width).swapaxes(0, 1)
         return white.reshape(count, lines, self.samples.width)
 
-    def powers(self, exponents: Array, paired: bool = False) -> tuple[Array, Array]:
-        """The squared norms ``(B, K)`` of the modes' columns, and the expected periodogram at each.
+    def spectrum(self, exponents: Array, paired: bool = False) -> Array:
+        """The expected periodogram ``(B, K)`` at each mode, over the variance of the whitened noise.
 
-        The second is over the variance of the whitened noise. It holds what leaks in through the gaps and the ends.
-        Exponents that are ``paired``, as those of real data are, need only real arithmetic.
+        It holds what leaks in through the gaps and the ends. Exponents that are ``paired``, as those of real data are,
+        need only real arithmetic.
         """
+        if not self.stages:
+            return np.ones((len(self.penalty), exponents.shape[1]))
         norms, variances = np.zeros((2, len(self.penalty), exponents.shape[1]))
         step = max(BLOCK // self.samples.sites.size, 1)
         for start in range(0, exponents.shape[1], step):
             part = slice(start, start + step)
             columns = self.samples.columns(exponents[:, part], hartley=paired)
-            images = self._through("undo_transposed", columns)
-            norms[:, part], variances[:, part] = np.vecdot(columns, columns).real, np.vecdot(images, images).real
+            norms[:, part], variances[:, part] = (
+                np.vecdot(columns, columns).real,
+                self._norms("undo_transposed", columns),
+            )
         if paired:
             twin = np.arange(len(norms))[:, None], partners(exponents)
             norms, variances = (norms + norms[twin]) / 2, (variances + variances[twin]) / 2
-        return norms, np.where(self.is_white[:, None], 1, variances / np.maximum(norms, 1e-300))
-
-    def spectrum(self, exponents: Array, paired: bool = False) -> Array:
-        """The expected periodogram of `powers`."""
-        return self.powers(exponents, paired)[1] if self.stages else np.ones((len(self.penalty), exponents.shape[1]))
+        return np.where(self.is_white[:, None], 1, variances / np.maximum(norms, 1e-300))
 
     @cached_property
     def leakage(self) -> Array:
@@ -211,11 +223,8 @@ class NoiseModel:
             return np.ones(len(self.penalty))
         highest = np.minimum(self.samples.source.band, np.pi * self.samples.count[:, None])
         columns = self.samples.columns(1j * np.array(_SETTINGS.probes)[:, None] * highest[:, None])
-        norms, variances, precisions = (
-            np.vecdot(array, array).real
-            for array in (columns, self._through("undo_transposed", columns), self._through("apply", columns))
-        )
-        return (variances * precisions / np.maximum(norms, 1e-150) ** 2).max(1)
+        both = self._norms("undo_transposed", columns) * self._norms("apply", columns)
+        return (both / np.maximum(np.vecdot(columns, columns).real, 1e-150) ** 2).max(1)
 
 
 class _Search(NamedTuple):

@@ -31,6 +31,7 @@ class _Settings(NamedTuple):
     slopes: tuple[float, ...] = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 6)  # α: 1/2 is 1/f noise, 1 a random walk, 6 a filter
     floors: tuple[float, ...] = (0, *3.0 ** np.arange(1, -30, -1))  # down to the rounding of single precision
     backfits: int = 2  # rounds, in which each curve of a product is fitted again to what the others leave
+    least_rise: float = 1.5  # of a spectrum with frequency, that counts as a hump
     hump_bands: int = 4  # the least width of a hump that counts as noise. A narrower one is a cycle
     per_nyquist: int = 24  # bands of equal width, beside the logarithmic ones: a hump is half an octave, or less
     band_size: int = 16  # the fewest coefficients in a band, which fix its level to a third
@@ -56,7 +57,8 @@ class _Table(NamedTuple):
 
     def gains(self, sums: Array, counts: Array) -> Array:
         """What each curve ``(B, curves)`` takes off the deviance of one variance for all."""
-        gains = np.log((sums / np.maximum(sums.sum(1, keepdims=True), 1e-300)) @ self.inverse + 1e-300)
+        gains = (sums / np.maximum(sums.sum(1, keepdims=True), 1e-300) + 1e-300) @ self.inverse
+        np.log(gains, out=gains)
         gains *= -counts.sum(1, keepdims=True)
         gains -= counts @ self.logarithm
         return gains
@@ -161,16 +163,18 @@ def best_curves(numbers: Numbers, curves: Sequence[Curve]) -> Profile:
                 net, place = _likeliest(rest, curves[k], rows)
                 chosen[k, rows] = np.where(net > -np.inf, place, chosen[k, rows])
                 multiply(k, rows, 1)
-    return Profile(variance, *_penalty_and_hump(curves, chosen, numbers.penalty))
-
-
-def _penalty_and_hump(curves: Sequence[Curve], chosen: Array, each: Array) -> tuple[Array, Array]:
-    parameters, hump = np.zeros(len(each)), np.ones(len(each))
+    parameters, hump = np.zeros(batch), np.ones(batch)
     for curve, places in zip(curves, chosen, strict=True):
-        if (present := places >= 0).any():
-            parameters[present] += _table(curve.octaves, curve.rising, False).parameters[places[present]]
-            hump[present & curve.rising] = np.inf
-    return parameters * each, hump
+        if len(rows := np.flatnonzero(places >= 0)):
+            parameters[rows] += _table(curve.octaves, curve.rising, False).parameters[places[rows]]
+            hump[rows] = _rise(variance[rows], numbers.used[rows]) if curve.rising else hump[rows]
+    return Profile(variance, parameters * numbers.penalty, hump)
+
+
+def _rise(variance: Array, used: Array) -> Array:
+    """The most by which a spectrum rises with frequency. A rising curve may only mend the shape of a falling one."""
+    rise = (used * variance / np.minimum.accumulate(np.where(used > 0, variance, np.inf), 1)).max(1)
+    return np.where(rise > _SETTINGS.least_rise, rise, 1)
 
 
 def _log_bins(places: Array) -> Array:
@@ -231,12 +235,14 @@ def _humps(numbers: Numbers, bands: Array) -> Profile:
     sums, counts = _binned(numbers.squares, bands, size), _binned(numbers.used, bands, size)
     total, count = np.maximum(sums.sum(1, keepdims=True), 1e-300), np.maximum(counts.sum(1, keepdims=True), 1)
     local = np.maximum(sums / total * count / np.maximum(counts, 1), 1e-14)
+    penalty = 2 * numbers.penalty + _SETTINGS.band_penalty * (last[:, 0] + 1)
+    if (-numbers.worth * np.vecdot(counts, np.log(local)) <= penalty).all():  # even with a level for each band
+        return Profile(np.ones((1, 1)), 0 * penalty, np.ones(len(penalty)))
     mirrored = np.abs(last - np.abs(last - np.abs(np.arange(-width, size + width)))).clip(max=last)
     broad = ndimage.grey_opening(_spread(local, mirrored), (1, width))[:, width:-width]
     scatter = np.sqrt(2 / (numbers.worth[:, None] * np.maximum(counts, 1)))
     values = np.minimum(local, broad * (1 + _SETTINGS.band_scatter * scatter))
     gain = -count[:, 0] * np.log((sums / total / values).sum(1) + 1e-300) - np.vecdot(counts, np.log(values))
-    penalty = 2 * numbers.penalty + _SETTINGS.band_penalty * (last[:, 0] + 1)
     kept = (numbers.worth * gain > penalty) & (last[:, 0] >= width)
     values = np.where(kept[:, None], values, 1)
     return Profile(_spread(values, bands) if kept.any() else np.ones((1, 1)), penalty * kept, values.max(1))

@@ -38,27 +38,33 @@ class Points(Sampling):
         step = max(256, BLOCK // max(exponents[..., 0].size, 1))
         return [slice(start, start + step) for start in range(0, self.size, step)]
 
+    def columns(self, exponents: Array, rows: slice = slice(None)) -> Array:
+        """A mode whose conjugate is there too costs no exponentials of its own."""
+        if exponents.ndim != 3:
+            return columns_at(exponents, self.positions[rows])
+        paired = (exponents[:, :, 0].imag < 0) & ((twin := partners(exponents)) != np.arange(exponents.shape[1]))
+        columns = np.empty((*exponents.shape[:2], len(self.positions[rows])), complex)
+        columns[~paired] = columns_at(exponents[~paired], self.positions[rows])
+        columns[paired] = columns[np.nonzero(paired)[0], twin[paired]].conj()
+        return columns
+
     def synthesise(self, exponents: Array, coefficients: Array, real: bool) -> Array:
         total = np.empty((len(exponents), coefficients.shape[2], self.size), float if real else complex)
         for rows in self._blocks(exponents):
-            part = coefficients.mT @ columns_at(exponents, self.positions[rows])
+            part = coefficients.mT @ self.columns(exponents, rows)
             total[..., rows] = part.real if real else part
         return total
 
     def gram(self, exponents: Array, weights: Array | None = None) -> Array:
         total = np.zeros((len(exponents), exponents.shape[1], exponents.shape[1]), complex)
         for rows in self._blocks(exponents):
-            columns = columns_at(exponents, self.positions[rows])
+            columns = self.columns(exponents, rows)
             total += (columns.conj() if weights is None else columns.conj() * weights[:, None, rows]) @ columns.mT
         return total
 
     def factors(self, exponents: Array) -> tuple[Array]:
         """The columns, which have no factors here. This method and the next four are those of a `Grid`."""
-        paired = (exponents[:, :, 0].imag < 0) & ((twin := partners(exponents)) != np.arange(exponents.shape[1]))
-        columns = np.empty((*exponents.shape[:2], self.size), complex)
-        columns[~paired] = self.columns(exponents[~paired])
-        columns[paired] = columns[np.nonzero(paired)[0], twin[paired]].conj()
-        return (columns,)
+        return (self.columns(exponents),)
 
     @cached_property
     def _monomials(self) -> Array:

@@ -137,7 +137,7 @@ def _provable(plan: Plan, claim: Claim) -> Iterator[tuple[Array, Claim]]:
     complete = claim.weights.all((1, 2))
     if complete.any():
         yield np.flatnonzero(complete), claim.take(np.flatnonzero(complete))
-    for row in np.flatnonzero(~complete)[:, None] if plan.certify and plan.tau is None else ():
+    for row in np.flatnonzero(~complete & claim.has_few_holes())[:, None] if plan.certify and plan.tau is None else ():
         if (own := claim.take(row).cropped(plan.damped)).may_be_proved():
             yield row, own
 

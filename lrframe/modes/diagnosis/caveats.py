@@ -100,7 +100,7 @@ def _frequencies(plan: Plan, fit: ModeFit) -> Caveats:
     first = fit.solution.estimates[0]
     solved, name = first.within(record), first.model.frequency_name
     for row, own in enumerate(fit.solution.estimates):
-        if alias := own.model.rival(solved, row, own, limited):
+        if alias := own.model.rival(solved, row, own, fit.solution.residual[row, None], limited):
             found, rival = told_apart(plan, alias.own, alias.rival)
             if alias.searched:
                 yield (

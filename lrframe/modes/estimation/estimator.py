@@ -74,4 +74,6 @@ class Estimator:
         """The nearest minimum, for a lone series whose values or weights have changed."""
         solved = estimate.within(record)
         model = estimate.model.on(solved, 0)
-        return estimate._replace(model=model, fit=run(solved, [model.finish(estimate.fit)])[0], whiten=None)
+        return estimate._replace(
+            model=model, fit=run(solved, [model.finish(estimate.fit)])[0], whiten=None, is_white=False
+        )

@@ -67,15 +67,20 @@ def _excess(record: Record, flat: Array, probes: Array, parameters: Array, spare
     return np.where(excess > 1 + _SETTINGS.stands_out / np.sqrt(bins), excess, 1), bins
 
 
-def noise_levels(record: Record, residual: Array, fitted: Fitted, white: bool) -> Levels:
-    """The noise at each place where a fit has taken some out of this ``residual (B, C, n)``."""
+def noise_levels(
+    record: Record, residual: Array, fitted: Fitted, white: bool, found_white: Array | bool = False
+) -> Levels:
+    """The noise at each place where a fit has taken some out of this ``residual (B, C, n)``.
+
+    ``white`` takes it as the same everywhere. The series that were ``found_white`` need only the check of local power.
+    """
     probes, parameters = fitted
     spare, colour = np.broadcast_to(record.observed - parameters.sum(), len(probes)), np.ones(probes.shape[:2])
     variance = record.misfit(residual) / np.where(spare > 0, spare, np.nan)
     if white or record.sampling.size < 2 * _SETTINGS.narrowest:
         return Levels(variance, colour, colour @ parameters)
 
-    noise, flat = fit_noise(Samples.of(record), residual, fitted, ~(variance > 0)), residual
+    noise, flat = fit_noise(Samples.of(record), residual, fitted, ~(variance > 0) | found_white), residual
     if len(rows := np.flatnonzero(~noise.is_white)):
         flat, coloured = noise.flat, noise.take(rows)
         level = coloured.spectrum(probes[rows], record.real)

@@ -44,6 +44,7 @@ class Estimate(NamedTuple):
     whiten: Map | None = None  # of the generalised least squares behind the fit, where plain least squares failed
     cut: bool = False  # more components would be significant than the limit allows
     frail: Array | None = None  # Im θ of a mode that may be no more than part of a hump in the noise
+    is_white: bool = False  # the order selection has found the noise to be white
 
     @property
     def rank(self) -> int:
@@ -215,7 +216,7 @@ class ModeModel(ABC):
         """For each exponent, which multiple it is, and Im θ of its fundamental; None if modes stand alone."""
         return None
 
-    def rival(self, record: Record, row: int, estimate: Estimate, limited: bool) -> Alias | None:
+    def rival(self, record: Record, row: int, estimate: Estimate, residual: Array, limited: bool) -> Alias | None:
         """Another frequency for a component, that the data cannot reject. ``limited`` keeps it within the band."""
         return None
 

@@ -81,7 +81,9 @@ def _errors(solution: Solution, exponents: Array) -> Errors:
     if solution.live is not None:
         residual, places = residual.swapaxes(0, 1), exponents.repeat(len(plain.values), 0)
     fitted = Fitted.of(places, len(plan.powers), len(first.fit.exponents), first.model.exponent_unknowns)
-    levels = noise_levels(plain, residual, fitted, plan.noise == "white")
+    levels = noise_levels(
+        plain, residual, fitted, plan.noise == "white", np.array([own.is_white for own in solution.estimates])
+    )
     conversion = to_powers(plan.powers, plan.geometry.lengths)
     reading = Reading(levels, plan.damped, conversion, precision, solution.channels, solution.inflation)
     record = record if first.whiten is None else replace(record, whiten=first.whiten)

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from lrframe.modes.least_squares.refinement import Fit, refine, residuals
+from lrframe.modes.least_squares.refinement import Fit, refine
 from lrframe.modes.search.thresholds import FALSE_ALARM, chance_gain
 from lrframe.noise.model import independent_channels
-from lrframe.noise.samples import Samples
 from lrframe.sampling.base import Sampling, partners
 from lrframe.sampling.grid import Grid
 from lrframe.sampling.periodogram import summits
@@ -137,9 +136,9 @@ def _strongest_cycles(fit: Fit, real: bool) -> list[int]:
     return [k for k in np.argsort(-fit.loss).tolist() if cycles[k]][: ALIASING.strongest]
 
 
-def _margin(record: Record, fit: Fit) -> float:
+def _margin(record: Record, fit: Fit, residual: Array) -> float:
     """The rise in misfit by which the data reject a frequency."""
-    channels = float(independent_channels(Samples.of(record).gather(residuals(record, [fit])))[0])
+    channels = float(independent_channels(residual * np.sqrt(1 if record.weights is None else record.weights))[0])
     spare = max(record.observed[0] - len(record.known) - record.unknowns(True) * fit.rank, 1)
     return chance_gain(FALSE_ALARM, 1) * fit.misfit / (spare * channels * (1 if record.real else 2))
 
@@ -151,18 +150,21 @@ def _own_window_peaks(sampling: Sampling, wide: bool) -> tuple[Array, Array]:
     return shifts, np.exp(1j * np.outer(np.r_[shifts, -shifts], sampling.positions[:, 0]))
 
 
-def _could_gain(record: Record, fit: Fit, modes: list[int], waves: Array) -> Array:
+def _could_gain(record: Record, fit: Fit, residual: Array, modes: list[int], waves: Array) -> Array:
     """For each mode, the most that it could take from the misfit by a share of one of its aliases."""
     root = 1.0 if record.weights is None else np.sqrt(record.weights)
     columns = record.sampling.columns(fit.exponents[modes]) * root
-    own = np.linalg.qr(np.stack([columns, columns * record.sampling.positions[:, 0]], 2))[0]
-    others = columns[:, None] * waves
-    others -= (others @ own.conj()) @ own.mT
-    overlaps = power(others.conj() @ (residuals(record, [fit])[0] * root).T).sum(2)
-    return (overlaps / np.maximum(np.vecdot(others, others).real, 1e-300)).max(1) * (2 if record.real else 1)
+    squares, u = power(columns), record.sampling.positions[:, 0]
+    u = u - (squares @ u / squares.sum(1))[:, None]  # so that each column is orthogonal to its derivative
+    norms = np.stack([squares.sum(1), np.vecdot(squares, u * u)])
+    shared = (power(np.stack([squares, squares * u]) @ waves.T) / np.maximum(norms, 1e-300)[..., None]).sum(0)
+    overlaps = power((columns[:, None] * (residual[0] * root).conj()) @ waves.T).sum(1)  # the residual lacks the two
+    return (overlaps / np.maximum(norms[0, :, None] - shared, 1e-12 * norms[0, :, None])).max(1) * (
+        2 if record.real else 1
+    )
 
 
-def rival_alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Alias | None:
+def rival_alias(record: Record, fit: Fit, residual: Array, *, damped: bool, limited: bool) -> Alias | None:
     """A mode on a line with a rival that the data cannot reject. ``limited`` keeps that within the band.
 
     Samples close to an even grid count as on it: an alias beyond its Nyquist rate must then fit clearly better.
@@ -182,9 +184,9 @@ def rival_alias(record: Record, fit: Fit, *, damped: bool, limited: bool) -> Ali
     )
     if not len(shifts):
         return None
-    margin, free = _margin(record, fit), record if limited else replace(record, band=None)
+    margin, free = _margin(record, fit, residual), record if limited else replace(record, band=None)
     if nearly_whole:
-        hopes = _could_gain(record, fit, cycles, _own_window_peaks(sampling, not limited)[1])
+        hopes = _could_gain(record, fit, residual, cycles, _own_window_peaks(sampling, not limited)[1])
         cycles = [mode for mode, hope in zip(cycles, hopes, strict=True) if hope > 2 * margin]
     for mode in cycles:
         starts, own = _shifted(free, fit, mode, shifts), fit.exponents[mode].imag

@@ -4,6 +4,7 @@
 `towering` those of them that stand so far above the bins around them that no smooth noise can have made them.
 """
 
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -51,6 +52,12 @@ def _mask(spectrum: Array, axes: list[Array], band: Array, floor: Array | None) 
             along[:, np.abs(bins) < floor[axis] - np.pi / 2] = -1
 
 
+def _self_conjugate(bins: Array, nyquist: float) -> list[tuple[int, float]]:
+    """The places of zero and of the Nyquist rate on an axis, each with that Im θ. They lie at an end or in the middle."""
+    places = [(k, abs(bins.item(k))) for k in sorted({0, len(bins) // 2, len(bins) - 1})]
+    return [(k, nyquist if turn else 0.0) for k, turn in places if not turn or abs(turn / nyquist - 1) < 1e-12]
+
+
 def peaks(
     record: Record, residual: Array, band: Array, *, count: int, floor: float, damped: bool, fitted: Array | None = None
 ) -> list[Peaks]:
@@ -64,13 +71,10 @@ def peaks(
     for rate, spectrum, axes in scans(record, residual, damped, fitted=fitted):
         _mask(spectrum, axes, band, record.floor)
         if record.real:  # bins that are their own conjugates
-            own = [
-                np.flatnonzero((b == 0) | (np.abs(np.abs(b) / top - 1) < 1e-12))
-                for b, top in zip(axes, sampling.nyquist, strict=True)
-            ]
-            for corner in np.ndindex(*map(len, own)):
-                index = [own[axis][k] for axis, k in enumerate(corner)]
-                exponent = 1j * np.where([axes[axis][k] != 0 for axis, k in enumerate(index)], sampling.nyquist, 0)
+            own = [_self_conjugate(bins, top) for bins, top in zip(axes, sampling.nyquist.tolist(), strict=True)]
+            for corner in itertools.product(*own):
+                index, turns = zip(*corner, strict=True)
+                exponent = [1j * turn for turn in turns]
                 if damped:
                     exponent[0] += rate or LONE_RATE
                 lone.append(exponent)
@@ -79,9 +83,9 @@ def peaks(
             if ndim > 1:  # where the last frequency is zero, each pair is there twice
                 spectrum[:, axes[0] < 0, ..., 0] = -1
         flat, height = summits(spectrum, count, floor)
-        cells = np.unravel_index(flat, spectrum.shape[1:])
-        exponents = 1j * np.stack([bins[cell] for bins, cell in zip(axes, cells, strict=True)], -1)
-        exponents[..., 0] += rate
+        exponents = np.empty((*flat.shape, ndim), complex)
+        for axis, cells in enumerate(np.unravel_index(flat, spectrum.shape[1:]) if ndim > 1 else [flat]):
+            exponents[..., axis] = (0 if axis else rate) + 1j * axes[axis][cells]
         found.append(exponents)
         gains.append(height)
     heights = np.concatenate(gains, 1)

@@ -236,12 +236,14 @@ class Criterion:
             self.note(scored.rank, scored.criterion)
         return found
 
+    def can_whiten(self, scored: Scored) -> bool:
+        affordable = self.model.samples * (len(scored.fit.exponents) + 2) ** 2 <= _SETTINGS.affordable
+        return affordable and self.model.may_whiten and not scored.is_white
+
     def whitening(self, scored: Scored) -> Map | None:
         """What to refine with near this fit: its noise model, if plain least squares would do much worse."""
-        affordable = self.model.samples * (len(scored.fit.exponents) + 2) ** 2 <= _SETTINGS.affordable
-        if scored.is_white or not (affordable and self.model.may_whiten):
-            return None
-        return scored.whitener if scored.backgrounds.leakage[scored.row] > _SETTINGS.leaky else None
+        leaky = self.can_whiten(scored) and scored.backgrounds.leakage[scored.row] > _SETTINGS.leaky
+        return scored.whitener if leaky else None
 
     def tolerance(self, near: Scored, whiten: Map | None) -> float:
         """At which the deviance settles. A plain misfit is mostly the loudest noise, and must settle like the quietest."""

@@ -159,11 +159,11 @@ def _finish(criterion: Criterion, current: Scored, limit: int) -> Search[Scored]
         return current
     fit = yield from model.finish(fit)
     moved = _moved(current.fit, fit)
-    if current.is_white or fit.exact or not model.may_whiten or not (moved or current.whiten):
-        return (
-            replace(current, fit=fit, whiten=None) if not moved else (yield from criterion.score([fit], white=True))[0]
-        )
+    if not moved and (fit.exact or current.whiten is None):
+        return replace(current, fit=fit, whiten=None)
     (plain,) = yield from criterion.score([fit])
+    if plain.fit.exact or not criterion.can_whiten(current):
+        return plain
     allowed = current.criterion + criterion.threshold * sum(bool(plain.turns(own)) for own in plain.components)
     if not moved and (plain.criterion < allowed or not _has_faint_cycle(criterion, plain)):
         return plain
@@ -233,7 +233,9 @@ def _curve(selected: _Selected, rank: int, mean: bool) -> dict[int, float]:
 def _estimate(selected: _Selected, model: ModeModel, fit: Fit, mean: bool) -> Estimate:
     _, found, final, doubt = selected
     cut = final.rank < found.rank and not final.fit.exact
-    return Estimate(model, fit, mean, _curve(selected, fit.rank + mean, mean), final.whiten, cut, doubt)
+    return Estimate(
+        model, fit, mean, _curve(selected, fit.rank + mean, mean), final.whiten, cut, doubt, final.is_white and not cut
+    )
 
 
 def choose_orders(record: Record, models: Sequence[ModeModel], limits: Sequence[int], white: bool) -> list[Estimate]:

@@ -21,6 +21,7 @@ from lrframe.support.linear import Array
 
 class _Texture(NamedTuple):
     short: int = 64  # samples, below which none of these tests has any power
+    long: int = 4000  # samples, above which each of a row of 32 modes is significant alone, even beside as much noise
     hump: float = 2  # times a falling spectrum: a band so high may be a row of modes
     chance: float = 0.02  # of a peak, or an echo, that is too low to be significant but may be one of many
     rough: float = 3  # standard errors by which the variance of the periodogram may exceed that of noise
@@ -58,7 +59,9 @@ def _look_like_noise(record: Record, arguments: Sequence[tuple[Scored, Criterion
     if sampling.is_gridded and sampling.ndim == 1:
         echo = np.abs((fft.irfft if record.real else fft.ifft)(power)[:, 2:-1]).max(1)
         odd |= echo > np.maximum(np.sqrt(2 * np.log(count / _TEXTURE.chance) / count), _TEXTURE.echo)
-    return (~odd).tolist()
+    towering = power.max(1) > [criterion.threshold for _, criterion in arguments]  # twice the significant level
+    long = (count > _TEXTURE.long) & [criterion.model.is_well_observed for _, criterion in arguments]
+    return (~np.where(long, towering, odd)).tolist()
 
 
 def is_noise(criterion: Criterion, scored: Scored) -> Search[bool]:

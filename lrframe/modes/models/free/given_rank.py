@@ -58,6 +58,8 @@ class GivenRank(Steps):
         6. ESPRIT on a spline, off a grid, if the problem is small or the best fit is not settled.
         7. Exchange of the best fit's weak modes for peaks, until it is clear or gains no more.
         """
+        if not rank:
+            return (yield from self.empty())
         fits = (yield from self.descend(starts)) if len(starts) else []
         for stage in (self._peak_picking, self._grid_esprit, *[self._restart] * _SETTINGS.restarts):
             found = yield from stage(rank, fits)
@@ -70,7 +72,7 @@ class GivenRank(Steps):
         return (yield from self.finish(best(fits)))
 
     def _peak_picking(self, rank: int, fits: list[Fit]) -> Search[list[Fit]]:
-        if self.samples < STEPS.long or not rank:
+        if self.samples < STEPS.long:
             return []
         if self.coverage <= STEPS.dense:  # no ESPRIT follows
             return (yield from self._limited(_SETTINGS.brief_steps).from_peaks(rank))

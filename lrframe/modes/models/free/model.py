@@ -110,6 +110,13 @@ class FreeModes(GivenRank):
         return found
 
     @cached_property
+    def is_well_observed(self) -> bool:
+        """Through a measurement, a long record must have about as many samples as its band has cells."""
+        if self.measured:
+            return self.samples >= max(STEPS.long, STEPS.few_aliases * float(np.prod(self.band / np.pi)))
+        return super().is_well_observed
+
+    @cached_property
     def _shows_lines(self) -> bool:
         """Whether a peak of the periodogram is a mode, and its height is what that mode gains."""
         return len(self.band) == 1 and (self.is_well_observed or (self.measured and self.samples >= STEPS.long))
@@ -229,12 +236,12 @@ class FreeModes(GivenRank):
             return estimate
         return estimate._replace(fit=moved._replace(iterations=fit.iterations, converged=fit.converged), whiten=None)
 
-    def rival(self, record: Record, row: int, estimate: Estimate, limited: bool) -> Alias | None:
+    def rival(self, record: Record, row: int, estimate: Estimate, residual: Array, limited: bool) -> Alias | None:
         if not estimate.fit.rank or (record.sampling.is_grid and self.is_well_observed):
             return None
         own = record.take(np.array([row]))
         if not self.measured:
-            return rival_alias(own, estimate.fit, damped=self.damped, limited=limited)
+            return rival_alias(own, estimate.fit, residual, damped=self.damped, limited=limited)
         found = ambiguity.alias(replace(own, whiten=estimate.whiten), estimate.fit, damped=self.damped, limited=limited)
         return found and Alias(self._shown(found.found), self._shown(found.turns))
 

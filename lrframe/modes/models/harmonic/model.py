@@ -312,7 +312,7 @@ class HarmonicModes(Series):
                 return complex(other.ties.fundamentals[index])
         return None
 
-    def rival(self, record: Record, row: int, estimate: Estimate, limited: bool) -> Alias | None:
+    def rival(self, record: Record, row: int, estimate: Estimate, residual: Array, limited: bool) -> Alias | None:
         """Among the runners-up of each fundamental, and off a grid among its aliases above the band."""
         sampling, weights = self.record.sampling, self.record.by_channel.weights
         if not estimate.fit.rank or (self.is_well_observed and self.samples >= STEPS.long):

@@ -127,7 +127,7 @@ class WindowModes(FreeModes):
     def with_line(self, fit: Fit, turns: float) -> None:  # type: ignore[override]
         return None
 
-    def rival(self, record: Record, row: int, estimate: Estimate, limited: bool) -> Alias | None:
+    def rival(self, record: Record, row: int, estimate: Estimate, residual: Array, limited: bool) -> Alias | None:
         return None
 
     def candidate(self, fit: Fit, ends: tuple[float, float], alone: bool, damped: bool) -> tuple[float, Array]:
