@@ -26,6 +26,7 @@ FEWEST_SMOOTHED = 30  # samples, below which the likelihood cannot tell a backgr
 _PROBE = 0.2  # its size over the noise's: small enough to be linear, and large enough to cross thresholds
 _LONGEST, _LONGEST_FOR_NOISE = 192, 96  # windows: the noise's level needs less resolution than the filter
 _WINDOWS = 4  # the longest of the ladder, since short ones filter little
+_ROUGH = 4  # samples of memory, within which no window finds anything smooth
 _CHOSEN = 2.0  # degrees of freedom for each setting of the smoother
 
 
@@ -101,6 +102,11 @@ class Contest:
         """Whether the smoother's model leaves only white noise. It then has no use for modes, drifts or steps."""
         return self.smooths and self.model.is_sufficient
 
+    @property
+    def needs_no_rival(self) -> bool:
+        """A background with a long memory may be smoother than the model's, and a window may then keep it better."""
+        return self.is_plain and max(process.length for process in self.model.processes) <= _ROUGH
+
     def _misfit(self, estimate: Array) -> float:
         return float((self.weights * power(estimate - self.values)).sum())
 
@@ -109,7 +115,7 @@ class Contest:
         settings, bulk = self.candidates.settings, np.inf
         window = settings.window if settings.method == "lowrank" else None
         window = window or ladder(self.known.shape, self.count, _LONGEST_FOR_NOISE)[-1]
-        if self.positions is None and math.prod(window) >= FEWEST:
+        if self.positions is None and math.prod(window) >= FEWEST and not self.needs_no_rival:
             bulk = shrinkage.hankel_variance(self.full, window) / self.seen
         return survey(self.full, self.weights >= DOUBTFUL, bulk)
 

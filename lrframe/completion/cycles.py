@@ -27,7 +27,7 @@ class _Settings(NamedTuple):
     overtones: tuple[int, ...] = (2, 3, 4)  # of the first cycle: they could lie in few places, and so need less
     apart: float = 2  # bins: a nearer peak is the side of a cycle that is not steady
     lags: tuple[int, ...] = (3, 16, 96)  # up to each of which the correlations are tested together
-    chance: float = 0.003  # with which noise fails each test
+    chance: float = 0.0005  # with which noise fails each test. The coarse lattice of memories doubles it
     around: int = 16  # bins on each side of a peak, whose median is the noise under it
     towering: float = 60  # times that median, which noise of any smooth spectrum does not reach
     heavy: float = 4  # standard errors of the kurtosis, beyond which there are jumps, spikes or loud spells

@@ -108,8 +108,8 @@ def _winner(whole: Contest, piece: Contest, box: Box, overall: Noise) -> Result:
     if noise.variance < NOISELESS and settings.method != "modes" and not settings.own_parts:
         return _result(Choice("none"), whole.values, noise.variance, noise.variance)
     choices = list(filters(piece.candidates, piece.known))
-    if piece.is_plain:  # a smooth background may still be better kept by a window of middling length
-        choices = choices[1:2]
+    if piece.is_plain:  # at most one window, of middling length
+        choices = [] if piece.needs_no_rival else choices[1:2]
     runs += [piece.run(choice, noise) for choice in choices]
     runs.sort(key=lambda run: run.risk(noise.variance))
     if piece.smooths:

@@ -65,11 +65,32 @@ def identify(values: Array, weights: Array, positions: Array | None, sought: Sou
         return model
     places = np.arange(len(values), dtype=float) if positions is None else positions[:, 0] - positions[0, 0]
     weights = weights.clip(max=HEAVIEST)
-    known, real = weights > 0, np.isrealobj(values)
-    root, price = np.sqrt(weights[known]), math.log(known.sum())
-    line = np.vander(2 * places / places[-1] - 1, 2)
+    known = weights > 0
     cycle = hidden_cycle(known) if positions is None else 0.0
+    columns, remembered = _likeliest(values, weights, positions, places, *_season(values, weights, 0))
+    model = Kriging(np.diff(places), columns, _as_two(remembered.processes), hides_phase=cycle > 0)
+    if not cycle:
+        if columns.shape[1] <= _LEAN * known.sum() and positions is None and _has_short_gaps(known):
+            return replace(model, is_complete=leaves_noise(_innovations(values, weights, columns, remembered), known))
+        return model
+    # The gaps may follow a cycle of the record, whose harmonics then count as far as the samples give evidence.
+    # Or the record's own modes make the gaps, as where its peaks are masked.
     season, estimate = _season(values, weights, cycle)
+    columns, remembered = _likeliest(values, weights, positions, places, season, estimate)
+    seasonal = replace(model, columns=columns, processes=_as_two(remembered.processes))
+    rivals = [seasonal, *(replace(seasonal, columns=columns[:, :-count]) for count in range(2, season.shape[1], 2))]
+    deviances = [rival.given(values, weights).deviance() for rival in rivals]
+    if model.given(values, weights).deviance() < min(deviances) - _MODE_PRICE:
+        return model
+    return rivals[np.argmin(deviances)]
+
+
+def _likeliest(
+    values: Array, weights: Array, positions: Array | None, places: Array, season: Array, estimate: Array
+) -> tuple[Array, Remembered]:
+    """The columns of a trend, of the modes and of a ``season`` that gives about this ``estimate``; and the memory."""
+    known, real = weights > 0, np.isrealobj(values)
+    root, price, line = np.sqrt(weights[known]), math.log(known.sum()), np.vander(2 * places / places[-1] - 1, 2)
     options = []
     is_split = np.diff(places[known]).max(initial=0) > places[-1] / LONG_GAP
     for cycles in (None, *_CYCLES) if is_split else (None,):
@@ -81,14 +102,7 @@ def identify(values: Array, weights: Array, positions: Array | None, sought: Sou
             design, data = columns[known] * root[:, None], values[known] * root
             remembered = Remembered.of(data - design @ np.linalg.lstsq(design, data)[0], places[known], root, price)
             options.append((remembered.deviance + cost + slope_cost, columns, remembered))
-    _, columns, remembered = min(options, key=lambda option: option[0])
-    model = Kriging(np.diff(places), columns, _as_two(remembered.processes), hides_phase=cycle > 0)
-    is_lean = columns.shape[1] <= _LEAN * known.sum()
-    if is_lean and positions is None and not cycle and _has_short_gaps(known):
-        return replace(model, is_complete=leaves_noise(_innovations(values, weights, columns, remembered), known))
-    # Of a hidden cycle, keep as many harmonics as the samples give evidence for.
-    rivals = [replace(model, columns=columns[:, :-count]) for count in range(2, season.shape[1], 2)]
-    return min([model, *rivals], key=lambda rival: rival.given(values, weights).deviance()) if rivals else model
+    return min(options, key=lambda option: option[0])[1:]
 
 
 def _as_two(processes: list[Process]) -> list[Process]:

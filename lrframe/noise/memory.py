@@ -239,10 +239,10 @@ class _Clouds:
         self.trial = lru_cache(_SETTINGS.kept)(self.sample.filter)
         self.final = self.trial if self.sample is whole else lru_cache(1)(whole.filter)
 
-    def deviances(self, scaled: Array, power: int, rows: Array, trials: Array) -> Array:
+    def deviances(self, scaled: Array, exponent: int, rows: Array, trials: Array) -> Array:
         values, found = np.vstack([scaled[:, self.part], self.sample.root]), []
         for length, strength in trials[:, 0].tolist():
-            stage = self.trial(2.0 ** (length / power), 2.0**strength, power)
+            stage = self.trial(2.0 ** (length / exponent), 2.0**strength, exponent)
             white = stage.apply(values)[None]
             found.append(
                 deviance(white[:, :-1], white[:, -1].real, 2 * np.log(stage.spread).sum(), np.array(white.shape[2]))
@@ -251,13 +251,13 @@ class _Clouds:
 
     def likeliest(self, scaled: Array) -> object:
         limits, options = _limits(self.sample.distances[None], np.ptp(self.sample.positions, axis=0).max()), []
-        for power in (1, 2):
+        for exponent in (1, 2):
             keys, scores = _Lattice(
-                partial(self.deviances, scaled, power), *(power * end for end in limits)
+                partial(self.deviances, scaled, exponent), *(exponent * end for end in limits)
             ).one_process()
-            options.append((scores[0], power, *keys[0, 0].tolist()))
-        _, power, length, strength = min(options)
-        return self.final(2.0 ** (length / power), 2.0**strength, power)
+            options.append((scores[0], exponent, *keys[0, 0].tolist()))
+        _, exponent, length, strength = min(options)
+        return self.final(2.0 ** (length / exponent), 2.0**strength, exponent)
 
 
 def fit_clouds(samples: Samples, scaled: Array) -> OneByOne:

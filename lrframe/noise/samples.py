@@ -139,11 +139,16 @@ class Samples:
         octaves = np.log2(roughness / roughness.min()).round()
         return tuple(grid.span * 2.0 ** np.minimum(octaves, _SETTINGS.most_stretched))
 
+    def _in_order(self, centres: Array) -> bool:
+        """Whether measured samples look at the signal in the order and the spacing of their own positions."""
+        own = self.sites.positions * np.ptp(centres) + centres.min()
+        return centres.shape == own.shape and bool(np.abs(centres - own).max() * len(own) < 1)
+
     def places(self, exponents: Array) -> Array:
         """On a line, the cosine coefficient ``(B, K)`` of the noise near which each mode lies."""
-        if self.source.is_measured:
+        if (centres := self.source.centres) is None or (self.source.is_measured and not self._in_order(centres)):
             return np.abs(cosines(self.columns(exponents), self.count, None)).argmax(2).astype(float)
-        turns, nyquist = np.abs(exponents[..., 0].imag), self.sites.nyquist[0]
+        turns, nyquist = np.abs(exponents[..., 0].imag) * np.ptp(centres), self.sites.nyquist[0]
         if nyquist < np.inf:
             turns = np.abs((turns + nyquist) % (2 * nyquist) - nyquist)
         return turns * self.cover[:, None] / np.pi

@@ -163,7 +163,12 @@ def best_curves(numbers: Numbers, curves: Sequence[Curve]) -> Profile:
                 net, place = _likeliest(rest, curves[k], rows)
                 chosen[k, rows] = np.where(net > -np.inf, place, chosen[k, rows])
                 multiply(k, rows, 1)
-    parameters, hump = np.zeros(batch), np.ones(batch)
+    return _profile(numbers, curves, chosen, variance)
+
+
+def _profile(numbers: Numbers, curves: Sequence[Curve], chosen: Array, variance: Array) -> Profile:
+    """That of the curves at the ``chosen`` places in their tables."""
+    parameters, hump = np.zeros(len(variance)), np.ones(len(variance))
     for curve, places in zip(curves, chosen, strict=True):
         if len(rows := np.flatnonzero(places >= 0)):
             parameters[rows] += _table(curve.octaves, curve.rising, False).parameters[places[rows]]

@@ -217,7 +217,8 @@ def _at_the_mean(record: Record, selected: _Selected) -> Fit:
 
 def _curve(selected: _Selected, rank: int, mean: bool) -> dict[int, float]:
     """The criterion by rank, less that of the answer. Lower ranks that were not fitted get Wald's estimate."""
-    criterion, _, final, _ = selected
+    criterion, found, final, _ = selected
+    final = found if found.rank == final.rank else final  # whose gains are known
     seen, numbers = dict(criterion.seen), criterion.numbers
     least = seen.get(final.rank, min(seen.values(), default=0))
     if 0 not in seen:

@@ -221,6 +221,8 @@ class FreeModes(GivenRank):
         """Each mode at its lowest alias."""
         fit = estimate.fit
         if self.measured:
+            if self.is_well_observed:  # the band holds no aliases
+                return estimate
             own = replace(estimate.within(record.take(np.array([row]))), whiten=estimate.whiten)
             if (moved := ambiguity.lowest(own, fit, self.damped)) is fit:
                 return estimate
