@@ -55,6 +55,21 @@ def test_imports_run_one_way(layer):
     assert [(file.name, name) for file in files for name in imports(file) if name not in ALLOWED[layer] | {layer}] == []
 
 
+# Each part of modes/ may import those before it.
+WITHIN_MODES = "plan stacks least_squares search models selection estimation result band certificate diagnosis report "
+WITHIN_MODES += "iteration pipeline"
+
+
+@pytest.mark.parametrize("part", sorted(p.stem for p in (PACKAGE / "modes").iterdir() if p.stem[0] != "_"))
+def test_imports_run_one_way_within_modes(part):
+    order, folder = WITHIN_MODES.split(), PACKAGE / "modes"
+    sources = [
+        file.read_text(encoding="utf-8") for file in [*folder.glob(f"{part}.py"), *(folder / part).rglob("*.py")]
+    ]
+    used = {name for source in sources for name in re.findall(r"from lrframe\.modes(?:\.| import )(\w+)", source)}
+    assert sources and used <= set(order[: order.index(part) + 1])
+
+
 def test_the_tasks_hold_no_numerical_method():
     sources = [file.read_text(encoding="utf-8") for file in (PACKAGE / "tasks").rglob("*.py")]
     assert not any(re.search(r"scipy|fft|linalg\.[a-z]", source) for source in sources)

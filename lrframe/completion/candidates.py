@@ -21,13 +21,23 @@ from lrframe.noise.kriging import Kriging, Posterior
 from lrframe.support.linear import Array, Shape
 
 Filler = Callable[[Array, Array, bool], Array]  # (linear fill, weights, whether this is the final fill) -> fill
-_SPARSE, _FEW = 0.35, 2000  # with less than this share and this number observed, the modes are worth their cost
-_CHECK_RUNG, _OWN_RUNG = 3, 5  # of the ladder: enough to check a sufficient model, and to stand in for it
-_SIDE = 8  # the least of a piece for cross-validation
-_MARGIN = 3  # cells of a mask that are solved for beside the data: those further in hardly move a fill
-_FINER = 3  # cells for each typical step between uneven samples
-_TYPICAL = 0.6  # the quantile of the steps that is typical: above the median, so that bursts do not set it
-_UNEVEN_WINDOW = 64  # the longest, in samples
+
+
+class _Settings(NamedTuple):
+    # With less than this share and this number observed, the modes are worth their cost:
+    sparse: float = 0.35
+    few: int = 2000
+    # Of the ladder: enough to check a sufficient model, and to stand in for it:
+    check_rung: int = 3
+    own_rung: int = 5
+    side: int = 8  # the least of a piece for cross-validation
+    margin: int = 3  # cells of a mask that are solved for beside the data: those further in hardly move a fill
+    finer: int = 3  # cells for each typical step between uneven samples
+    typical: float = 0.6  # the quantile of the steps that is typical: above the median, so that bursts do not set it
+    uneven_window: int = 64  # the longest, in samples
+
+
+_SETTINGS = _Settings()
 
 
 class Choice(NamedTuple):
@@ -63,7 +73,7 @@ class Candidates:
         """In N-D, holding the cells far from any that is ``needed``, as inland on a map of the sea."""
         if needed.ndim == 1 or needed.all():
             return self
-        return replace(self, held=ndimage.distance_transform_cdt(~needed) > _MARGIN)
+        return replace(self, held=ndimage.distance_transform_cdt(~needed) > _SETTINGS.margin)
 
     def modelled(self, values: Array, weights: Array) -> Self:
         """With the model that kriging needs."""
@@ -91,7 +101,7 @@ class Candidates:
 
     def sample(self, known: Array, rng: np.random.Generator) -> tuple[Self, Box]:
         """The piece on which to cross-validate. Images, whose equations are the widest bands, get half the cells."""
-        box = sample_box(known, SAMPLE // 2 if known.ndim == 2 else SAMPLE, (_SIDE,) * known.ndim, rng)
+        box = sample_box(known, SAMPLE // 2 if known.ndim == 2 else SAMPLE, (_SETTINGS.side,) * known.ndim, rng)
         return replace(self, held=None if self.held is None else self.held[box]), box
 
     def linear(self, values: Array, known: Array) -> Array:
@@ -102,13 +112,17 @@ class Candidates:
 
     def methods(self, known: Array) -> list[str]:
         """The rivals of kriging, linear interpolation and the mean."""
-        sparse = known.ndim > 1 and known.mean() < _SPARSE and known.sum() <= _FEW
+        sparse = known.ndim > 1 and known.mean() < _SETTINGS.sparse and known.sum() <= _SETTINGS.few
         return ["lowrank", "modes"] if sparse and not self.settings.own_parts else ["lowrank"]
 
     def windows(self, method: str, known: Array) -> list[Shape]:
         """Where steady cycles and a memory leave only white noise, no long window can gain, and none is sought."""
         windows = ladder(known.shape, int(known.sum()))
-        return windows[: _OWN_RUNG if self.settings.own_parts else _CHECK_RUNG][-1:] if self.is_plain else windows
+        return (
+            windows[: _SETTINGS.own_rung if self.settings.own_parts else _SETTINGS.check_rung][-1:]
+            if self.is_plain
+            else windows
+        )
 
     def fill(self, choice: Choice, start: Array, weights: Array, final: bool) -> Array:
         """The fill, from the linear one. The values have a mean of zero."""
@@ -146,7 +160,7 @@ class Scattered(Candidates):
 
     def sample(self, known: Array, rng: np.random.Generator) -> tuple[Self, Box]:
         """The finer grid multiplies the work on a line, and the modes alone are cheap."""
-        box = sample_box(known, SAMPLE // 4 if self.positions.shape[1] == 1 else 2 * SAMPLE, (_SIDE,), rng)
+        box = sample_box(known, SAMPLE // 4 if self.positions.shape[1] == 1 else 2 * SAMPLE, (_SETTINGS.side,), rng)
         return replace(self, positions=self.positions[box]), box
 
     def linear(self, values: Array, known: Array) -> Array:
@@ -164,13 +178,15 @@ class Scattered(Candidates):
         return self.positions.shape[1] == 1
 
     def windows(self, method: str, known: Array) -> list[Shape]:
-        return ladder(known.shape, int(known.sum()), _UNEVEN_WINDOW)
+        return ladder(known.shape, int(known.sum()), _SETTINGS.uneven_window)
 
     def _filler(self, choice: Choice) -> Filler:
         if choice.method == "modes":
             return lambda start, weights, final: fit_modes(start, weights, self.positions)[0]
-        steps, length = np.diff(self.positions[:, 0]), _FINER * choice.window[0]
-        steps = np.minimum(steps * _FINER / np.quantile(steps, _TYPICAL), 2 * length)  # no window spans a longer gap
+        steps, length = np.diff(self.positions[:, 0]), _SETTINGS.finer * choice.window[0]
+        steps = np.minimum(
+            steps * _SETTINGS.finer / np.quantile(steps, _SETTINGS.typical), 2 * length
+        )  # no window spans a longer gap
         places = np.concatenate([[0], steps.cumsum()])
         cells = np.rint(places).astype(int)
         grid = np.arange(cells[-1] + 1)

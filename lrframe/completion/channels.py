@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -21,11 +21,23 @@ from lrframe.support.linear import Array, Shape, power
 from lrframe.support.weighted import WeightedSolver
 
 FEW = 32  # so many channels fit side by side in one window
-_LONGEST, _HANDFUL = 192, 8  # the longest pooled window; beyond a handful of channels it costs too much
-_TIMES = 96  # in a tile of many channels
-_LEAK = 0.02  # the weight of the values themselves, beside their differences between neighbours
-_FINAL, _TRIAL = (25, 1e-3), (10, 1e-2)  # the most reweightings of a plain matrix, and their tolerance
-_DROP, _STEPS = 0.05, 25  # of conjugate gradients there, which is far better conditioned than a long gap
+
+
+class _Settings(NamedTuple):
+    # The longest pooled window; beyond a handful of channels it costs too much:
+    longest: int = 192
+    handful: int = 8
+    times: int = 96  # in a tile of many channels
+    leak: float = 0.02  # the weight of the values themselves, beside their differences between neighbours
+    # The most reweightings of a plain matrix, and their tolerance:
+    final: tuple[int, float] = (25, 1e-3)
+    trial: tuple[int, float] = (10, 1e-2)
+    # Of conjugate gradients there, which is far better conditioned than a long gap:
+    drop: float = 0.05
+    steps: int = 25
+
+
+_SETTINGS = _Settings()
 
 
 def laplacian(live: Array) -> sparse.csr_array:
@@ -69,7 +81,9 @@ class _Columns:
                 spare.ravel()[cells] = move
                 return gradient(spare)
 
-            move = conjugate_gradients(apply, -gradient(generator), diagonal.__rtruediv__, _DROP, _STEPS)[0]
+            move = conjugate_gradients(
+                apply, -gradient(generator), diagonal.__rtruediv__, _SETTINGS.drop, _SETTINGS.steps
+            )[0]
             return generator.ravel()[cells] + move
 
         return solve
@@ -80,7 +94,7 @@ def _matrix_fill(
 ) -> Array:
     if not unknown.any():
         return values
-    structure, limits = _Columns(values.shape[::-1], metric), _FINAL if final else _TRIAL
+    structure, limits = _Columns(values.shape[::-1], metric), _SETTINGS.final if final else _SETTINGS.trial
     return steps.fill(structure, structure.weighted_solver(unknown), values, unknown, np.zeros(1), *limits)
 
 
@@ -105,7 +119,7 @@ class Channels(Candidates):
 
     def sample(self, known: Array, rng: np.random.Generator) -> tuple[Self, Box]:
         channels = known.shape[-1]
-        least = (_TIMES if known.ndim == 2 else 10,) * (known.ndim - 1)
+        least = (_SETTINGS.times if known.ndim == 2 else 10,) * (known.ndim - 1)
         box = sample_box(known, SAMPLE if channels <= FEW else 4 * SAMPLE, (*least, channels), rng)
         box = box if known[box].any(tuple(range(known.ndim - 1))).mean() > 0.5 else (slice(None),) * known.ndim
         return replace(self, positions=None if self.positions is None else self.positions[box[0]]), box
@@ -133,7 +147,9 @@ class Channels(Candidates):
         shape, channels, alone = known.shape[:-1], known.shape[-1], (1,) * (known.ndim - 1)
         if method == "lowrank":
             observed = min(int(known.sum()), 3 * math.prod(shape) // 2)
-            return ladder(shape, observed, _LONGEST if channels <= _HANDFUL else _LONGEST // 4)
+            return ladder(
+                shape, observed, _SETTINGS.longest if channels <= _SETTINGS.handful else _SETTINGS.longest // 4
+            )
         if method == "spatial" or channels > FEW:
             return [alone]
         most = min(known.sum() / channels / 3, MOST_CELLS) / channels
@@ -165,12 +181,12 @@ class Channels(Candidates):
         channels, metric = start.shape[-1], None
         values, unknown = start.reshape(-1, channels), weights.reshape(-1, channels) == 0
         if method == "spatial":
-            metric = laplacian(self.live) + _LEAK * sparse.eye_array(channels)
-        elif channels <= min(len(values), 4 * _TIMES):
+            metric = laplacian(self.live) + _SETTINGS.leak * sparse.eye_array(channels)
+        elif channels <= min(len(values), 4 * _SETTINGS.times):
             return _matrix_fill(steps, values, unknown, None, final).reshape(start.shape)
 
         def work(box: Box) -> Array:
             return _matrix_fill(steps, values[box].T, unknown[box].T, metric, final).T
 
-        times = min(_TIMES, max(channels // 2, 8))
+        times = min(_SETTINGS.times, max(channels // 2, 8))
         return tiled(work, values, times * channels, (times, channels)).reshape(start.shape)

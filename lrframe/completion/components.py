@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.completion import shrinkage
-from lrframe.completion.noise import NOISELESS, local_sizes
+from lrframe.noise.white import NOISELESS, local_sizes
 from lrframe.support.linear import Array, power
 
 DEEPEST = 12  # components that get filters of their own; also the fewest whose median gives the noise

@@ -15,19 +15,27 @@ from lrframe.completion import shrinkage
 from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.identification import identify
 from lrframe.completion.modal import fit_modes
-from lrframe.completion.noise import NOISELESS, Noise, protrusions, survey
 from lrframe.completion.settings import DOUBTFUL, FEWEST
 from lrframe.completion.smoothing import Smoothed, smooth
 from lrframe.completion.windows import ladder
 from lrframe.noise.kriging import Kriging
+from lrframe.noise.white import NOISELESS, Noise, protrusions, survey
 from lrframe.support.linear import Array, power
 
 FEWEST_SMOOTHED = 30  # samples, below which the likelihood cannot tell a background from the noise
-_PROBE = 0.2  # its size over the noise's: small enough to be linear, and large enough to cross thresholds
-_LONGEST, _LONGEST_FOR_NOISE = 192, 96  # windows: the noise's level needs less resolution than the filter
-_WINDOWS = 4  # the longest of the ladder, since short ones filter little
-_ROUGH = 4  # samples of memory, within which no window finds anything smooth
-_CHOSEN = 2.0  # degrees of freedom for each setting of the smoother
+
+
+class _Settings(NamedTuple):
+    probe: float = 0.2  # its size over the noise's: small enough to be linear, and large enough to cross thresholds
+    # Windows: the noise's level needs less resolution than the filter:
+    longest: int = 192
+    longest_for_noise: int = 96
+    windows: int = 4  # the longest of the ladder, since short ones filter little
+    rough: int = 4  # samples of memory, within which no window finds anything smooth
+    chosen: float = 2.0  # degrees of freedom for each setting of the smoother
+
+
+_SETTINGS = _Settings()
 
 
 class Run(NamedTuple):
@@ -64,7 +72,7 @@ def filters(candidates: Candidates, known: Array) -> Iterator[Choice]:
     settings = candidates.settings
     given, method = [settings.window] if settings.window else [], settings.method
     if method in ("auto", "lowrank"):
-        windows = given or ladder(known.shape, int(known.sum()), _LONGEST)[-_WINDOWS:]
+        windows = given or ladder(known.shape, int(known.sum()), _SETTINGS.longest)[-_SETTINGS.windows :]
         for structure, penalty in settings.pairs:
             yield from (Choice("lowrank", structure, penalty, w) for w in (windows if structure.has_window else [()]))
     for name, powers in (("local", range(3, 12)), ("steps", (3, 5, 7, 9))):
@@ -105,7 +113,7 @@ class Contest:
     @property
     def needs_no_rival(self) -> bool:
         """A background with a long memory may be smoother than the model's, and a window may then keep it better."""
-        return self.is_plain and max(process.length for process in self.model.processes) <= _ROUGH
+        return self.is_plain and max(process.length for process in self.model.processes) <= _SETTINGS.rough
 
     def _misfit(self, estimate: Array) -> float:
         return float((self.weights * power(estimate - self.values)).sum())
@@ -114,7 +122,7 @@ class Contest:
         """A first estimate of the noise."""
         settings, bulk = self.candidates.settings, np.inf
         window = settings.window if settings.method == "lowrank" else None
-        window = window or ladder(self.known.shape, self.count, _LONGEST_FOR_NOISE)[-1]
+        window = window or ladder(self.known.shape, self.count, _SETTINGS.longest_for_noise)[-1]
         if self.positions is None and math.prod(window) >= FEWEST and not self.needs_no_rival:
             bulk = shrinkage.hankel_variance(self.full, window) / self.seen
         return survey(self.full, self.weights >= DOUBTFUL, bulk)
@@ -135,7 +143,7 @@ class Contest:
     def run(self, choice: Choice, noise: Noise) -> Run:
         """Where the noise is not Gaussian of one size, following a sample costs what that sample may hold of it."""
         variance = max(noise.variance, NOISELESS)
-        step, probe, costs = _PROBE * math.sqrt(variance), self.probe, self.probe
+        step, probe, costs = _SETTINGS.probe * math.sqrt(variance), self.probe, self.probe
         if noise.sizes is not None:
             probe = self.probe * np.sqrt(noise.sizes)
             costs = probe * np.maximum(protrusions(self.full) / (variance * noise.sizes), 1)
@@ -148,7 +156,7 @@ class Contest:
     def _surprise(self, smoothed: Smoothed) -> float:
         """Each setting that was chosen on all the samples flatters their surprises."""
         squares = float(self.weights[self.known] @ power(smoothed.surprises))
-        return squares / (1 - _CHOSEN * smoothed.chosen / self.count) ** 2
+        return squares / (1 - _SETTINGS.chosen * smoothed.chosen / self.count) ** 2
 
     def smoothed(self, noise: Noise, given: bool) -> tuple[Smoothed, float]:
         """The smoother, and the summed squares of its surprises.

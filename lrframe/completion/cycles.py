@@ -44,7 +44,7 @@ class Steady(NamedTuple):
 
 
 def _next_cycles(flat: Array, found: Array) -> Array:
-    """The frequency of the highest significant peak, or NaN, in whitened values ``(B, n)`` that are zero in the gaps."""
+    """The frequency of the highest significant peak, or NaN, in whitened values ``(B, n)``, zero in the gaps."""
     size, rows = flat.shape[1], np.arange(len(flat))[:, None]
     length = fft.next_fast_len(_SETTINGS.padding * size, real=True)
     gains = power((fft.rfft if np.isrealobj(flat) else fft.fft)(flat, length))

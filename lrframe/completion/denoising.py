@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +11,25 @@ from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.components import DEEPEST, principal
 from lrframe.completion.contest import FEWEST_SMOOTHED, Contest, Run, filtered, filters
 from lrframe.completion.cycles import FEWEST_SEARCHED
-from lrframe.completion.noise import NOISELESS, Noise, extended
 from lrframe.completion.settings import DOUBTFUL, FEWEST, RIDGE, Result
 from lrframe.completion.smoothing import Smoothed
 from lrframe.completion.tiles import SAMPLE, Box, sample_box, tiled
 from lrframe.completion.windows import fits_twice
 from lrframe.engine.reweighting.weights import gains
+from lrframe.noise.white import NOISELESS, Noise, extended
 from lrframe.support.linear import Array, power
 
-_BEYOND = 100  # times the first estimate of the variance: a smoother that finds more takes exact signal for noise
-_HIDDEN = 10  # the same for the residual of the modes, whose own ripples around a jump would pass for noise
 _VAGUE = math.log(2) / 1.5  # the spread of the noise's logarithm at which a factor of two is no longer rare
-_BARE = 3.0  # degrees of freedom, below which a smoother has found a level or a slope and nothing else
+
+
+class _Settings(NamedTuple):
+    # Times the first estimate of the variance: a smoother that finds more takes exact signal for noise:
+    beyond: int = 100
+    hidden: int = 10  # the same for the residual of the modes, whose own ripples around a jump would pass for noise
+    bare: float = 3.0  # degrees of freedom, below which a smoother has found a level or a slope and nothing else
+
+
+_SETTINGS = _Settings()
 
 
 def _completed(candidates: Candidates, values: Array, weights: Array) -> Array:
@@ -94,7 +102,7 @@ def _modes_and_noise(piece: Contest, noise: Noise, is_whole: bool) -> tuple[list
         return runs, noise
     if runs and is_whole and noise.sizes is None:  # strong cycles can hide that the noise is uneven
         beneath = piece.noise_beneath(runs[0])
-        if beneath.sizes is not None and beneath.variance < _HIDDEN * noise.variance:
+        if beneath.sizes is not None and beneath.variance < _SETTINGS.hidden * noise.variance:
             runs, noise = [piece.modes(beneath.sizes)], beneath
     return runs, piece.sharpened(noise, runs[0] if runs else None)
 
@@ -116,7 +124,7 @@ def _winner(whole: Contest, piece: Contest, box: Box, overall: Noise) -> Result:
         smoothed, surprise = piece.smoothed(noise, given)
         # The smoother holds the modes, and spends less on those that are undamped.
         wins = not runs or runs[0].choice.method == "modes" or surprise < runs[0].surprise(piece.count)
-        if wins and (not auto or smoothed.variance < _BEYOND * noise.variance):
+        if wins and (not auto or smoothed.variance < _SETTINGS.beyond * noise.variance):
             return _smoothed(whole, piece, smoothed, overall)
     best = runs[0]
     if auto and best.risk(noise.variance) > 2 * noise.variance * piece.count:
@@ -145,7 +153,7 @@ def _smoothed(whole: Contest, piece: Contest, smoothed: Smoothed, noise: Noise) 
         values = tiled(work, whole.values, SAMPLE, (FEWEST_SMOOTHED,))
     squared_error = float(np.concatenate([part.errors for part in parts]).mean())
     result = _result(Choice("smooth"), values, squared_error, float(np.mean([part.variance for part in parts])))
-    is_bare = smoothed.errors.sum() < _BARE * smoothed.variance and piece.count >= FEWEST_SEARCHED
+    is_bare = smoothed.errors.sum() < _SETTINGS.bare * smoothed.variance and piece.count >= FEWEST_SEARCHED
     if is_bare and not piece.is_plain:  # in counts and spikes, a cycle must be strong to be seen
         return result._replace(caveats=caveats.NOTHING)
     return result._replace(caveats=caveats.UNSURE) if smoothed.spread > _VAGUE else result

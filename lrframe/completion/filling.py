@@ -1,6 +1,7 @@
 """Fill one series: try the methods on trial gaps, and blend the best of each kind."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,17 @@ from lrframe.noise.kriging import Kriging, Posterior
 from lrframe.support.linear import Array, power
 
 _KRIGING, _LINEAR = Choice("kriging"), Choice("linear")
-_TIE = 1.1  # a ratio of squared errors that a few trials cannot tell from one
-_FAR_BETTER = 0.25  # of kriging's squared error at the deepest trials: only such a blend is trusted beyond them
-_FREEDOM = 8  # independent errors, whose RMS is within a factor of two of its expectation 49 times in 50
-_EXACT = 1e-10  # a squared error that nobody will miss
+
+
+class _Settings(NamedTuple):
+    tie: float = 1.1  # a ratio of squared errors that a few trials cannot tell from one
+    # Of kriging's squared error at the deepest trials: only such a blend is trusted beyond them:
+    far_better: float = 0.25
+    freedom: int = 8  # independent errors, whose RMS is within a factor of two of its expectation 49 times in 50
+    exact: float = 1e-10  # a squared error that nobody will miss
+
+
+_SETTINGS = _Settings()
 
 
 def _needs_kriging(candidates: Candidates, known: Array, gaps: Array) -> bool:
@@ -37,8 +45,8 @@ def _needs_kriging(candidates: Candidates, known: Array, gaps: Array) -> bool:
 
 def _is_piecewise(trials: CrossValidation) -> bool:
     """Whether straight lines are exact in most trials, and cost little in the rest: they then come first."""
-    is_exact = np.median(power(trials.errors(_LINEAR))) < _EXACT * np.finfo(float).eps
-    return bool(is_exact and trials.score(_LINEAR) <= _TIE * trials.score(_KRIGING))
+    is_exact = np.median(power(trials.errors(_LINEAR))) < _SETTINGS.exact * np.finfo(float).eps
+    return bool(is_exact and trials.score(_LINEAR) <= _SETTINGS.tie * trials.score(_KRIGING))
 
 
 def _result(values: Array, used: list[Choice]) -> Result:
@@ -93,7 +101,7 @@ def _beyond_trials(shares: Array, errors: Array, evidence: Evidence) -> Array:
     """The classes that go to the first rival: no trial reaches them, and no blend is far better than it."""
     deep = evidence.deepest()
     blended = (errors[deep] * shares[evidence.classes[deep]]).sum(1)
-    far_better = power(blended).sum() < _FAR_BETTER * power(errors[deep, 0]).sum()
+    far_better = power(blended).sum() < _SETTINGS.far_better * power(errors[deep, 0]).sum()
     return np.zeros(CLASSES, bool) if far_better else evidence.untried()
 
 
@@ -129,7 +137,7 @@ def _kriged(model: Kriging, values: Array, weights: Array, gaps: Array) -> Resul
 def _with_errors(result: Result, gaps: Array, squares: Array, doubt: str) -> Result:
     std, error = np.zeros(gaps.shape), float(np.sqrt(squares.mean()))
     std[gaps] = np.sqrt(squares)
-    return result._replace(error=error, std=std, caveats=doubt if error**2 > _EXACT else "")
+    return result._replace(error=error, std=std, caveats=doubt if error**2 > _SETTINGS.exact else "")
 
 
 def fill_cells(candidates: Candidates, values: Array, weights: Array, gaps: Array) -> Result:
@@ -182,4 +190,4 @@ def _posterior_squares(model: Kriging, posterior: Posterior, gaps: Array) -> tup
     squares = (posterior.variance * posterior.envelope)[gaps]
     if model.hides_phase:
         return squares, caveats.UNSEEN
-    return squares, caveats.FEW if gaps.sum() >= _FREEDOM > posterior.freedom(gaps) else ""
+    return squares, caveats.FEW if gaps.sum() >= _SETTINGS.freedom > posterior.freedom(gaps) else ""

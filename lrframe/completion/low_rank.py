@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,21 @@ from lrframe.protocols import Penalty
 from lrframe.support.linear import Array, Shape
 from lrframe.support.weighted import WeightedSolver
 
-_FILL_TILE, _FILTER_TILE = 2**16, 2**15  # cells: enough for the largest window, and in the cache
-_WINDOWS_IN_TILE = 4  # along each axis, at least
-_FINAL, _TRIAL = (30, 1e-3), (8, 1e-2)  # the most steps and their tolerance: a trial has only to rank its rivals
-_FEWEST = 3  # observed cells in a tile, below which its start stands
-_NOISE_EDGE = 2.0  # about the largest singular value of noise over its median
-_KEPT_LEVEL = 1e-9  # of the weight on a window's level, which keeps the equations definite
+
+class _Settings(NamedTuple):
+    # Cells: enough for the largest window, and in the cache:
+    fill_tile: int = 2**16
+    filter_tile: int = 2**15
+    windows_in_tile: int = 4  # along each axis, at least
+    # The most steps and their tolerance: a trial has only to rank its rivals:
+    final: tuple[int, float] = (30, 1e-3)
+    trial: tuple[int, float] = (8, 1e-2)
+    fewest: int = 3  # observed cells in a tile, below which its start stands
+    noise_edge: float = 2.0  # about the largest singular value of noise over its median
+    kept_level: float = 1e-9  # of the weight on a window's level, which keeps the equations definite
+
+
+_SETTINGS = _Settings()
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,7 @@ class _Stationary:
             sums = weight.reshape(len(weight), -1, channels).sum(1)
             totals = sums.reshape(-1, channels, channels).sum(0) + rounding
             level = sums @ np.linalg.solve(totals, sums.conj().T)
-            return solver(weight - (1 - _KEPT_LEVEL) * level, generator, stiffness, anchors)
+            return solver(weight - (1 - _SETTINGS.kept_level) * level, generator, stiffness, anchors)
 
         return solve if math.prod(self.sides) == max(self.sides) > 2 else solver
 
@@ -94,7 +104,7 @@ class LowRank:
     @cached_property
     def reweighting(self) -> Reweighting:
         """A name acts on multiples of the median singular value, and an object in the data's units."""
-        tau = _NOISE_EDGE * math.sqrt(self.ridge / RIDGE)
+        tau = _SETTINGS.noise_edge * math.sqrt(self.ridge / RIDGE)
         penalty = self.workspace.penalty(self.penalty, strength=1.0, epsilon=self.ridge, tau=tau)
         return Reweighting(penalty, self.ridge, None if self.penalty.is_named else self.unit)
 
@@ -115,13 +125,15 @@ class LowRank:
         def work(box: Box) -> Array:
             values, trust = start[box], weights[box]
             unknown = trust < DOUBTFUL
-            if not unknown.any() or np.count_nonzero(trust) < _FEWEST:
+            if not unknown.any() or np.count_nonzero(trust) < _SETTINGS.fewest:
                 return np.array(values)
             rows = self._rows(values, window, channels)
             solver = self.workspace.solver((self.structure, window, channels), unknown, rows.weighted_solver)
-            return self.reweighting.fill(rows, solver, values, unknown, trust[unknown], *(_FINAL if final else _TRIAL))
+            return self.reweighting.fill(
+                rows, solver, values, unknown, trust[unknown], *(_SETTINGS.final if final else _SETTINGS.trial)
+            )
 
-        return self._tiled(work, start, _FILL_TILE, window)
+        return self._tiled(work, start, _SETTINGS.fill_tile, window)
 
     def filter(self, values: Array, variance: float) -> Array:
         """Shrink the singular values of the matrix, and average the entries that stand for each cell."""
@@ -131,7 +143,7 @@ class LowRank:
             penalty, unit = self.shrinker(structure.dimsd, variance)
             return shrunk(structure, penalty, np.ascontiguousarray(values[box]), unit)
 
-        return self._tiled(work, values, _FILTER_TILE, self.window)
+        return self._tiled(work, values, _SETTINGS.filter_tile, self.window)
 
     def _rows(self, values: Array, window: Shape, channels: str) -> Rows:
         rows: Rows
@@ -147,4 +159,4 @@ class LowRank:
     def _tiled(self, work: Callable[[Box], Array], like: Array, cells: int, window: Shape) -> Array:
         if not self.window:
             return work((slice(None),))
-        return tiled(work, like, cells, tuple(_WINDOWS_IN_TILE * w for w in window))
+        return tiled(work, like, cells, tuple(_SETTINGS.windows_in_tile * w for w in window))

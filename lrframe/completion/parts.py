@@ -18,10 +18,17 @@ from lrframe.structures.products.windows import places
 from lrframe.support.linear import Array, LinearMap, Shape, copied_cells
 from lrframe.support.memory import require
 
-_SMALL = 20_000  # cells, up to which building a structure or its solver costs as much as using it
-_ROOM = 32  # parts that are kept: enough for every window of a search
-_SHORT, _SHORT_ROOM = 2000, 6  # cells, up to which a solver is kept for each fold, to serve every ridge
-_COPIES = 4  # of a plugin's matrix, in one step
+
+class _Settings(NamedTuple):
+    small: int = 20_000  # cells, up to which building a structure or its solver costs as much as using it
+    room: int = 32  # parts that are kept: enough for every window of a search
+    # Cells, up to which a solver is kept for each fold, to serve every ridge:
+    short: int = 2000
+    short_room: int = 6
+    copies: int = 4  # of a plugin's matrix, in one step
+
+
+_SETTINGS = _Settings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +106,7 @@ def build_structure(part: Part, like: Array, window: Shape) -> Built:
             f"The structure {part.label} has a generator of shape {tuple(structure.dims)}, but the grid of one series "
             f"has shape {like.shape}, absent rows included. Build it for that shape."
         )
-    require(16.0 * _COPIES * math.prod(structure.dimsd), f"The structure {part.label}", "Give it fewer rows.")
+    require(16.0 * _SETTINGS.copies * math.prod(structure.dimsd), f"The structure {part.label}", "Give it fewer rows.")
     lift, is_complex = LinearMap(structure, "structure"), np.iscomplexobj(like)
     if is_complex and not lift.clinear and not lift.needs_complex:
         raise ValueError(f"The structure {part.label} has a real generator, but the data are complex. Use another.")
@@ -124,22 +131,22 @@ class Workspace:
     def structure(self, part: Part, like: Array, window: Shape) -> Built:
         key = (part, like.shape, like.dtype, window)
         return _recent(
-            self._structures, key, lambda: build_structure(part, like, window), _ROOM if _is_small(like) else 1
+            self._structures, key, lambda: build_structure(part, like, window), _SETTINGS.room if _is_small(like) else 1
         )
 
     def penalty(self, part: Part, **offered: float) -> Penalty:
-        return _recent(self._penalties, (part, *offered.items()), lambda: part.build(**offered), _ROOM)
+        return _recent(self._penalties, (part, *offered.items()), lambda: part.build(**offered), _SETTINGS.room)
 
     def solver(self, name: Hashable, unknown: Array, build: Callable[[Array], Any]) -> Any:
         """The solver that ``build`` makes for these unknown cells. ``name`` stands for its structure."""
         if not _is_small(unknown):
             return build(unknown)
-        room = _SHORT_ROOM if unknown.size <= _SHORT else 2
+        room = _SETTINGS.short_room if unknown.size <= _SETTINGS.short else 2
         return _recent(self._solvers, (name, unknown.shape, unknown.tobytes()), lambda: build(unknown), room)
 
 
 def _is_small(cells: Array) -> bool:
-    return cells.size <= _SMALL
+    return cells.size <= _SETTINGS.small
 
 
 def _recent(store: dict[Hashable, Any], key: Hashable, build: Callable[[], Any], room: int) -> Any:

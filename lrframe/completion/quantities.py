@@ -1,6 +1,7 @@
 """What the values are: bounded, directions, or so wild that they say nothing of the others."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -9,10 +10,15 @@ from lrframe.completion.settings import FEWEST, Bounds, Result
 from lrframe.support.linear import Array
 from lrframe.support.sentinels import sentinels
 
-_WILD = 30  # times further from the median than all the rest
-_RARE = 0.005  # of the samples: more such values are a part of the signal, as in a train of pulses
-_PILE = 0.05  # of the samples, at zero: a quantity that rests there cannot go below it
-_PINNINGS = 6  # rounds, each of which cuts the excess over a bound about four times
+
+class _Settings(NamedTuple):
+    wild: int = 30  # times further from the median than all the rest
+    rare: float = 0.005  # of the samples: more such values are a part of the signal, as in a train of pulses
+    pile: float = 0.05  # of the samples, at zero: a quantity that rests there cannot go below it
+    pinnings: int = 6  # rounds, each of which cuts the excess over a bound about four times
+
+
+_SETTINGS = _Settings()
 
 
 def wild(values: Array, known: Array) -> Array:
@@ -24,18 +30,18 @@ def wild(values: Array, known: Array) -> Array:
     rows, usable = np.arange(len(values))[:, None], known & ~found
     medians = np.sort(np.where(usable, values.real, np.inf))[rows, counts[:, None] // 2]
     distances = np.where(usable, np.abs(values / 2 - medians / 2), 0)
-    ordinary = np.sort(distances)[rows, -1 - np.maximum(_RARE * counts[:, None], 1).astype(int)]
-    return found | ((distances / _WILD > ordinary) & (ordinary > 0) & (counts[:, None] >= FEWEST))
+    ordinary = np.sort(distances)[rows, -1 - np.maximum(_SETTINGS.rare * counts[:, None], 1).astype(int)]
+    return found | ((distances / _SETTINGS.wild > ordinary) & (ordinary > 0) & (counts[:, None] >= FEWEST))
 
 
 def rests_at_zero(values: Array) -> bool:
-    return np.isrealobj(values) and values.min() == 0 and (values == 0).mean() >= _PILE
+    return np.isrealobj(values) and values.min() == 0 and (values == 0).mean() >= _SETTINGS.pile
 
 
 def within(bounds: Bounds, fill: Callable[[Array, Array], Array], start: Array, weights: Array) -> Array:
     """The fill subject to the bounds: where it passes one furthest it is pinned there, and the rest is filled again."""
     free, values = weights == 0, fill(start, weights)
-    for _ in range(_PINNINGS):
+    for _ in range(_SETTINGS.pinnings):
         clipped = values.clip(*bounds)
         excess = np.where(weights == 0, np.abs(values - clipped), 0)
         pins = (excess > 0) & (excess == ndimage.maximum_filter(excess, 3))

@@ -13,10 +13,17 @@ from lrframe.noise.kriging import Kriging
 from lrframe.noise.memory import Process
 from lrframe.support.linear import Array
 
-_BACKGROUND_COST = 3.0  # in deviance, which its two parameters gain from white noise in about one record of six
-_NO_BACKGROUND = -25.0  # added to the logarithm of its strength
 _SHIFTS = np.array([-3, -2, -1.4, -0.9, -0.45, 0, 0.45, 0.9, 1.4, 2, 3, 4.5, 6])  # of that logarithm, to average over
-_FAINT = 2.0  # the logarithm of the background's steps over the noise, beyond which the likelihood is flat
+
+
+class _Settings(NamedTuple):
+    # In deviance, which its two parameters gain from white noise in about one record of six:
+    background_cost: float = 3.0
+    no_background: float = -25.0  # added to the logarithm of its strength
+    faint: float = 2.0  # the logarithm of the background's steps over the noise, beyond which the likelihood is flat
+
+
+_SETTINGS = _Settings()
 
 
 class Smoothed(NamedTuple):
@@ -38,11 +45,11 @@ def smooth(model: Kriging, values: Array, weights: Array, variance: float | None
 
     # Faint noise under a rough background is likeliest at zero, which would claim no error. So average over the
     # strengths, taking any share of the noise in the size of a sample's surprise to be as likely as any other.
-    shifts = min(0.0, _FAINT - news) + _SHIFTS
-    shift, chosen, spread = _NO_BACKGROUND - max(news, 0), 0, 0.0
+    shifts = min(0.0, _SETTINGS.faint - news) + _SHIFTS
+    shift, chosen, spread = _SETTINGS.no_background - max(news, 0), 0, 0.0
     deviances, noises = model.evidence(values, weights, np.exp(np.r_[shift, shifts]), variance)
     bare, deviances = deviances[0], deviances[1:]
-    if bare > deviances.min() + _BACKGROUND_COST:
+    if bare > deviances.min() + _SETTINGS.background_cost:
         chances = np.gradient(shifts) / np.sqrt(1 + np.exp(shifts + news)) * np.exp((deviances.min() - deviances) / 2)
         chances /= chances.sum()
         sizes = np.log(np.maximum(noises[1:], np.finfo(float).tiny)) / 2

@@ -1,19 +1,26 @@
 """Trial gaps for cross-validation: copies of the real gaps, moved onto observed samples."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from lrframe.completion.tiles import box_around
 from lrframe.support.linear import Array
 
-_SHARE = 0.12  # of the observed samples, hidden in one fold
-_MOST = 0.3  # of them: beyond it, the rest no longer stand for the record
-_MOVES = 40  # random moves of the gaps, to find room for one fold
-_FOLDS = 6  # the most, by default
-_PLENTY = 1500  # hidden samples, which give an error to a few per cent
 MANY_TRIALS = 250  # hidden samples, from which a small gain can be told from chance
-_FEWEST_PLACES = 6  # of distinct trial gaps
+
+
+class _Settings(NamedTuple):
+    share: float = 0.12  # of the observed samples, hidden in one fold
+    most: float = 0.3  # of them: beyond it, the rest no longer stand for the record
+    moves: int = 40  # random moves of the gaps, to find room for one fold
+    folds: int = 6  # the most, by default
+    plenty: int = 1500  # hidden samples, which give an error to a few per cent
+    fewest_places: int = 6  # of distinct trial gaps
+
+
+_SETTINGS = _Settings()
 
 
 def _block_sides(gaps: Array, axes: int) -> list[int]:
@@ -39,8 +46,8 @@ def _pieces(gaps: Array, sides: list[int], rng: np.random.Generator) -> Array:
 def _fold(gaps: Array, known: Array, sides: list[int], rng: np.random.Generator) -> Array:
     """For each cell -1, or where it is hidden a number for the place of its gap. Trials at one place share it."""
     groups, observed, axes = np.full(known.shape, -1), int(known.sum()), tuple(range(len(sides)))
-    room = max(1, round(_SHARE * observed))
-    for _ in range(_MOVES):
+    room = max(1, round(_SETTINGS.share * observed))
+    for _ in range(_SETTINGS.moves):
         moved = np.roll(gaps, [rng.integers(gaps.shape[axis]) for axis in axes], axes)
         moved = moved[tuple(map(slice, known.shape))]
         cells = np.flatnonzero(moved)
@@ -60,7 +67,7 @@ def _fold(gaps: Array, known: Array, sides: list[int], rng: np.random.Generator)
             break
     if not (groups >= 0).any():
         groups.ravel()[rng.choice(np.flatnonzero(known))] = 0
-    excess = int((groups >= 0).sum()) - max(1, int(_MOST * observed))
+    excess = int((groups >= 0).sum()) - max(1, int(_SETTINGS.most * observed))
     if excess > 0:  # a gap too large to copy whole
         largest = np.bincount(groups[groups >= 0]).argmax()
         groups.ravel()[np.flatnonzero(groups == largest)[:-1][:excess]] = -1
@@ -72,8 +79,10 @@ def trial_gaps(gaps: Array, known: Array, axes: int, folds: int | None, rng: np.
     ends = max(gaps.argmin(), gaps[::-1].argmin()) if gaps.ndim == 1 else 0
     hidden, places, sides, cells = 0, set(), None, np.flatnonzero(gaps)
     outages = np.asarray(axes == 1 < gaps.ndim and gaps.all(-1))  # times at which no channel has data
-    breaks = trial_gaps(outages, np.asarray(known.any(-1)), 1, folds or _FOLDS, rng) if outages.any() else iter(())
-    for fold in range(_FOLDS if folds is None else folds):
+    breaks = (
+        trial_gaps(outages, np.asarray(known.any(-1)), 1, folds or _SETTINGS.folds, rng) if outages.any() else iter(())
+    )
+    for fold in range(_SETTINGS.folds if folds is None else folds):
         pattern = gaps
         if gaps.shape != known.shape:
             pattern = gaps[box_around(np.unravel_index(rng.choice(cells), gaps.shape), known.shape, gaps.shape)]
@@ -91,7 +100,12 @@ def trial_gaps(gaps: Array, known: Array, axes: int, folds: int | None, rng: np.
         hidden += int((groups >= 0).sum())
         places.update(np.unique(groups).tolist())
         enough = (
-            hidden >= _PLENTY or fold >= 3 or (fold == 2 and 60 <= hidden < MANY_TRIALS)
+            hidden >= _SETTINGS.plenty or fold >= 3 or (fold == 2 and 60 <= hidden < MANY_TRIALS)
         )  # short series must be cheap
-        if folds is None and enough and len(places) > _FEWEST_PLACES and (fold or hidden > 3 * _PLENTY):
+        if (
+            folds is None
+            and enough
+            and len(places) > _SETTINGS.fewest_places
+            and (fold or hidden > 3 * _SETTINGS.plenty)
+        ):
             return

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,20 @@ from lrframe.support.linear import Array, Shape, power
 
 LOW_RANK = ("lowrank", "joint", "spatial")
 MANY_GAPS = 20  # in one fold: enough to check a model, and so short that the samples have tested its errors
-_GAIN = 0.995  # a larger window must bring the squared error below this share
-_SETBACK, _PATIENCE = 1.1, 3  # on a line, so many windows in a row that are this much worse end the search
-_EXACT = 1e-16  # a squared error that nothing can improve on
-_RIDGE_STEP = 5.0  # the factor between the ridges that are tried, up to twice each way
-_RIDGE_TEST = 1.7, 0.6  # the sureness and the share at which another ridge is clearly better
-_HOPE_TEST = 0.5, 0.6  # the same, short of which further folds seldom make it so
+
+
+class _Settings(NamedTuple):
+    gain: float = 0.995  # a larger window must bring the squared error below this share
+    # On a line, so many windows in a row that are this much worse end the search:
+    setback: float = 1.1
+    patience: int = 3
+    exact: float = 1e-16  # a squared error that nothing can improve on
+    ridge_step: float = 5.0  # the factor between the ridges that are tried, up to twice each way
+    ridge_test: tuple[float, float] = (1.7, 0.6)  # the sureness and the share at which another ridge is clearly better
+    hope_test: tuple[float, float] = (0.5, 0.6)  # the same, short of which further folds seldom make it so
+
+
+_SETTINGS = _Settings()
 
 
 def ladders(candidates: Candidates, method: str, known: Array) -> Iterator[list[Choice]]:
@@ -103,9 +112,9 @@ class CrossValidation:
             if on_line and choice.window[0] > 24 + self.known.sum() / 8 and best != last:
                 break  # a window this long is costly, and seldom wins unless the one before it did
             ratio = self.score(choice) / max(self.score(best), np.finfo(float).tiny)
-            setbacks = setbacks + 1 if ratio > (_SETBACK if on_line else 1) else 0
-            best = choice if ratio < _GAIN else best
-            if setbacks == (_PATIENCE if on_line else 1) or self.score(best) < _EXACT:
+            setbacks = setbacks + 1 if ratio > (_SETTINGS.setback if on_line else 1) else 0
+            best = choice if ratio < _SETTINGS.gain else best
+            if setbacks == (_SETTINGS.patience if on_line else 1) or self.score(best) < _SETTINGS.exact:
                 break
         return best
 
@@ -114,7 +123,9 @@ class CrossValidation:
         missed = np.concatenate([self._missed(choice, fold) for fold in range(folds)])
         return self._importance[: len(missed)] * power(self._trust[: len(missed)] * missed)
 
-    def _gains(self, choice: Choice, best: Choice, folds: int, test: tuple[float, float] = _RIDGE_TEST) -> bool:
+    def _gains(
+        self, choice: Choice, best: Choice, folds: int, test: tuple[float, float] = _SETTINGS.ridge_test
+    ) -> bool:
         new, old = self._squares(choice, folds), self._squares(best, folds)
         return clearly_better(new, old, self.evidence.groups[: len(new)], *test)
 
@@ -123,13 +134,13 @@ class CrossValidation:
         for folds in range(1, len(self.folds) + 1):
             if self._gains(choice, best, folds):
                 return True
-            if not self._gains(choice, best, folds, _HOPE_TEST):
+            if not self._gains(choice, best, folds, _SETTINGS.hope_test):
                 return False
         return False
 
     def _best_ridge(self, start: Choice, is_easy: bool) -> Choice:
         """Where a few cycles leave white noise, small ridges are the likelier, and few folds can rank them."""
-        best, factors = start, (_RIDGE_STEP, 1 / _RIDGE_STEP)
+        best, factors = start, (_SETTINGS.ridge_step, 1 / _SETTINGS.ridge_step)
         for factor in factors[::-1] if is_easy else factors:
             for _ in range(2):
                 choice = best._replace(ridge=round(best.ridge * factor, 6))

@@ -1,22 +1,30 @@
 """The windows that are worth trying."""
 
 import math
+from typing import NamedTuple
 
 from lrframe.support.linear import Shape
 
-_LENGTHS = (3, 6, 12, 24, 48, 96, 192, 384)  # on a line: the error changes little within a factor of two
-_SIDES = (2, 3, 5, 7, 10, 14, 20, 32)  # in N-D: in 2-D the cells double likewise
-_APART = 1.3  # the least ratio of two lengths that are both tried
 MOST_CELLS = 128  # of a window in N-D, whose normal equations are not banded
 
 
-def ladder(shape: Shape, observed: int, largest: int = _LENGTHS[-1]) -> list[Shape]:
+class _Settings(NamedTuple):
+    # On a line: the error changes little within a factor of two:
+    lengths: tuple[int, ...] = (3, 6, 12, 24, 48, 96, 192, 384)
+    sides: tuple[int, ...] = (2, 3, 5, 7, 10, 14, 20, 32)  # in N-D: in 2-D the cells double likewise
+    apart: float = 1.3  # the least ratio of two lengths that are both tried
+
+
+_SETTINGS = _Settings()
+
+
+def ladder(shape: Shape, observed: int, largest: int = _SETTINGS.lengths[-1]) -> list[Shape]:
     """Windows of growing size, up to a third or, in N-D, a quarter of the samples that estimate their covariance."""
     if len(shape) == 1:
         top = max(2, min(observed // 3, largest))
-        return [*((w,) for w in _LENGTHS if _APART * w <= top), (top,)]
+        return [*((w,) for w in _SETTINGS.lengths if _SETTINGS.apart * w <= top), (top,)]
     windows: list[Shape] = []
-    for side in _SIDES:
+    for side in _SETTINGS.sides:
         window = tuple(min(side, max(2, round(2 * n / 5)), n) for n in shape)
         small = math.prod(window) <= min(observed / 4, MOST_CELLS)
         if window not in windows and (small or not windows):

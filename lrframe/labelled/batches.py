@@ -25,7 +25,7 @@ from lrframe.support.threads import one_blas_thread
 Kernel = Callable[[Array, Array | None], Mapping[str, Array]]
 
 _STEP = 2**17  # samples in one call of a kernel: enough to share NumPy's overhead, and about a second's work
-_BLOCK = 2**20  # samples in one dask task, which bounds its memory and the wait after Ctrl-C
+_BLOCK = 2**19  # samples in one dask task, which bounds its memory and the wait after Ctrl-C
 
 
 class Field(NamedTuple):

@@ -1,15 +1,22 @@
 """How the size of the noise changes along a record."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from lrframe.support.linear import Array
 
-_FEWEST = 16  # samples in a neighbourhood, which fix a variance to a third
-_PRIOR = 2.0  # samples of the overall variance, added to each neighbourhood: they bridge gaps and silent stretches
-_MARGIN = 3.0  # standard errors by which a changing size must predict the squares better than a constant one
+
+class _Settings(NamedTuple):
+    fewest: int = 16  # samples in a neighbourhood, which fix a variance to a third
+    # Samples of the overall variance, added to each neighbourhood: they bridge gaps and silent stretches:
+    prior: float = 2.0
+    margin: float = 3.0  # standard errors by which a changing size must predict the squares better than a constant one
+
+
+_SETTINGS = _Settings()
 
 
 def _sums(values: Array, side: int) -> Array:
@@ -28,13 +35,16 @@ def envelope(squares: Array, known: Array) -> Array:
     if not squares[known].any():
         return best
     squares = np.where(known, squares / squares[known].mean(), 0)
-    side = math.ceil((_FEWEST / known.mean()) ** (1 / known.ndim)) | 1
+    side = math.ceil((_SETTINGS.fewest / known.mean()) ** (1 / known.ndim)) | 1
     while 4 * side <= max(known.shape):
-        sums, counts = _sums(squares, side).clip(0) + _PRIOR, _sums(known.astype(float), side) + _PRIOR
-        others = ((sums - squares).clip(_PRIOR) / (counts - 1))[known]
+        sums, counts = (
+            _sums(squares, side).clip(0) + _SETTINGS.prior,
+            _sums(known.astype(float), side) + _SETTINGS.prior,
+        )
+        others = ((sums - squares).clip(_SETTINGS.prior) / (counts - 1))[known]
         losses = np.log(others) + squares[known] / others - squares[known]  # deviance, less that of a constant size
         loss = losses.sum()
-        if loss < least and loss < -_MARGIN * losses.std() * math.sqrt(len(losses)):
+        if loss < least and loss < -_SETTINGS.margin * losses.std() * math.sqrt(len(losses)):
             best, least = sums / counts, loss
         side = 2 * side + 1
     return best

@@ -171,7 +171,7 @@ class OneByOne(NamedTuple):
 
 
 class Autoregression(NamedTuple):
-    """The filter of one series with a steep spectrum. Row k of ``start`` whitens sample k, and its last every later one.
+    """One series' filter for a steep spectrum. Row k of ``start`` whitens sample k, and its last row all later ones.
 
     Cosines mirror a record at its ends. Under a steep spectrum the kink that this makes outweighs the quiet
     frequencies, and modes that merely smooth it would seem to pay. An autoregression assumes nothing beyond the ends.

@@ -85,7 +85,7 @@ class _Lattice(NamedTuple):
         """Of the ``trials (R, T, P, 2)`` of these series, the likeliest that is allowed, and its deviance."""
         lengths, strengths = trials[..., 0], trials[..., 1]
         allowed = (lengths >= self.shortest[rows, None, None]) & (lengths <= self.longest[rows, None, None])
-        allowed = (allowed & (strengths >= _SETTINGS.strengths[0]) & (strengths <= _SETTINGS.strengths[1])).all(2)
+        allowed = np.all(allowed & (strengths >= _SETTINGS.strengths[0]) & (strengths <= _SETTINGS.strengths[1]), 2)
         scores = np.full(allowed.shape, np.inf)
         if allowed.any():
             scores[allowed] = self.deviances(rows[np.nonzero(allowed)[0]], trials[allowed])
@@ -98,7 +98,7 @@ class _Lattice(NamedTuple):
         last = np.zeros_like(keys)
         while len(active):
             trials, back = keys[active, None] + moves, moves + last[active, None]
-            seen = last[active].any((1, 2))[:, None] & (
+            seen = np.any(last[active], (1, 2))[:, None] & (
                 (back[:, :, None] == moves).all((3, 4)).any(2) | ~back.any((2, 3))
             )
             trials[seen] = _BARRED  # the last place and its neighbours, which were no better

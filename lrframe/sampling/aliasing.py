@@ -8,12 +8,18 @@ from scipy import fft
 from lrframe.sampling.indirect import Indirect
 from lrframe.support.linear import Array
 
-_PADDING = 8  # bins a cycle in the record: an alias between two of them loses 1 % of its coherence
-_CANDIDATES = 8  # of the highest peaks, and again of the slowest among the high ones
-_HIGH = 0.5  # of the highest peak: decimation gives many of one height
-_FOLDED = 0.85  # the coherence of an alias that only uneven steps tell apart: calendar months leave 0.95
-_PROBE = 0.3  # cycles a sample: under the Nyquist rate, with an alias that is clear of an average's first null
-_SLACK = 0.9  # on the count of the samples, for intervals that the ends of the grid cut short
+
+class _Settings(NamedTuple):
+    padding: int = 8  # bins a cycle in the record: an alias between two of them loses 1 % of its coherence
+    candidates: int = 8  # of the highest peaks, and again of the slowest among the high ones
+    high: float = 0.5  # of the highest peak: decimation gives many of one height
+    folded: float = 0.85  # the coherence of an alias that only uneven steps tell apart: calendar months leave 0.95
+    # Cycles a sample: under the Nyquist rate, with an alias that is clear of an average's first null:
+    probe: float = 0.3
+    slack: float = 0.9  # on the count of the samples, for intervals that the ends of the grid cut short
+
+
+_SETTINGS = _Settings()
 
 
 class Aliases(NamedTuple):
@@ -26,14 +32,14 @@ class Aliases(NamedTuple):
 
 def _peak_shifts(overlap: Array, turn: float, nyquist: float) -> Array:
     """The changes of Im θ at the peaks of a line's spectrum, but for the one at zero."""
-    length = fft.next_fast_len(_PADDING * len(overlap))
+    length = fft.next_fast_len(_SETTINGS.padding * len(overlap))
     height = np.abs(fft.fft(overlap * np.hanning(len(overlap) + 2)[1:-1], length))
     shifts = 2 * nyquist * fft.fftfreq(length)
     peaks = np.flatnonzero((height >= np.roll(height, 1)) & (height > np.roll(height, -1)) & (abs(shifts) > np.pi))
     highest = peaks[np.argsort(-height[peaks])]
-    high = peaks[height[peaks] > _HIGH * height[peaks].max(initial=0)]
+    high = peaks[height[peaks] > _SETTINGS.high * height[peaks].max(initial=0)]
     slowest = high[np.argsort(np.abs(_wrapped(turn + shifts[high], nyquist)))]
-    return shifts[np.union1d(highest[:_CANDIDATES], slowest[:_CANDIDATES])]
+    return shifts[np.union1d(highest[: _SETTINGS.candidates], slowest[: _SETTINGS.candidates])]
 
 
 def _wrapped(turns: Array, nyquist: Array | float) -> Array:
@@ -66,9 +72,9 @@ def unaliased_band(sampling: Indirect) -> Array:
     """
     grid = sampling.box
     rate = 2 * grid.nyquist * sampling.size / grid.size
-    if (_SLACK * rate > grid.nyquist).all():
+    if (_SETTINGS.slack * rate > grid.nyquist).all():
         return grid.band
-    found = aliases_of(sampling, 1j * _PROBE * rate)
-    shifts = np.abs(_wrapped(found.exponents.imag - _PROBE * rate, grid.nyquist))
-    folds = (found.coherence[:, None] > _FOLDED) & (shifts > np.maximum(_SLACK * rate, np.pi))
+    found = aliases_of(sampling, 1j * _SETTINGS.probe * rate)
+    shifts = np.abs(_wrapped(found.exponents.imag - _SETTINGS.probe * rate, grid.nyquist))
+    folds = (found.coherence[:, None] > _SETTINGS.folded) & (shifts > np.maximum(_SETTINGS.slack * rate, np.pi))
     return np.minimum(np.where(folds, shifts / 2, np.inf).min(0, initial=np.inf), grid.band)

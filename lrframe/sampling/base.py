@@ -96,7 +96,7 @@ class Sampling(ABC):
 
     def hidden(self, images: Array) -> Array:
         """Which of these samples ``(..., n)``, of signals no larger than one, are rounding alone."""
-        return ~images.any(-1)
+        return np.logical_not(images.any(-1))
 
     @cached_property
     def path(self) -> Array:

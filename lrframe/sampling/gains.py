@@ -1,7 +1,7 @@
 """Searching through a measurement G: the gain of one more mode φ at each bin, and a record that gives starts."""
 
 from collections.abc import Callable
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import fft, ndimage
@@ -12,9 +12,15 @@ from lrframe.sampling.record import Record
 from lrframe.sampling.windows import Window, power_of
 from lrframe.support.linear import Array
 
-_FLOOR = 1e-9  # of the mean response: a mode that the measurement all but hides must not win by rounding
-_SMOOTHING = 25  # bins over which a response from random probes is averaged, which leaves it within about a fifth
-_ALONE = 1e-6  # relative: a column that is this close to its conjugate is a lone real mode
+
+class _Settings(NamedTuple):
+    floor: float = 1e-9  # of the mean response: a mode that the measurement all but hides must not win by rounding
+    # Bins over which a response from random probes is averaged, which leaves it within about a fifth:
+    smoothing: int = 25
+    alone: float = 1e-6  # relative: a column that is this close to its conjugate is a lone real mode
+
+
+_SETTINGS = _Settings()
 
 
 class Gains:
@@ -55,7 +61,7 @@ class Gains:
         if "mean" not in known:
             probes = self._sampling.probes(self._record.weights)
             known["mean"] = np.vecdot(probes, probes).real.sum(1).reshape(-1, *[1] * self.grid.ndim) / self.grid.size
-        return _FLOOR * known["mean"] * np.vdot(window.taper, window.taper)
+        return _SETTINGS.floor * known["mean"] * np.vdot(window.taper, window.taper)
 
     def through(self, window: Window) -> Array:
         """The gains ``(B, *bins)`` for each unit of rank."""
@@ -68,7 +74,9 @@ class Gains:
             return power_of(spectrum) / response
         # A pair's two columns overlap by this much, and are fitted together.
         overlap = (self._of_probes(window, _squares) - _squares(taken)) / response
-        overlap = np.where(np.abs(overlap) * response + self._floor(window) < (1 - _ALONE) * response, overlap, 0)
+        overlap = np.where(
+            np.abs(overlap) * response + self._floor(window) < (1 - _SETTINGS.alone) * response, overlap, 0
+        )
         return (power_of(spectrum) - (overlap.conj() * _squares(spectrum)).real) / (response * (1 - abs(overlap) ** 2))
 
 
@@ -78,7 +86,7 @@ def _squares(spectrum: Array) -> Array:
 
 def _smoothed_power(spectrum: Array) -> Array:
     power = power_of(spectrum)
-    width = round(_SMOOTHING ** (1 / (power.ndim - 1)))
+    width = round(_SETTINGS.smoothing ** (1 / (power.ndim - 1)))
     for axis in range(1, power.ndim):
         power = ndimage.convolve1d(power, np.full(width, 1 / width), axis, mode="mirror")
     return power
@@ -100,7 +108,7 @@ def equalised(record: Record) -> Record:
     response = (np.abs(spectrum(sampling.probes(record.weights))) ** 2).sum(1, keepdims=True)
     widths = [2 * int(np.sqrt(n) / 2) + 1 for n in lengths]
     response = np.abs(ndimage.uniform_filter(response, (1, 1, *widths), mode="wrap"))
-    gain = np.sqrt(response / grid.size + _FLOOR * response.mean() / grid.size)
+    gain = np.sqrt(response / grid.size + _SETTINGS.floor * response.mean() / grid.size)
 
     def filtered(samples: Array) -> Array:
         box = fft.ifftn(spectrum(sampling.back_project(record.weigh(samples))) / gain, lengths)

@@ -14,12 +14,18 @@ from lrframe.support.linear import Array
 from lrframe.support.memory import require
 from lrframe.support.work import require_search
 
-_SPARSEST = 64  # cells for each sample, beyond which a lattice is no longer worth treating as a grid
-_LOOSE = 0.075  # of a step: the most by which positions may leave a lattice that runs close to them, as months do
-_LIKE = 1.3  # times the shortest gap: gaps up to this are one step, with its jitter
-_GLANCE = 999  # gaps, which are enough to rule out most steps
-_MOST_BINS = 2**20  # of a default periodogram of uneven samples, which bound its work
-_CLOSEST = 0.1  # the quantile of the gaps that sets the default band, so that no single close pair does
+
+class _Settings(NamedTuple):
+    sparsest: int = 64  # cells for each sample, beyond which a lattice is no longer worth treating as a grid
+    # Of a step: the most by which positions may leave a lattice that runs close to them, as months do:
+    loose: float = 0.075
+    like: float = 1.3  # times the shortest gap: gaps up to this are one step, with its jitter
+    glance: int = 999  # gaps, which are enough to rule out most steps
+    most_bins: int = 2**20  # of a default periodogram of uneven samples, which bound its work
+    closest: float = 0.1  # the quantile of the gaps that sets the default band, so that no single close pair does
+
+
+_SETTINGS = _Settings()
 
 
 class Line(NamedTuple):
@@ -74,15 +80,15 @@ def find_lattice(line: Line) -> Lattice | None:
     apart = gaps[gaps > max(min(2 * line.noise, 0.2 * gaps.max(initial=0)), 1e-13 * values[-1])]
     if not len(apart):
         return None
-    shortest = apart[apart < _LIKE * apart.min()]
+    shortest = apart[apart < _SETTINGS.like * apart.min()]
     trials = [(shortest.mean(), True), *((apart.min() / k, False) for k in range(1, 13)), (line.tick, False)]
     for step, may_be_loose in trials:
-        if not 1e-9 * values[-1] < step < _LIKE * apart.min():
+        if not 1e-9 * values[-1] < step < _SETTINGS.like * apart.min():
             continue
-        if len(gaps) > _GLANCE and np.median(np.abs((gaps[:_GLANCE] / step + 0.5) % 1 - 0.5)) > 0.15:
+        if len(gaps) > _SETTINGS.glance and np.median(np.abs((gaps[: _SETTINGS.glance] / step + 0.5) % 1 - 0.5)) > 0.15:
             continue
         for reach in (2.5, 12, 100, np.inf):  # short gaps fix the step well enough to count the cells in longer ones
-            short = gaps[gaps <= max(reach * step, _LIKE * apart.min())]
+            short = gaps[gaps <= max(reach * step, _SETTINGS.like * apart.min())]
             step = short.sum() / max(np.rint(short / step).sum(), 1)
         cells = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
         cells = cells / np.gcd.reduce(cells.astype(int))
@@ -91,7 +97,7 @@ def find_lattice(line: Line) -> Lattice | None:
         error = np.ptp(values - step * cells) / 2
         if error <= min(max(line.noise, 1e-5 * step), 0.25 * step) or _rounded(values, cells, step, line):
             return Lattice(cells.astype(int)[where], step, True)
-        if may_be_loose and error <= _LOOSE * step and len(values) >= max(6, cells[-1] / 2):
+        if may_be_loose and error <= _SETTINGS.loose * step and len(values) >= max(6, cells[-1] / 2):
             return Lattice(cells.astype(int)[where], step, False)
     return None
 
@@ -135,11 +141,11 @@ class Geometry:
 def _default_cycles(columns: list[Array], product: bool) -> Array:
     """Cycles per record at the Nyquist rate of the closest tenth of the samples."""
     if product or len(columns) == 1:
-        spacings = np.array([np.quantile(np.diff(np.unique(u)), _CLOSEST) for u in columns])
+        spacings = np.array([np.quantile(np.diff(np.unique(u)), _SETTINGS.closest) for u in columns])
     else:
         distinct = np.unique(np.column_stack(columns), axis=0)
         nearest = spatial.KDTree(distinct).query(distinct[:: len(distinct) // 2000 + 1], 2, p=np.inf)[0][:, 1]
-        spacings = np.full(len(columns), np.quantile(nearest, _CLOSEST))
+        spacings = np.full(len(columns), np.quantile(nearest, _SETTINGS.closest))
     return 0.5 / spacings
 
 
@@ -156,7 +162,7 @@ def _uneven(lines: list[Line], lattices: list[Lattice | None], product: bool, fm
         raise ValueError(f"Uneven samples can have up to 3 axes, and these have {ndim}. Put them on an even grid.")
     if fmax is None:
         band = np.minimum(2 * np.pi * _default_cycles(columns, product), nyquist)
-        excess = np.prod(band * 2 / np.pi) / max(_MOST_BINS, 8 * len(positions))
+        excess = np.prod(band * 2 / np.pi) / max(_SETTINGS.most_bins, 8 * len(positions))
         free = nyquist > band if (nyquist > band).any() else np.ones(ndim, bool)
         band[free] /= max(excess, 1) ** (1 / free.sum())
     else:
@@ -175,7 +181,7 @@ def widened(geometry: Geometry, reach: Array) -> Geometry:
     if sampling.near is not None:
         return geometry
     band = 2 * np.pi * _default_cycles(list(sampling.positions.T), product=False)
-    excess = np.prod(band * 2 / np.pi) / max(_MOST_BINS, 8 * sampling.size)
+    excess = np.prod(band * 2 / np.pi) / max(_SETTINGS.most_bins, 8 * sampling.size)
     band = np.maximum(band / max(excess, 1) ** (1 / sampling.ndim), reach)
     return replace(geometry, sampling=Points(sampling.positions, np.minimum(band, sampling.nyquist), sampling.nyquist))
 
@@ -194,7 +200,7 @@ def place(lines: list[Line], product: bool, fmax: Array | None = None) -> Geomet
     count = math.prod(len(line.offsets) for line in lines) if product else len(lines[0].offsets)
     lattices = [find_lattice(line) for line in lines]
     steps = [lattice.step for lattice in lattices if lattice and lattice.exact]
-    most = max(min(_SPARSEST * count, 2**22), 4 * count, 4096)
+    most = max(min(_SETTINGS.sparsest * count, 2**22), 4 * count, 4096)
     if len(steps) == len(lines) and (found := _gridded(lattices, product, most)):
         grid, cells = found
         in_order = count == grid.size and (np.diff(cells) == 1).all()

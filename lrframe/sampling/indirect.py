@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,14 @@ from lrframe.sampling.base import Sampling
 from lrframe.sampling.grid import Grid, grid_of
 from lrframe.support.linear import Array, LinearMap, flat_real, noise
 
-_DENSE = 2**19  # entries, up to which a product with the matrix of G costs less than a call for each column
-_PROBES = 6  # random ones. Each costs an adjoint, and an FFT for each window of the periodogram
-_HIDDEN = 1e-10  # of the image of noise: the image of a column that is smaller is rounding alone
+
+class _Settings(NamedTuple):
+    dense: int = 2**19  # entries, up to which a product with the matrix of G costs less than a call for each column
+    probes: int = 6  # random ones. Each costs an adjoint, and an FFT for each window of the periodogram
+    hidden: float = 1e-10  # of the image of noise: the image of a column that is smaller is rounding alone
+
+
+_SETTINGS = _Settings()
 
 
 class Indirect(Sampling):
@@ -36,7 +41,7 @@ class Indirect(Sampling):
         self.gain = math.ldexp(1.0, math.frexp(np.abs(image).max())[1])
         self.paired = real and np.iscomplexobj(image)
         self.size = 2 * operator.rows if self.paired else operator.rows
-        self.dense = self.size * grid.size <= _DENSE
+        self.dense = self.size * grid.size <= _SETTINGS.dense
         self._sites, self._typical = sites, float(np.abs(image).max() / self.gain)
         self._local = threading.local()
 
@@ -60,13 +65,15 @@ class Indirect(Sampling):
     @cached_property
     def positions(self) -> Array:  # type: ignore[override]
         """Roughly where on the grid each sample looks: the centroid of its squared weights, from random probes."""
-        probes = noise(np.random.default_rng(0), _PROBES * self.box.size, not self.real).reshape(_PROBES, -1)
+        probes = noise(np.random.default_rng(0), _SETTINGS.probes * self.box.size, not self.real).reshape(
+            _SETTINGS.probes, -1
+        )
         images = self.measure(probes).T
         moments = [np.vecdot(images, self.measure(probes * u).T).real for u in self.box.positions.T]
         return (np.array(moments) / np.maximum(np.vecdot(images, images).real, np.finfo(float).tiny)).T.clip(0, 1)
 
     @cached_property
-    def centres(self) -> Array | None:  # type: ignore[override]
+    def centres(self) -> Array | None:
         """Each sample must be a weighted mean of the signal, as of a blur or of a month's days."""
         total = self.constant.real
         if self.paired or not (total > np.abs(self.constant).max() / 10).all():
@@ -81,7 +88,7 @@ class Indirect(Sampling):
 
     def hidden(self, images: Array) -> Array:
         """Which of these images ``(..., size)``, of columns no larger than one, are rounding alone."""
-        return np.abs(images).max(-1) <= _HIDDEN * self._typical
+        return np.abs(images).max(-1) <= _SETTINGS.hidden * self._typical
 
     def samples(self, data: Array) -> Array:
         """Flat data as samples."""
@@ -175,6 +182,6 @@ class Indirect(Sampling):
             if self.dense:
                 known["probes"] = root[:, :, None] * self._matrix.conj()
             else:
-                signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size))
-                known["probes"] = self.back_project(root[:, None] * signs / np.sqrt(_PROBES))
+                signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SETTINGS.probes, self.size))
+                known["probes"] = self.back_project(root[:, None] * signs / np.sqrt(_SETTINGS.probes))
         return known["probes"]

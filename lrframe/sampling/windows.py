@@ -12,9 +12,15 @@ from lrframe.sampling.grid import Grid
 from lrframe.support.linear import Array
 
 REACH = 3  # e-foldings that a window covers: so all the windows together cost little more than the plain one
-_FINE_BINS = 2**13  # up to which an FFT padded fourfold costs little more than its call
-_KEPT_CELLS = 2**13  # up to which windows are kept: they are small, and cost as much to make as to use
-_COARSE_CELLS = 200  # above which the level of the noise needs no padding
+
+
+class _Settings(NamedTuple):
+    fine_bins: int = 2**13  # up to which an FFT padded fourfold costs little more than its call
+    kept_cells: int = 2**13  # up to which windows are kept: they are small, and cost as much to make as to use
+    coarse_cells: int = 200  # above which the level of the noise needs no padding
+
+
+_SETTINGS = _Settings()
 
 
 class Window(NamedTuple):
@@ -52,7 +58,7 @@ def power_of(spectrum: Array) -> Array:
 
 def windows(grid: Grid, real: bool, damped: bool, coarse: bool) -> Iterable[Window]:
     """The plain window and, if ``damped``, those that decay from either end. Callers share them, to read only."""
-    return (_kept if grid.size <= _KEPT_CELLS else _windows)(grid, real, damped, coarse)
+    return (_kept if grid.size <= _SETTINGS.kept_cells else _windows)(grid, real, damped, coarse)
 
 
 @lru_cache(maxsize=16)
@@ -69,8 +75,8 @@ def _windows(grid: Grid, real: bool, damped: bool, coarse: bool) -> Iterator[Win
             shape, fine = taper.shape, 2
         else:
             rows, taper, shape = slice(None), np.ones(grid.size), grid.shape
-            fine = 4 if grid.size * 4**grid.ndim <= _FINE_BINS else 2 if grid.ndim <= 3 else 1
-            fine = 1 if coarse and grid.ndim == 1 and grid.size > _COARSE_CELLS else fine
+            fine = 4 if grid.size * 4**grid.ndim <= _SETTINGS.fine_bins else 2 if grid.ndim <= 3 else 1
+            fine = 1 if coarse and grid.ndim == 1 and grid.size > _SETTINGS.coarse_cells else fine
         lengths = [2 * fft.next_fast_len(-(-fine * n // 2), real=True) for n in shape]
         axes = [fft.fftfreq(n, 1 / (2 * np.pi * span)) for n, span in zip(lengths, grid.span, strict=True)]
         if real:

@@ -100,7 +100,7 @@ def test_it_agrees_with_scipys_least_squares_from_the_truth():
 @pytest.mark.parametrize("dense", [True, False])
 @pytest.mark.parametrize("kind", ["real", "complex", "real-linear"])
 def test_it_is_stationary_with_weights_and_gaps(kind, dense, monkeypatch):
-    monkeypatch.setattr(indirect, "_DENSE", indirect._DENSE if dense else 0)
+    monkeypatch.setattr(indirect, "_SETTINGS", indirect._SETTINGS._replace(**{} if dense else {"dense": 0}))
     rng = np.random.default_rng(2)
     if kind == "real-linear":
         measurement = pylops.signalprocessing.FFT(64, nfft=160, real=True, dtype="float64")

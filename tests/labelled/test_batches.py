@@ -1,10 +1,13 @@
 """Batches, dask and clusters give what a loop gives."""
 
+import io
 import os
 import pickle
 import signal
 import subprocess
 import sys
+import threading
+import time
 import warnings
 from pathlib import Path
 
@@ -17,6 +20,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import lrframe as lr
 from lrframe.labelled import batches
+from lrframe.modes import pipeline
+from lrframe.support import progress
+from lrframe.tasks.fitting import estimation
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrframe.BatchWarning")
 
@@ -186,6 +192,28 @@ lr.fit(xr.DataArray(np.broadcast_to(series, (100_000, 256))), 2, dim="dim_1")
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == -signal.SIGINT
     os.close(ours)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_within_one_long_step_and_only_on_a_terminal(count, terminal, monkeypatch):
+    class Screen(io.StringIO):
+        def isatty(self):
+            return terminal
+
+    def slowly(plan, stack):
+        deadline = time.monotonic() + (20 if terminal else 0.1)
+        while not screen.getvalue() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        shown.append(screen.getvalue())
+        return pipeline.outcomes(plan, stack)
+
+    shown, threads = [], threading.active_count()
+    monkeypatch.setattr(sys, "stderr", screen := Screen())
+    monkeypatch.setattr(progress, "_DELAY", 0.01)
+    monkeypatch.setattr(estimation, "outcomes", slowly)
+    lr.fit(xr.DataArray(np.tile(np.cos(np.arange(50)), (count, 1))).squeeze(), 2, dim="dim_1")
+    assert (("0/3" if count > 1 else "working") in shown[0]) == terminal and threading.active_count() == threads
 
 
 def test_blas_threads_come_back_when_workers_overlap():

@@ -41,7 +41,7 @@ def signal_of(plan: Plan, fit: ModeFit, modes: Array) -> Array:
     """The sum ``(1, C, cells)`` of some modes."""
     coefficients = fit.coefficients[:, len(plan.powers) :][:, modes]
     total = plan.geometry.sampling.synthesise(fit.exponents[:, modes], np.nan_to_num(coefficients), plan.real)
-    return np.where(np.isnan(fit.coefficients).any(1)[..., None], np.nan, total)
+    return np.where(np.isnan(fit.coefficients.sum(1))[..., None], np.nan, total)
 
 
 def _strongest(plan: Plan, fit: ModeFit, inside: Array, room: int) -> Array:

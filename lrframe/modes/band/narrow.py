@@ -8,17 +8,16 @@ import numpy as np
 from lrframe.modes.band.members import members, of_band, within
 from lrframe.modes.band.reading import Part, read
 from lrframe.modes.least_squares.refinement import DESCENT, Fit
+from lrframe.modes.models.window.basis import BINS_A_GAP, tail_basis, with_spikes, without_spikes
 from lrframe.modes.models.window.bins import Run, Window, bins_of, runs
-from lrframe.modes.models.window.gaps import BINS_A_GAP, with_spikes, without_spikes
 from lrframe.modes.models.window.model import WindowModes, starts_from
 from lrframe.modes.models.window.poles import poles
-from lrframe.modes.models.window.tails import tail_basis
 from lrframe.modes.plan import MAX_RANK, Plan
 from lrframe.modes.result.fit import ModeFit
 from lrframe.modes.search.thresholds import FALSE_MEAN, chance_gain, tries
 from lrframe.modes.selection.order import choose_orders
 from lrframe.modes.stacks import Stack
-from lrframe.noise.bins import noise_variance
+from lrframe.noise.white import bin_variance
 from lrframe.support.linear import Array
 
 
@@ -110,7 +109,7 @@ def _searched(source: _Source, run: Run, bins: Array, guess: Array) -> Part:
     """All the modes of a run. If they leave far less noise than was guessed, the tails need a finer basis."""
     plan, size = source.plan, source.values.shape[1]
     known = np.flatnonzero(np.abs((source.places - run.centre + size / 2) % size - size / 2) <= run.half)
-    variance, count = max(noise_variance(bins), source.rounding), tries(plan.geometry.sampling.band, True)
+    variance, count = max(bin_variance(bins), source.rounding), tries(plan.geometry.sampling.band, True)
     while True:
         window = _window(source, run, bins, known, variance)
         model, record = WindowModes.around(window, count, source.rounding)
@@ -132,7 +131,7 @@ def _guessed(source: _Source, margin: float) -> list[_Guess] | None:
     guesses, most = [], _most(source.plan)
     for run in found:
         bins = without_spikes(bins_of(source.values, run), source.missing, run, size)
-        noise = np.sqrt(max(noise_variance(bins), source.rounding) / len(bins))
+        noise = np.sqrt(max(bin_variance(bins), source.rounding) / len(bins))
         guesses.append(_Guess(run, bins, poles(bins, noise, min(most, bins.shape[1] // NARROW.bins_a_mode))))
     return guesses
 

@@ -131,10 +131,10 @@ class Claim:
         return float((missing[:, cells] @ (largest.sum(1) / counts[cells])).max())
 
     def has_few_holes(self) -> Array:
-        """For each fit, a quick bound on `may_be_proved`: on a line no cell is in the matrix more than n/2 + 1 times."""
+        """A quick bound on `may_be_proved`: on a line no cell is in the matrix more than n/2 + 1 times."""
         if self.grid.ndim > 1:
             return np.ones(len(self.weights), bool)
-        seen, rank = self.weights.any(1), 2 * self.exponents.shape[1] + self.known
+        seen, rank = self.weights.max(1) > 0, 2 * self.exponents.shape[1] + self.known
         length = seen.shape[1] - seen.argmax(1) - seen[:, ::-1].argmax(1)
         return (length - seen.sum(1)) * rank <= length // 2 + 1
 

@@ -1,5 +1,6 @@
 """The doubts about a fit, in words that name the remedy. Every kind of model and every option gets the same checks."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -102,18 +103,13 @@ def _frequencies(plan: Plan, fit: ModeFit) -> Caveats:
     for row, own in enumerate(fit.solution.estimates):
         if alias := own.model.rival(solved, row, own, fit.solution.residual[row, None], limited):
             found, rival = told_apart(plan, alias.own, alias.rival)
-            if alias.searched:
-                yield (
-                    row,
-                    f"{name} {found} has an alias at {rival} that fits about as well: pass fmax=, fmin= or frequencies=.",
-                )
-            else:
-                yield row, f"{name} {found} may be an alias of {rival}, which was not searched: raise fmax."
+            doubt = f"has an alias at {rival} that fits about as well: pass fmax=, fmin= or frequencies=."
+            if not alias.searched:
+                doubt = f"may be an alias of {rival}, which was not searched: raise fmax."
+            yield row, f"{name} {found} {doubt}"
         if own.frail is not None and (np.abs(fit.exponents[row].imag - own.frail).max(1) < np.pi).any():
-            yield (
-                row,
-                f"{name} {_frequency(plan, own.frail)} may be part of a broad hump of noise: see lr.plot, or pass rank=.",
-            )
+            found = _frequency(plan, own.frail)
+            yield row, f"{name} {found} may be part of a broad hump of noise: see lr.plot, or pass rank=."
         yield from ((row, text) for text in own.model.remarks(solved, row, own, partial(_frequency, plan)))
 
 
@@ -141,11 +137,9 @@ def _overlaps(plan: Plan, fit: ModeFit) -> Caveats:
             lower = "a lower rank" if plan.harmonics == 1 else "lower harmonics"
             yield row, f"Modes cancel each other, so their values mean little: for a drift pass trend=1, else {lower}."
     starts = onsets(solution.stack.record, solution.residual, (loss > _SETTINGS.overlap * strength).sum(1) > 2)
-    for row in np.flatnonzero(~np.isnan(starts)).tolist():
-        yield (
-            row,
-            f"The signal starts late, about {starts[row] * plan.geometry.lengths[0]:.4g} after the origin: fit from there on.",
-        )
+    for row, start in enumerate((starts * plan.geometry.lengths[0]).tolist()):
+        if not math.isnan(start):
+            yield row, f"The signal starts late, about {start:.4g} after the origin: fit from there on."
 
 
 def _omissions(plan: Plan, fit: ModeFit) -> Caveats:

@@ -83,7 +83,7 @@ class Pool:
     """Channels ``values (C, n)`` with ``weights (C, n)``, on the sampling and known columns of ``template``."""
 
     def __init__(self, template: Record, values: Array, weights: Array, top: int) -> None:
-        self.live = live = weights.any(1)
+        self.live = live = weights.max(1) > 0
         self.strength = weights[live].max(1, keepdims=True)
         self.data, self.own = values[live] * np.sqrt(self.strength), weights[live] / self.strength
         self.common = common = self.own.max(0)

@@ -70,7 +70,7 @@ class Huber:
 
 
 def _without_spikes(found: Solution) -> Estimate:
-    """Without the brief components that live on one sample, alone or together: they have fitted an outlier at an end."""
+    """Without the brief components that live on one sample, alone or together: they have fitted an outlier."""
     (estimate,), record = found.estimates, found.stack.record
     model, fit = estimate.model, estimate.fit
     brief = np.abs(fit.exponents.real).max(1, initial=0) > record.sampling.span.min() / 2

@@ -16,13 +16,20 @@ from lrframe.structures.products.fourier import HankelProducts
 from lrframe.support.linear import Array
 from lrframe.support.memory import require
 
-_MATRICES = 32  # that the iteration holds at once, most of them for the acceleration
-_ROOMY = 2**17  # entries up to which the matrix is made squarer than the rank needs
-_LARGE = 2**21  # entries beyond which it is made as narrow as the rank allows
 _ORDERS = {1: 8, 2: 6}  # of the interpolation, by dimension; 4 in the others
-_CELLS_A_CYCLE = 2.56, 4  # the least, below which interpolation loses a mode, and the most, which is accurate
-_SMALL_GRID = 4096  # cells, up to which a finer grid is affordable
 _REMEDY = "Pass rank= with method='auto', which forms no matrix, or fit a shorter record."
+
+
+class _Settings(NamedTuple):
+    matrices: int = 32  # that the iteration holds at once, most of them for the acceleration
+    roomy: int = 2**17  # entries up to which the matrix is made squarer than the rank needs
+    large: int = 2**21  # entries beyond which it is made as narrow as the rank allows
+    # The least, below which interpolation loses a mode, and the most, which is accurate:
+    cells_a_cycle: tuple[float, int] = (2.56, 4)
+    small_grid: int = 4096  # cells, up to which a finer grid is affordable
+
+
+_SETTINGS = _Settings()
 
 
 class Discretisation(NamedTuple):
@@ -55,7 +62,7 @@ def _structure(
 ) -> tuple[Hankel | GeneralHankel, HankelProducts]:
     shape = math.prod(window), int(columns.sum())
     work = f"The fixed-point iteration on a {shape[0]} x {shape[1]} matrix"
-    require(_MATRICES * math.prod(shape) * record.values.itemsize, work, _REMEDY)
+    require(_SETTINGS.matrices * math.prod(shape) * record.values.itemsize, work, _REMEDY)
     plain = columns.ndim == 1 and columns.all()
     structure = Hankel(sum(shape) - 1, shape[0]) if plain else GeneralHankel(window, columns)
     return structure, HankelProducts(np.ones(window, bool), columns, real=record.real)
@@ -66,7 +73,7 @@ def _window(shape: tuple[int, ...], cells: int, rank: int, least: int = 2) -> tu
 
     Ten modes along a curve are found with 11 x 11 rows and not with 7 x 7: hence a dozen rows for each mode.
     """
-    wanted = max(np.clip(_LARGE / cells, 4 * rank, 12 * rank), _ROOMY / cells)
+    wanted = max(np.clip(_SETTINGS.large / cells, 4 * rank, 12 * rank), _SETTINGS.roomy / cells)
     most = [n // 2 + 1 for n in shape]
     window = [min(least, n) for n in shape]
     while math.prod(window) < wanted and (free := [k for k, n in enumerate(most) if window[k] < n]):
@@ -98,7 +105,7 @@ def at_points(record: Record, band: Array, rank: int) -> Discretisation:
     ndim, samples = record.sampling.ndim, record.live
     order = _ORDERS.get(ndim, 4)
     cycles = np.maximum(band / (2 * np.pi), 1)
-    span = np.ceil(cycles * np.clip((_SMALL_GRID / cycles.prod()) ** (1 / ndim), *_CELLS_A_CYCLE))
+    span = np.ceil(cycles * np.clip((_SETTINGS.small_grid / cycles.prod()) ** (1 / ndim), *_SETTINGS.cells_a_cycle))
     span = np.maximum(span, math.ceil(2 * (4 * rank) ** (1 / ndim)))
     margin = order // 2 - 1
     work = f"The fixed-point iteration on a grid of {span.prod():.2g} cells"

@@ -1,6 +1,7 @@
 """Fit one series by the fixed-point engine: for `method="fixed_point"`, and for `tau` where the proof fails."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,11 +29,19 @@ from lrframe.sampling.grid import Grid
 from lrframe.sampling.record import Record
 from lrframe.support.linear import Array
 
-_MOST_MODES = 64  # that are worth refining as a start for the envelope's minimiser
-_PILOT_RANKS = (2, 4, 6, 8, 12, 16, 24, 32)  # that are tried to find the band of uneven data, if no rank is given
-_WORK = 4e8  # matrix entries times steps, by default: about a minute
-_ROUND = 25  # the fewest steps between two looks at the modes
-_PATIENCE, _SCARCE_PATIENCE = 5, 12  # rounds without gain that end the iteration: it lingers if samples are scarce
+
+class _Settings(NamedTuple):
+    most_modes: int = 64  # that are worth refining as a start for the envelope's minimiser
+    # That are tried to find the band of uneven data, if no rank is given:
+    pilot_ranks: tuple[int, ...] = (2, 4, 6, 8, 12, 16, 24, 32)
+    work: float = 4e8  # matrix entries times steps, by default: about a minute
+    round: int = 25  # the fewest steps between two looks at the modes
+    # Rounds without gain that end the iteration: it lingers if samples are scarce:
+    patience: int = 5
+    scarce_patience: int = 12
+
+
+_SETTINGS = _Settings()
 
 
 def _descend(record: Record, exponents: Array, *, damped: bool, steps: int) -> Fit:
@@ -56,7 +65,7 @@ def _envelope_start(plan: Plan, record: Record, tau: float) -> Fit | None:
     """The best fit with as many modes as the data's Hankel matrix has singular values above ``tau``."""
     model, products = FreeModes.of(record)[0], record.sampling.box.products(record.real)
     most = min(plan.highest_rank(model.samples), model.capacity)
-    for count in (min(8, most), min(_MOST_MODES, most)):
+    for count in (min(8, most), min(_SETTINGS.most_modes, most)):
         rank = np.count_nonzero(column_space(products, record.values, record.known[:0], count, 3)[1] > tau)
         if rank < count:
             return run(record, [model.search(int(rank))])[0]
@@ -67,7 +76,7 @@ def _pilot(plan: Plan, record: Record) -> Fit:
     """A quick fit of those modes of uneven data that stand above the noise."""
     model = FreeModes.of(record, damped=plan.damped)[0]
     most = max(plan.highest_rank(model.samples) // 2, 1)
-    for rank in [plan.rank] if plan.rank else sorted({min(rank, most) for rank in _PILOT_RANKS}):
+    for rank in [plan.rank] if plan.rank else sorted({min(rank, most) for rank in _SETTINGS.pilot_ranks}):
         fit = run(record, [model.search(rank)])[0]
         variance = fit.misfit / max(model.samples - plan.unknowns(fit.rank), 1)
         highest_noise_peak = 3 * variance * math.log(np.prod(model.band + 3))
@@ -100,7 +109,7 @@ def _step_limit(plan: Plan, setup: Discretisation) -> int:
     shape = setup.products.shape
     decomposition = 1 if plan.tau is None else 1 + min(shape) / 50  # the envelope may keep most singular values
     cost = math.prod(shape) * decomposition + 4 * setup.measurement.shape[0]
-    return plan.max_iter or int(np.clip(_WORK / cost, 2 * _ROUND, 2 * MAX_ITER))
+    return plan.max_iter or int(np.clip(_SETTINGS.work / cost, 2 * _SETTINGS.round, 2 * MAX_ITER))
 
 
 def _exponents(plan: Plan, record: Record, setup: Discretisation, solution: Solution) -> Array:
@@ -160,7 +169,7 @@ def _any_sampling(plan: Plan, stack: Stack) -> dict[str, Array]:
     model, limit = FreeModes.of(record, damped=plan.damped)[0], _step_limit(plan, setup)
     solution, best, steps, idle, done = None, None, 0, 0, False
     while steps < limit and not done:
-        length = min(limit if plan.tol else max(_ROUND, steps // 2), limit - steps)
+        length = min(limit if plan.tol else max(_SETTINGS.round, steps // 2), limit - steps)
         solution = iterate(problem, tol=plan.tol or 1e-8, max_iter=length, start=solution)
         steps += solution.iterations
         done, exponents = solution.converged, _exponents(plan, record, setup, solution)
@@ -172,7 +181,7 @@ def _any_sampling(plan: Plan, stack: Stack) -> dict[str, Array]:
         idle = idle + 1 if best is not None and fit.misfit > best.misfit * (1 - 1 / model.samples) else 0
         best = fit if best is None or fit.misfit <= best.misfit or agrees else best
         if not done and not plan.tol:
-            patience = _SCARCE_PATIENCE if model.scarce(rank) else _PATIENCE
+            patience = _SETTINGS.scarce_patience if model.scarce(rank) else _SETTINGS.patience
             done = idle >= patience or (agrees and run(record, [model.settled(best, rank)])[0])
     if best is None or solution is None:
         raise np.linalg.LinAlgError("The modes of the iteration's answer are dependent.")

@@ -53,7 +53,7 @@ def _mask(spectrum: Array, axes: list[Array], band: Array, floor: Array | None) 
 
 
 def _self_conjugate(bins: Array, nyquist: float) -> list[tuple[int, float]]:
-    """The places of zero and of the Nyquist rate on an axis, each with that Im θ. They lie at an end or in the middle."""
+    """The places of zero and of the Nyquist rate on an axis, each with that Im θ. They lie at an end or midway."""
     places = [(k, abs(bins.item(k))) for k in sorted({0, len(bins) // 2, len(bins) - 1})]
     return [(k, nyquist if turn else 0.0) for k, turn in places if not turn or abs(turn / nyquist - 1) < 1e-12]
 

@@ -246,7 +246,7 @@ class Criterion:
         return scored.whitener if leaky else None
 
     def tolerance(self, near: Scored, whiten: Map | None) -> float:
-        """At which the deviance settles. A plain misfit is mostly the loudest noise, and must settle like the quietest."""
+        """Where the deviance settles. A plain misfit is mostly the loudest noise, and must settle like the least."""
         tol = _SETTINGS.converged / self.model.samples
         if whiten is None and not near.is_white:
             tol = max(tol * min(near.energy / near.plain_energy, 1), _SETTINGS.finest)

@@ -130,7 +130,7 @@ def _too_few(plan: Plan, samples: int) -> str:
 
 
 def _guarded(plan: Plan, stack: Stack) -> Iterator[Outcome]:
-    """The results of a stack. If its linear algebra fails, the rest is halved until the series at fault stands alone."""
+    """The results of a stack. If its linear algebra fails, the rest is halved until the faulty series is alone."""
     left = np.ones(len(stack.rows), bool)
     try:
         for rows, results in outcomes(plan, stack):

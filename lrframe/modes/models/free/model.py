@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -72,10 +72,21 @@ class FreeModes(GivenRank):
         cells = grid.size if sampling.is_gridded else np.inf
         shifted = min(math.prod(rows) // n * (n - 1) for n in rows)
         capacity = min(shifted, (math.prod(columns) - len(record.known)) * record.values.shape[1])
-        limits, bands = (tol or DESCENT.tolerance, max_iter or DESCENT.max_steps), (sampling.nyquist, record.searched)
-        own = record.unknowns(damped), tries(record.searched, damped), float(grid.nyquist[0]), sampling.is_measured
+        common: dict[str, Any] = {
+            "real": record.real,
+            "damped": damped,
+            "tol": tol or DESCENT.tolerance,
+            "max_iter": max_iter or DESCENT.max_steps,
+            "nyquist": sampling.nyquist,
+            "band": record.searched,
+            "capacity": capacity,
+            "size": record.unknowns(damped),
+            "tries": tries(record.searched, damped),
+            "highest": float(grid.nyquist[0]),
+            "measured": sampling.is_measured,
+        }
         series = zip(record.observed.tolist(), has_offset(record).tolist(), strict=True)
-        return [cls(record.real, damped, n, *limits, *bands, n / cells, capacity, offset, *own) for n, offset in series]
+        return [cls(samples=count, coverage=count / cells, offset=offset, **common) for count, offset in series]
 
     @classmethod
     def each(cls, plan: Plan, record: Record) -> list[Self]:
@@ -177,7 +188,7 @@ class FreeModes(GivenRank):
         fit = empty
         while self._shows_lines and self.samples >= _SETTINGS.fewest_screened and not fit.exact:
             (found,) = yield [Job(_towering, fit.rank, (self.damped,), fit)]
-            lines, new = fit.exponents[:, 0].tolist(), []
+            lines, new = fit.exponents[:, 0].tolist(), list[complex]()
             for line in found.tolist():
                 if all(_are_apart(1j * line.imag, 1j * other.imag) for other in lines + new):
                     new.append(line)
@@ -198,7 +209,7 @@ class FreeModes(GivenRank):
         return (yield from hasty.subspace(min(rank, self.capacity), final=True)) if self.coverage == 1 else []
 
     def rearranged(self, fit: Fit, doubtful: list[Component]) -> Search[list[Fit]]:
-        """By ESPRIT. A decay has no peak of its own, so that a pair may stand in for one: then with one mode less too."""
+        """By ESPRIT. A decay has no peak, so a pair may stand in for one: one mode less is then tried too."""
         if all(self.isolated(fit, doubtful)):
             return []
         fewer = (yield from self.subspace(fit.rank - 1)) if self.real and not fit.exponents.imag.any(1).all() else []
@@ -245,7 +256,10 @@ class FreeModes(GivenRank):
         if not self.measured:
             return rival_alias(own, estimate.fit, residual, damped=self.damped, limited=limited)
         found = ambiguity.alias(replace(own, whiten=estimate.whiten), estimate.fit, damped=self.damped, limited=limited)
-        return found and Alias(self._shown(found.found), self._shown(found.turns))
+        if found is not None:
+            return Alias(self._shown(found.found), self._shown(found.turns))
+        gappy = own.observed[0] < STEPS.few_aliases * own.sampling.size and own.sampling.centres is not None
+        return rival_alias(own, estimate.fit, residual, damped=self.damped, limited=True) if gappy else None
 
     def _shown(self, turns: Array) -> Array:
         return turns * np.sign(turns[np.abs(turns).argmax()]) if self.real else turns

@@ -124,7 +124,7 @@ class HarmonicModes(Series):
         if self.damped:
             apart = record.by_channel
             rest = residual.reshape(apart.values.shape)
-            loudest = apart.misfit(rest).argmax(keepdims=True)
+            loudest = np.array([apart.misfit(rest).argmax()])
             options = {"count": _SETTINGS.damped_peaks, "floor": 0, "damped": True}
             (lines,) = peaks(apart.take(loudest), rest[loudest], record.searched[None], **options)  # type: ignore[arg-type]
             decaying = (lines.gains * self.cycle_rank * self.harmonics > gain * long) & (
@@ -138,7 +138,7 @@ class HarmonicModes(Series):
         return at_once(self._proposal(residual))
 
     def _ladder(self, rate: float) -> Array:
-        """Starts at the lowest frequencies, where the harmonics of a signal that decays at this rate merge in one peak."""
+        """Starts at the lowest frequencies, where the harmonics of a signal that decays at this rate merge."""
         if abs(rate) < np.pi:
             return np.zeros(0, complex)
         turns = abs(rate) / 2 * np.arange(1, _SETTINGS.ladder + 1)
@@ -226,7 +226,7 @@ class HarmonicModes(Series):
         return (yield from self.refine([new.ties.fundamentals] if new else [], tol, STEPS.rough[1], whiten))
 
     def _regrouped(self, fit: Fit) -> Fit:
-        """One fundamental may have taken lines of several signals. Try the overtones of the last but one in its place."""
+        """A fundamental may have taken lines of several signals. Try the overtones of the last but one for it."""
         found, fundamentals = fit, fit.ties.fundamentals
         for overtone in self.lowest(fundamentals[-2] * self.orders[1:]):
             start = np.r_[fundamentals[:-2], overtone]
@@ -294,13 +294,13 @@ class HarmonicModes(Series):
         return apart < np.pi / self.harmonics + abs(second.real)
 
     def _rival_among(self, fit: Fit, index: int, candidates: Array, share: float) -> complex | None:
-        """The first of these that the data cannot reject in place of a fundamental, and that is not a fraction of it."""
+        """The first of these that the data cannot reject in place of a fundamental, and that is no fraction of it."""
         own = fit.ties.fundamentals[index]
 
         def differs(others: Array) -> Array:
             return np.logical_not(self._same_peak(np.multiply.outer(others, self.orders), own).any(-1))
 
-        starts = np.tile(fit.ties.fundamentals, (np.count_nonzero(differs(candidates)), 1))
+        starts = np.tile(fit.ties.fundamentals, (int(differs(candidates).sum()), 1))
         starts[:, index] = candidates[differs(candidates)]
         margin = chance_ratio(FALSE_ALARM, 2, share * self.spare(fit.ties.present))
         limit = max(fit.misfit, self.rounding(fit)) * margin

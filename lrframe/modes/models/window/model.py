@@ -6,15 +6,15 @@ on the window's intact bins, against the threshold that they would meet without 
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from lrframe.modes.least_squares.refinement import Fit, refine
 from lrframe.modes.models.base import Component, Estimate
 from lrframe.modes.models.free.model import FreeModes
+from lrframe.modes.models.window.basis import APEX
 from lrframe.modes.models.window.bins import Window
-from lrframe.modes.models.window.tails import APEX
 from lrframe.modes.search.aliases import Alias
 from lrframe.modes.search.peaks import LONE_RATE
 from lrframe.modes.search.scheduler import Search, at_once
@@ -57,8 +57,9 @@ class WindowModes(FreeModes):
         """The model, and the record on which its order is chosen."""
         record = window.intact(window.cleaned(window.bins))
         (free,) = FreeModes.of(record, True, _SETTINGS.settled / window.bins.size, _SETTINGS.steps)
-        inherited = {field.name: getattr(free, field.name) for field in fields(free)}
-        return cls(**inherited | {"tries": tries, "nyquist": window.grid.nyquist}, window=window, floor=floor), record
+        inherited: dict[str, Any] = {field.name: getattr(free, field.name) for field in fields(free)}
+        inherited.update(tries=tries, nyquist=window.grid.nyquist)
+        return cls(**inherited, window=window, floor=floor), record
 
     @property
     def may_whiten(self) -> bool:

@@ -4,14 +4,23 @@ Its entries are the divided differences between even and odd bins. It is the rec
 basis, cut to the run, so each pole adds one to its rank.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
 from lrframe.support.linear import Array
 
-_ABOVE_NOISE = 8  # standard deviations of a bin: noise gives singular values up to about 6
-_FIRST, _SPARE = 32, 4  # vectors in the first sketch, and those that must be left over for it to be enough
-_MIXTURES = 3  # of the channels: a mode that is faint in all of them is left to the search
+
+class _Settings(NamedTuple):
+    above_noise: int = 8  # standard deviations of a bin: noise gives singular values up to about 6
+    # Vectors in the first sketch, and those that must be left over for it to be enough:
+    first: int = 32
+    spare: int = 4
+    mixtures: int = 3  # of the channels: a mode that is faint in all of them is left to the search
+
+
+_SETTINGS = _Settings()
 
 
 def _sketch(even: Array, odd: Array, count: int) -> tuple[Array, Array]:
@@ -36,18 +45,18 @@ def _sketch(even: Array, odd: Array, count: int) -> tuple[Array, Array]:
 def poles(bins: Array, noise: float, most: int) -> Array:
     """Up to ``most`` poles of ``bins (C, M)``, in bins from the middle one. ``noise`` is that of one channel's bin."""
     channels, size = bins.shape
-    if channels > _MIXTURES:
-        bins = np.linalg.svd(bins, full_matrices=False)[0][:, :_MIXTURES].conj().T @ bins
+    if channels > _SETTINGS.mixtures:
+        bins = np.linalg.svd(bins, full_matrices=False)[0][:, : _SETTINGS.mixtures].conj().T @ bins
         noise *= 1 + np.sqrt(channels / size)
     even, odd = bins[:, ::2], bins[:, 1::2]
-    most = min(most, odd.shape[1] - _SPARE)
-    count = min(_FIRST, most + _SPARE)
+    most = min(most, odd.shape[1] - _SETTINGS.spare)
+    count = min(_SETTINGS.first, most + _SETTINGS.spare)
     while True:
         vectors, singular = _sketch(even, odd, count)
-        rank = min(int((singular > _ABOVE_NOISE * noise * len(bins) ** 0.25).sum()), most)
-        if rank <= count - _SPARE:
+        rank = min(int((singular > _SETTINGS.above_noise * noise * len(bins) ** 0.25).sum()), most)
+        if rank <= count - _SETTINGS.spare:
             break
-        count = min(2 * count, most + _SPARE)
+        count = min(2 * count, most + _SETTINGS.spare)
     # Each x / (x - p) is p / (x - p) plus a constant.
     span, places = vectors[:rank], np.arange(0, size, 2) - size // 2
     centred = span - span.mean(1, keepdims=True)
