@@ -19,6 +19,7 @@ def page_name(page):
     return page.relative_to(ROOT).as_posix()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=page_name)
 def test_the_examples_run_as_one_script(page, tmp_path, monkeypatch, capsys):
     text, script = page.read_text(encoding="utf-8"), types.ModuleType("__main__")

@@ -58,6 +58,7 @@ def assert_fits(target):
     assert (target / "lrframe" / "py.typed").exists()
 
 
+@pytest.mark.slow
 def test_a_copy_installed_from_git_runs_a_fit(tmp_path):
     if not shutil.which("git"):
         pytest.skip("git is not installed")
@@ -68,6 +69,7 @@ def test_a_copy_installed_from_git_runs_a_fit(tmp_path):
     assert_fits(tmp_path / "site")
 
 
+@pytest.mark.slow
 def test_the_wheels_install_together_and_the_plugins_are_found(tmp_path):
     target, wheels = tmp_path / "site", tmp_path / "wheels"
     for source in (copy_lrframe(tmp_path / "copy"), *PLUGINS):

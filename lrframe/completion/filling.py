@@ -19,6 +19,7 @@ _KRIGING, _LINEAR = Choice("kriging"), Choice("linear")
 
 
 class _Settings(NamedTuple):
+    well_tested: int = 300  # samples: what their tests of whiteness miss is worth under a twentieth of a squared error
     tie: float = 1.1  # a ratio of squared errors that a few trials cannot tell from one
     # Of kriging's squared error at the deepest trials: only such a blend is trusted beyond them:
     far_better: float = 0.25
@@ -108,11 +109,12 @@ def _beyond_trials(shares: Array, errors: Array, evidence: Evidence) -> Array:
 def _passes_check(candidates: Candidates, values: Array, weights: Array, gaps: Array) -> bool:
     """Whether the model leaves only noise, and the gaps are so many and short that the samples have tested its errors.
 
-    Modes that are not steady must also beat their rivals in one fold.
+    The model of a short record, or of modes that are not steady, must also beat its rivals in one fold.
     """
     if not candidates.is_plain or candidates.settings.folds or candidates.settings.bounds:
         return False
-    if candidates.models[0].is_sufficient and np.count_nonzero(gaps[1:] > gaps[:-1]) >= MANY_GAPS:
+    is_tested = candidates.models[0].is_sufficient and np.count_nonzero(weights) >= _SETTINGS.well_tested
+    if is_tested and np.count_nonzero(gaps[1:] > gaps[:-1]) >= MANY_GAPS:
         return True
     once = replace(candidates, settings=replace(candidates.settings, folds=1))
     trials = CrossValidation(once, values, weights, gaps)

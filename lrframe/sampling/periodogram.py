@@ -6,7 +6,8 @@ Gaps that recur at twice its frequency, as they do where its peaks are missing, 
 
     (|S|² − Re(conj(ρ) S²)) / (N (1 − |ρ|²)),
 
-which is the periodogram of Lomb and Scargle. Damped modes are sought through exponential windows.
+which is the periodogram of Lomb and Scargle, as `scipy.signal.lombscargle` documents it. Damped modes are sought
+through exponential windows.
 """
 
 from collections.abc import Iterator

@@ -16,6 +16,7 @@ def rms(errors):
     return np.sqrt(np.nanmean(np.abs(np.asarray(errors)) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "share"), [("modes", 1.25 * np.sqrt(8 / 256)), ("chirp", 0.65), ("steps", 0.45)])
 def test_the_error_is_small_and_honestly_estimated(name, share):
     noisy = SIGNALS[name] + 0.2 * np.random.default_rng(0).standard_normal((12, 256))
@@ -26,6 +27,7 @@ def test_the_error_is_small_and_honestly_estimated(name, share):
     assert rms(result.denoise_noise_std) == pytest.approx(0.2, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIGNALS)
 def test_clean_data_are_left_alone(name):
     assert rms(lr.denoise(SIGNALS[name]) - SIGNALS[name]) < 1e-3
@@ -47,6 +49,7 @@ def test_complex_plane_waves(window):
     assert rms(lr.denoise(truth + noise, window=window) - truth) < (0.3 if window else 0.18) * rms(noise)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [4, 300])
 def test_channels_share_their_signal(channels):
     rng = np.random.default_rng(3)
@@ -73,6 +76,7 @@ def test_recorded_settings_give_the_same_result():
     np.testing.assert_allclose(lr.denoise(data, **settings), first, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "clean",
     [
@@ -104,6 +108,8 @@ def uneven_noise(kind, shape, rng):
     return wave, wave + np.where(t > 0.7, 1, 0.03) * rng.standard_normal(shape)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Only a level:lrframe.FitWarning")
 @pytest.mark.parametrize("kind", ["whole counts", "rare counts", "noisy spell"])
 @pytest.mark.parametrize(
     ("shape", "shared"), [((900,), None), ((60, 30), None), ((400, 3), "dim_1"), ((200, 30), "dim_1")]

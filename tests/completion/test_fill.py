@@ -51,6 +51,7 @@ def test_one_step_solves_the_dense_normal_equations(shape, window, kind):
     np.testing.assert_allclose(window_gram(values, window), flat[rows].T @ flat[rows].conj(), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "target"), [("co2", 0.39), ("tide", 0.013)])
 def test_real_records_reach_their_targets(name, target):
     data = table(f"{name}/holdout.csv")
@@ -60,6 +61,8 @@ def test_real_records_reach_their_targets(name, target):
     assert 0.7 < filled.attrs["fill_error"] / error < 1.4
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:A few long gaps:lrframe.FitWarning")
 @pytest.mark.parametrize("where", ["random", "long", "ends"])
 @pytest.mark.parametrize("kind", ["walk", "step", "white"])
 def test_it_is_never_much_worse_than_linear(kind, where):
@@ -72,6 +75,8 @@ def test_it_is_never_much_worse_than_linear(kind, where):
     assert rms(ours) <= 1.15 * rms(linear) + 1e-12
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* results may mislead:lrframe.FitWarning")
 @pytest.mark.parametrize("where", ["random", "long", "ends"])
 def test_the_estimated_error_is_honest(where):
     rng, t = np.random.default_rng(2), np.arange(250)

@@ -18,6 +18,7 @@ DAYS = pd.date_range("2001-01-01", periods=80)
 BOTH = pytest.mark.parametrize("task", [lr.fill, lr.denoise])
 
 
+@pytest.mark.slow
 @BOTH
 def test_the_result_is_like_the_input(task):
     expected = task(DATA)
@@ -40,6 +41,7 @@ def test_the_result_is_like_the_input(task):
     assert task(DATA.astype("c8")).dtype == "c8"
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize(("scale", "offset"), [(1e-200, 0), (1e200, 0), (-3, 1e4)])
 def test_scale_and_offset_do_not_matter(task, scale, offset):
@@ -97,6 +99,7 @@ def test_a_batch_is_a_loop_that_survives_bad_series(task):
     assert np.isnan(task(values[:, 1])).all()
 
 
+@pytest.mark.slow
 @BOTH
 def test_chunked_data_stay_lazy(task):
     pytest.importorskip("dask")

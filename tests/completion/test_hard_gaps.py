@@ -43,6 +43,7 @@ def test_kriging_is_that_of_the_dense_covariance(turn):
     np.testing.assert_allclose(ratios, ratios[0], rtol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [1, 3])
 def test_a_missing_cycle_comes_back(channels):
     rng, t = np.random.default_rng(1), np.arange(600)
@@ -74,6 +75,7 @@ def test_what_no_trial_supports_is_a_caveat():
         assert lr.fill(hide(truth, rng.random(720) < 0.2)).attrs["fill_caveats"] == ""
 
 
+@pytest.mark.filterwarnings("ignore:The data holds:lrframe.FitWarning")
 @pytest.mark.parametrize("wild", [1e30, -9999.0, 3e7])
 def test_a_wild_value_is_kept_and_spoils_nothing(wild):
     rng, t = np.random.default_rng(3), np.arange(300)
@@ -93,6 +95,7 @@ def test_a_quantity_that_rests_at_zero_stays_above_it():
     assert lr.fill(hide(rain, rng.random(400) < 0.3)).min() == 0
 
 
+@pytest.mark.slow
 def test_bounds_shape_the_whole_fill():
     t = np.arange(300)
     truth, hidden = np.abs(t - 150) / 20, np.abs(t - 150) < 12
@@ -118,6 +121,7 @@ def test_directions_go_the_short_way_round(lowest):
     assert rms(((lr.denoise(record, circular=360) - truth + 180) % 360 - 180).dropna()) < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["co2", "tide"])
 def test_intervals_cover_on_real_records(name):
     data = table(f"{name}/holdout.csv")
@@ -126,6 +130,7 @@ def test_intervals_cover_on_real_records(name):
     assert 0.90 <= ((filled - data.y).abs() < 1.96 * std)[hidden].mean() <= 0.98
 
 
+@pytest.mark.filterwarnings("ignore:A few long gaps:lrframe.FitWarning")
 def test_the_standard_error_of_a_walk_is_that_of_a_brownian_bridge():
     rng, t = np.random.default_rng(6), np.arange(2000)
     std = lr.fill(hide(rng.standard_normal(2000).cumsum(), np.abs(t - 1000) < 20), return_std=True)[1]
@@ -134,6 +139,7 @@ def test_the_standard_error_of_a_walk_is_that_of_a_brownian_bridge():
     assert std[1000] > 2 * std[981] and std[980] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"dim": "t"}, {"dim": "t", "window": 12}, {"dim": ["c", "t"]}, {"dim": "t", "shared": "c"}]
 )
@@ -164,6 +170,7 @@ def test_errors_name_the_cause(options, words):
         lr.fill([1.0, np.nan, 2.0], **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("longest", "is_kriged"), [(20, False), (4000, True)])
 def test_a_long_record_is_modelled_whole_only_for_a_long_gap(longest, is_kriged):
     rng, t = np.random.default_rng(0), np.arange(40_000)

@@ -1,6 +1,7 @@
 """A quick subset of benchmarks/gap_scorecard.py, and checks of its judge."""
 
 import numpy as np
+import pytest
 
 import gap_families
 from gap_families import FAMILIES, MAX_RATIO, PLAIN, Verdict, build, judge, pooled
@@ -39,9 +40,11 @@ def test_the_judge_notices_large_errors_and_false_claims():
     assert score == ("AR(1)", 1.5, 1.5, 0.5, 0.25)
 
 
+@pytest.mark.slow
 def test_denoise_matches_its_rivals_and_knows_its_error():
     check("denoise")
 
 
+@pytest.mark.slow
 def test_fill_matches_its_rivals_and_knows_its_error():
     check("fill")

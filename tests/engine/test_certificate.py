@@ -30,6 +30,7 @@ def best_rank_one_misfit(f, mu):
     return minimize_scalar(misfit, bounds=(t - 2e-3, t + 2e-3), options={"xatol": 1e-12}).fun
 
 
+@pytest.mark.slow
 def test_exhaustive_search_never_beats_a_certified_fit():
     rng, certified = np.random.default_rng(0), 0
     for _ in range(80):
@@ -65,6 +66,7 @@ def test_a_stationary_point_that_is_not_the_best_is_refused():
     assert verdict.reason and verdict.gap == pytest.approx(9 - 4)
 
 
+@pytest.mark.filterwarnings("ignore:The misfit is far:lrframe.FitWarning")
 @pytest.mark.parametrize("tol", [1e-2, 1e-4])
 def test_a_loose_tolerance_proves_nothing(tol):
     result = lr.approximate(literal.hankel(literal.four_modes(81, snr=20)), rank=4, tol=tol, method="fixed_point")

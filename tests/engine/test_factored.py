@@ -63,6 +63,7 @@ def test_each_step_is_the_dense_one(penalty, real):
     assert_allclose(factored.dual().dense(), dense.dual().dense(), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("real", "missing"), [(True, 0), (False, 0), (True, 0.4)])
 @pytest.mark.parametrize("penalty", [None, RankEnvelope(80.0), NuclearNorm(140.0)], ids=repr)
 def test_the_fixed_point_is_the_dense_one(penalty, real, missing):

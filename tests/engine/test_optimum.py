@@ -54,6 +54,7 @@ def test_the_textbook_example_reaches_its_optimum():
     assert TEXTBOOK.misfit(solved(TEXTBOOK).generator) == pytest.approx(optimum, rel=MISFIT_TOLERANCE)
 
 
+@pytest.mark.slow
 def test_small_problems_reach_the_misfit_of_a_kernel_search():
     missed, certified = [], 0
     for kind in STRUCTURES:
@@ -68,6 +69,7 @@ def test_small_problems_reach_the_misfit_of_a_kernel_search():
     assert certified
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", STRUCTURES)
 @pytest.mark.parametrize(("weight", "unit"), [(1e-8, 1), (1e8, 1), (1, 1e-8), (1, 1e8)])
 def test_a_small_problem_does_not_depend_on_scale(kind, weight, unit):
@@ -78,6 +80,7 @@ def test_a_small_problem_does_not_depend_on_scale(kind, weight, unit):
     assert scaled.certified == plain.certified
 
 
+@pytest.mark.slow
 def test_measured_problems_fit_as_well_as_the_truth():
     missed = {kind: [seed for seed in range(4) if measured_misfit(kind, seed) > 1] for kind in MEASUREMENTS}
     counts = [len(seeds) for seeds in missed.values()]

@@ -95,6 +95,7 @@ def test_the_certificate_ignores_the_scale_of_the_weights(weights):
     assert result.certified and result.gap == 0 and result.solver == "tangent"
 
 
+@pytest.mark.filterwarnings("ignore:The misfit is far:lrframe.FitWarning")
 @pytest.mark.parametrize("size", [41, 161])  # by a dense SVD, and by Lanczos
 def test_the_gap_of_a_wrong_valley_covers_the_better_one(size):
     t = np.arange(size)

@@ -48,6 +48,7 @@ def test_frequency_error_meets_the_cramer_rao_bound(snr):
     assert ds.noise_std.mean() == pytest.approx(noise_std(SIGNAL, snr), rel=0.01)
 
 
+@pytest.mark.slow
 def test_all_modes_are_found_below_the_noise():
     ds = fit_runs(noisy(SIGNAL, -5, np.random.default_rng(0), 1000), certify=False)
     assert np.mean(np.abs(np.sort(ds.frequency, 1) - FREQUENCIES).max(1) < 0.5) >= 0.97
@@ -60,6 +61,7 @@ def test_the_papers_twenty_samples(method):
     assert not ds.certified and np.isnan(ds.gap) and "gaps" in ds.certificate.item()
 
 
+@pytest.mark.slow
 def test_random_sets_of_twenty_samples():
     rng = np.random.default_rng(2)
     ds = fit_runs([only(SIGNAL, rng.choice(257, 20, replace=False)) for _ in range(100)])

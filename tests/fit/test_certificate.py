@@ -14,6 +14,7 @@ from lrframe.sampling.record import Record
 from signals import SIGNAL, noisy
 
 
+@pytest.mark.filterwarnings("ignore:.* results may mislead:lrframe.FitWarning")
 @pytest.mark.parametrize(("snr", "norm", "share"), [(20, "l2", 0.98), (10, "l2", 0.9), (0, "frobenius", 0.9)])
 def test_share_of_certified_runs(snr, norm, share):
     runs = xr.DataArray(noisy(SIGNAL, snr, np.random.default_rng(0), 200), dims=("run", "x"))
@@ -57,6 +58,8 @@ def small_problem(rng):
     return data, rng.uniform(0.5, 3, size) if rng.random() < 0.3 else np.ones(size), int(rank)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Modes cancel:lrframe.FitWarning")
 @pytest.mark.filterwarnings("ignore::lrframe.ConvergenceWarning")
 @pytest.mark.parametrize("seed", range(10))
 def test_no_search_beats_a_fit_by_more_than_its_gap(seed):
@@ -74,6 +77,7 @@ def test_no_search_beats_a_fit_by_more_than_its_gap(seed):
     assert 20 < certified < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [15, 120])
 def test_the_gap_of_any_point_covers_its_distance_from_the_optimum(size):
     """Local minima and unconverged points are where a false proof would show."""

@@ -25,6 +25,7 @@ def cycles(ds):
     return values[rows], errors[rows]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_constant_changes_no_oscillating_mode(kind, seed):
@@ -37,6 +38,8 @@ def test_a_constant_changes_no_oscillating_mode(kind, seed):
         assert (np.abs(values - plain[0]) <= errors / 2).all()  # a mean of zero is dropped, and the rest refined
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:No mode found:lrframe.FitWarning")
 @pytest.mark.parametrize("kind", ["walk_noise", "1/f_noise", "tone_in_walk", "rain", "varying_noise", "faint_tone"])
 def test_the_fit_is_never_clearly_worse_than_the_mean(kind):
     for seed, offset in enumerate([0, 0.1, 0.3, 1, 100]):
@@ -45,12 +48,14 @@ def test_the_fit_is_never_clearly_worse_than_the_mean(kind):
         assert lr.fit(data, **record.options).misfit <= len(data) * data.var() * (1 + 10 / len(data))
 
 
+@pytest.mark.filterwarnings("ignore:No mode found:lrframe.FitWarning")
 @pytest.mark.parametrize("size", [2, 3, 5, 8])
 def test_a_few_samples_keep_their_mean(size):
     data = 5 + 0.1 * np.random.default_rng(size).standard_normal(size)
     np.testing.assert_allclose(lr.fit(data).fitted, data.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["random", "ramp", "pulse", "signs", "complex"])
 @pytest.mark.parametrize(("period", "repeats"), [(2, 3), (3, 3), (7, 3), (12, 3.5), (24, 3), (31, 6), (64, 3)])
 def test_a_periodic_record_is_continued_exactly(period, repeats, shape):
@@ -82,6 +87,7 @@ def test_a_known_constant_is_not_fitted_twice(options):
     assert lr.fit(7 + np.cos(0.4 * T) + 0.2 * np.random.default_rng(0).standard_normal(300), **options)["rank"] == 2
 
 
+@pytest.mark.slow
 def test_a_cycle_that_leakage_hides_from_least_squares_is_fitted_whitened():
     rng, t = np.random.default_rng(0), np.arange(3000)
     runs = 0.6 * np.cos(1.3 * t) + rng.standard_normal((20, 3000)).cumsum(1)
@@ -105,6 +111,8 @@ def test_red_noise_in_many_channels_gives_no_modes(noise, holes):
     assert found[found > 1 / 300].values == pytest.approx([1 / (2 * np.pi)], abs=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* results may mislead:lrframe.FitWarning")
 @pytest.mark.parametrize(("size", "period", "step"), [(200, 11, 0.3), (1200, 9, 0.35)])
 def test_a_cycle_that_wanders_is_found(size, period, step):
     rng = np.random.default_rng(size)
@@ -113,6 +121,8 @@ def test_a_cycle_that_wanders_is_found(size, period, step):
     assert (abs(ds.frequency * period - 1) < 0.17).any("mode").sum() >= 9
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* results may mislead:lrframe.FitWarning")
 def test_sharply_filtered_noise_hides_no_tone_beside_it_and_gives_no_flood_of_modes():
     noise = sosfilt(butter(4, [0.2, 0.4], "band", output="sos"), np.random.default_rng(0).standard_normal((8, 900)))
     ds = lr.fit(xr.DataArray(noise[:, 300:] + 0.05 * np.cos(2.4 * np.arange(600)), dims=("run", "x")), dim="x")
@@ -121,6 +131,7 @@ def test_sharply_filtered_noise_hides_no_tone_beside_it_and_gives_no_flood_of_mo
     assert extra.max() <= 1 and all("hump" in text for text in ds.caveats.values[extra > 0])
 
 
+@pytest.mark.slow
 def test_a_tone_in_a_long_random_walk_is_one_mode():
     walk = np.random.default_rng(0).standard_normal(100_000).cumsum()
     assert (lr.fit(walk + np.cos(0.4 * np.arange(len(walk)))).frequency > 0).sum() == 1
@@ -131,6 +142,7 @@ def test_noise_in_proportion_to_the_signal_gives_no_modes():
     assert (lr.fit(xr.DataArray(runs, dims=("run", "x")), dim="x").frequency > 0).any("mode").sum() <= 2
 
 
+@pytest.mark.filterwarnings("ignore:No mode found:lrframe.FitWarning")
 @pytest.mark.parametrize("wet", [0.15, 0.45])
 def test_hubers_scale_survives_data_that_are_mostly_one_value(wet):
     rng = np.random.default_rng(0)
@@ -152,6 +164,7 @@ def test_hubers_scale_survives_whole_counts():
     assert 0.1 < ds.noise_std < 0.4 and ds.damping.item() == pytest.approx(1 / 25, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::lrframe.ExtrapolationWarning")
 @pytest.mark.parametrize(("size", "memory"), [(30, 0), (300, 0), (100, 0.8), (300, 0.6)])
 def test_the_interval_for_a_new_sample_covers(size, memory):
@@ -179,6 +192,7 @@ def test_an_axis_named_noise_still_takes_labels():
     assert lr.predict(ds, noise=[1.0, 2.0]).values == pytest.approx([0.5, 0.25])
 
 
+@pytest.mark.slow
 def test_ice_ages_without_the_aliases_of_the_coarser_part():
     record = table("paleo/lr04.csv")
     found = lr.fit(record.d18o.values, x=record.age_ka.values).frequency

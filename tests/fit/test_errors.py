@@ -21,6 +21,7 @@ def fit_runs(runs, rank=4, **options):
     return lr.fit(xr.DataArray(runs, dims=("run", "x")), rank, dim="x", certify=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["white", "red", "complex", "frobenius", "weighted"])
 def test_intervals_cover_the_truth(case):
     rng, options = np.random.default_rng(0), {}
@@ -101,6 +102,7 @@ def test_extrapolating_growth_warns():
     assert np.isfinite([lr.predict(growing, x=[398.5]), lr.predict(decaying, x=[900])]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("size", [10, 1e4])
 def test_huber_resists_outliers(size, real):

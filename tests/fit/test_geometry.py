@@ -28,6 +28,7 @@ def mesh(*sizes):
     return axes, np.stack(np.meshgrid(*axes.values(), indexing="ij"), -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("geometry", ["line", "scatter", "disc", "cube", "holes", "uneven product"])

@@ -151,6 +151,7 @@ def test_a_band_with_too_few_samples_is_left_out():
     assert ds.amplitude[:, 0].isnull().all() and ds.frequency[0] == pytest.approx(1.37, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [False, True])
 def test_batches_tables_and_files(lazy, tmp_path):
     rows = [wave(EVEN, 0.113).real, wave(EVEN, 0.07).real + 5, np.nan * EVEN]

@@ -64,6 +64,7 @@ def test_real_weighted_uneven_data_with_a_trend():
     assert_allclose(ds.fitted, lr.fit(data, 2, **options).fitted, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_modes_along_a_curve(seed):
     rng, s = np.random.default_rng(seed), np.linspace(0, 1, 3000)

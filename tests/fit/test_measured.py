@@ -41,6 +41,7 @@ def assert_gives(result, truth, tolerance=1e-6):
     np.testing.assert_allclose(lr.predict(result), truth, atol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [problems.RANK, None])
 @pytest.mark.parametrize("kind", problems.MEASUREMENTS)
 def test_the_misfit_is_as_low_as_the_truths(kind, rank):
@@ -93,6 +94,7 @@ def test_the_options_of_a_plain_fit(options):
     assert_gives(lr.fit(data, measurement=LAG, **options), truth, 0.05)
 
 
+@pytest.mark.slow
 def test_red_noise_gives_no_modes_and_honest_errors():
     scores = []
     for seed in range(20):
@@ -130,6 +132,7 @@ def test_a_derivative_cancels_the_constant_of_a_trend():
     assert_gives(result, 0.1 * T + tones(), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["MS", "ME", "middle", "after", "period", "QS", "QE", "W", "10D", "interval"])
 @pytest.mark.parametrize("part", [slice(None), slice(40, -20)], ids=["whole", "partial"])
 def test_means_as_pandas_gives_them(label, part):
@@ -242,6 +245,7 @@ def test_uneven_months_betray_a_cycle_beyond_their_nyquist_rate():
     assert_gives(lr.fit(means, 2, fmax=0.03, **options), daily, 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_batch_is_its_series_and_survives_a_file(lazy, tmp_path):
     monthly = noisy(seasons().resample(time="MS").mean() * xr.DataArray([1, 2, np.nan], dims="site"))

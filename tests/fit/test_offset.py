@@ -17,6 +17,8 @@ def test_the_start_is_near_the_optimum_whatever_the_mean(mean, seed):
     assert ds.iterations <= 4
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The fit has rank:lrframe.FitWarning")
 @pytest.mark.parametrize("offset", [1e9, 1e12, 1e13, 1e14])
 def test_a_huge_offset_does_not_pass_off_the_signal_as_rounding(offset):
     t = np.arange(200)

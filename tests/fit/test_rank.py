@@ -26,6 +26,9 @@ def test_real_damped_sinusoids_with_gaps():
     assert (fit_runs(np.where(rng.random(runs.shape) < 0.3, np.nan, runs))["rank"] == 4).mean() >= 0.95
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* results may mislead:lrframe.FitWarning")
+@pytest.mark.filterwarnings("ignore:No mode found:lrframe.FitWarning")
 @pytest.mark.parametrize("parts", [[1], [1, 1j]])
 @pytest.mark.parametrize("size", [40, 500])
 def test_white_noise_has_rank_zero(size, parts):
@@ -36,6 +39,7 @@ def test_white_noise_has_rank_zero(size, parts):
     assert ds.noise_std == pytest.approx(np.sqrt(np.mean(np.abs(runs[0]) ** 2)))
 
 
+@pytest.mark.filterwarnings("ignore:.* results may mislead:lrframe.FitWarning")
 def test_red_noise_adds_no_modes_and_hides_none():
     rng = np.random.default_rng(0)
     ds = fit_runs(2 * np.cos(0.5 * T) + 0.6 * np.cos(2.2 * T + 1) + red_noise(rng, 100, 300))
@@ -43,6 +47,7 @@ def test_red_noise_adds_no_modes_and_hides_none():
     assert fit_runs(rng.standard_normal((20, 1000)).cumsum(1))["rank"].max() <= 10
 
 
+@pytest.mark.filterwarnings("ignore:No mode found:lrframe.FitWarning")
 @pytest.mark.parametrize("geometry", ["uneven", "image", "scatter"])
 def test_other_geometries(geometry):
     rng = np.random.default_rng(1)
@@ -63,6 +68,7 @@ def test_the_criterion_is_least_at_the_rank_and_the_fit_is_the_one_at_that_rank(
     xr.testing.assert_identical(ds, lr.fit(data, **options))
 
 
+@pytest.mark.filterwarnings("ignore:The rank reached:lrframe.FitWarning")
 def test_exact_data_and_the_limit():
     assert [int(lr.fit(data)["rank"]) for data in (SIGNAL, SIGNAL.real, np.ones(9), np.zeros(9))] == [4, 8, 1, 0]
     assert lr.fit(SIGNAL, max_rank=2)["rank"] <= 2

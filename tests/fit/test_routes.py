@@ -65,6 +65,7 @@ def tone(t):
     return np.cos(2 * np.pi * 0.1 * t + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pair", list(itertools.combinations(OPTIONS, 2)), ids="+".join)
 def test_each_pair_of_options_works_or_is_refused_for_a_reason(pair):
     options = OPTIONS[pair[0]] | OPTIONS[pair[1]]
@@ -95,6 +96,7 @@ CAVEATS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("words", CAVEATS)
 def test_each_caveat_is_given_on_each_route(words, route):
@@ -111,6 +113,7 @@ def test_a_channel_that_is_too_short_is_named_on_each_route(route):
     np.testing.assert_allclose(ds.amplitude[0], [1, np.nan], atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.15])
 @pytest.mark.parametrize(
     "options", [{}, {"rank": 0, "trend": 1, "frequencies": [1 / 12]}, {"fmin": 0.05, "fmax": 0.45}], ids=str
@@ -139,6 +142,7 @@ def test_the_noise_of_a_band_is_that_around_it_however_many_samples_are_missing(
         assert ds.noise_std == pytest.approx(expected, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period", "rail"), [(101.7, 0.7), (46.7, 0.5), (23.1, 0.6)])
 def test_a_tone_whose_peaks_are_masked_is_found_and_restored(period, rail):
     truth = np.sin(2 * np.pi * np.arange(1200) / period + 1)

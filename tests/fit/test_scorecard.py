@@ -13,6 +13,7 @@ import verdicts
 SEEDS = range(2)
 
 
+@pytest.mark.slow
 def test_the_default_fit_is_right_or_says_that_it_may_not_be():
     results = {run: verdicts.judge(families.build(*run)) for run in itertools.product(families.FAMILIES, SEEDS)}
     silent = {run: verdict.faults for run, verdict in results.items() if verdict.outcome == verdicts.SILENT}
@@ -23,6 +24,7 @@ def test_the_default_fit_is_right_or_says_that_it_may_not_be():
     assert len(needless) <= verdicts.MAX_NEEDLESS * len(right), needless
 
 
+@pytest.mark.slow
 def test_pure_noise_gets_no_cycle():
     runs = list(itertools.product(families.NOISES, families.SAMPLINGS, (60, 200), SEEDS))
     cycles = [run for run in runs if not verdicts.has_no_cycle(verdicts.judge(families.pure_noise(*run)))]

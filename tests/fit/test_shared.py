@@ -48,6 +48,7 @@ def test_it_is_the_weighted_least_squares_fit():
     assert ds.misfit == pytest.approx(2 * oracle.cost)
 
 
+@pytest.mark.filterwarnings("ignore:No mode found:lrframe.FitWarning")
 @pytest.mark.parametrize("options", [{}, {"loss": "huber"}])
 def test_rank_and_errors_where_no_channel_shows_the_modes_alone(options):
     rng = np.random.default_rng(2)

@@ -59,6 +59,7 @@ def assert_same(left, right):
     assert left.attrs == right.attrs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", TASKS)
 def test_a_batch_equals_a_loop(task):
     data = cube()
@@ -71,6 +72,7 @@ def test_a_batch_equals_a_loop(task):
             assert_same(row.isel({dim: slice(size) for dim, size in single.sizes.items()}), single)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [{"lat": 1}, {"time": 10, "lat": 2, "lon": 3}])
 @pytest.mark.parametrize("task", TASKS)
 def test_lazy_results_equal_eager_ones(task, chunks):
@@ -90,6 +92,7 @@ def test_one_lazy_series_stays_lazy():
     assert_same(lazy.isel(mode=slice(2)), lr.fit(series, 4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("finish", ["compute", "save", "netcdf"])
 @pytest.mark.parametrize("task", ["fit", "fill"])
 def test_each_block_is_computed_once_and_large_chunks_are_split(task, finish, monkeypatch, tmp_path):
@@ -134,6 +137,8 @@ def test_a_task_on_uneven_samples_pickles_after_use():
     xr.testing.assert_identical(pickle.loads(pickle.dumps(lazy)).compute(), first)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* results may mislead:lrframe.FitWarning")
 def test_a_cluster_agrees_and_survives_a_killed_worker(tmp_path, request):
     data, marker = cube((7, 4)), str(tmp_path / "killed")
 
@@ -171,6 +176,7 @@ def test_a_cluster_agrees_and_survives_a_killed_worker(tmp_path, request):
     assert_same(results[2], own_plugin(data))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals and terminals")
 def test_progress_shows_on_a_terminal_and_ctrl_c_stops_the_work():
     import pty
@@ -216,6 +222,7 @@ def test_progress_shows_within_one_long_step_and_only_on_a_terminal(count, termi
     assert (("0/3" if count > 1 else "working") in shown[0]) == terminal and threading.active_count() == threads
 
 
+@pytest.mark.slow
 def test_blas_threads_come_back_when_workers_overlap():
     script = """
 import numpy as np, xarray as xr, lrframe as lr

@@ -133,6 +133,7 @@ def path(request, tmp_path):
 TYPES = ["complex", "rank 0", "batch", "360 days", "attributes", "labels", "band", "fill", "fill a batch"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "path"), [(n, ".nc") for n in RESULTS] + [(n, ".zarr") for n in TYPES], indirect=["path"]
 )
@@ -150,6 +151,7 @@ def test_round_trip(name, path):
         xr.testing.assert_identical(lr.predict(loaded), lr.predict(original))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["labels", "fill a batch"])
 def test_lazy_load_and_save_over_the_source(name, path):
     lr.save(result(name), path)
@@ -193,6 +195,7 @@ def test_each_chunk_is_computed_once(path):
     check_one_pass(path)
 
 
+@pytest.mark.slow
 def test_each_chunk_is_computed_once_on_a_cluster(tmp_path):
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster):

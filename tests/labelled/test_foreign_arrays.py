@@ -154,6 +154,7 @@ def test_custom_indexes():
     assert np.allclose(lr.predict(lr.fit(points, 2, x=["a", "b"], weights=xr.ones_like(points))), points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", ["$ (%) $", r"a\$b$\nope$"])
 def test_dollars_and_backslashes_stay_text_in_plots(text):
     plt = pytest.importorskip("matplotlib.pyplot")

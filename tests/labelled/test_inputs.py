@@ -97,6 +97,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMS)
 def test_same_as_the_clean_twin(name, tmp_path):
     data, twin, tol, order, own, twins = FORMS[name]

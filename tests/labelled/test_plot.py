@@ -88,6 +88,7 @@ def close_figures():
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_every_panel_draws_or_says_why_not(name):
     ds, style = result(name), dict(mpl.rcParams)
@@ -264,6 +265,7 @@ def test_errors_name_the_remedy():
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_matplotlib_is_needed_only_to_plot():
     code = "import sys; sys.modules['matplotlib'] = None; import lrframe; lrframe.plot(None)"
     assert (

@@ -100,6 +100,8 @@ ARGUMENTS = {
 makers = pytest.mark.parametrize("make", [with_pint, with_astropy, with_attribute])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Some observed values lie:lrframe.FitWarning")
 @makers
 @pytest.mark.parametrize("argument", ARGUMENTS)
 def test_another_unit_gives_the_same_result_and_a_wrong_one_is_refused(argument, make):
@@ -128,6 +130,7 @@ def test_a_quantity_is_refused_where_the_numbers_have_no_unit(make):
             call()
 
 
+@pytest.mark.filterwarnings("ignore:Some observed values lie:lrframe.FitWarning")
 @makers
 def test_a_spread_ignores_the_zero_of_a_scale_and_a_bound_does_not(make):
     data = labelled(Y, unit="degC")

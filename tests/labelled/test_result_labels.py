@@ -21,6 +21,7 @@ FIRST |= {"singular_values", "rank", "tau", "q", "status", "iterations", "conver
 FIRST |= {"certificate", "gap", "misfit", "noise_std"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ROUTES.values(), ids=ROUTES)
 def test_every_later_name_of_a_result_yields_to_a_dimension(options):
     data = xr.DataArray([Y, 2 * Y], {"site": [5, 6], "t": T})
@@ -36,6 +37,7 @@ def test_every_later_name_of_a_result_yields_to_a_dimension(options):
         assert len(lr.summary(result)) == len(lr.summary(plain))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["caveats", "fmax", "harmonic"])
 def test_such_a_result_can_be_drawn(name):
     plt = pytest.importorskip("matplotlib.pyplot")

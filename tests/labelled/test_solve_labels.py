@@ -149,6 +149,7 @@ EVEN_AXES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EVEN_AXES)
 def test_absent_rows_are_gaps(name):
     whole = series(EVEN_AXES[name])

@@ -47,6 +47,7 @@ def test_exact_repeats_are_no_noise():
     assert lr.denoise(pd.Series(np.cos(0.3 * t), t)).attrs["denoise_noise_std"] < 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:Samples that share:lrframe.FitWarning")
 @tasks
 @pytest.mark.parametrize(("count", "frequency"), [(2, 0.03), (3, 0.05), (25, 0.092), (25, 0.25), (10, 0.45)])
 def test_stamps_coarser_than_the_sampling_are_named(caveats, count, frequency):
@@ -62,6 +63,7 @@ def test_true_repeats_get_no_such_caveat(seed):
     assert "coarse" not in TASKS["fill"](data)
 
 
+@pytest.mark.filterwarnings("ignore:The label:lrframe.FitWarning")
 @tasks
 @pytest.mark.parametrize("stray", ["2204-04-10", "2004-04-10"])
 def test_a_lone_date_is_named(caveats, stray):
@@ -77,6 +79,7 @@ def test_two_campaigns_and_random_times_have_no_lone_label():
         assert "lies far" not in TASKS["fill"](pd.Series(np.cos(0.7 * x), x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "bits"), [("8", 0x7FF00000000007A2), ("4", 0x7F8007A2)])
 @pytest.mark.parametrize("hold", [np.asarray, pd.Series, pd.DataFrame, xr.DataArray, lambda y: xr.DataArray(y).chunk()])
 def test_a_signalling_nan_is_a_nan(dtype, bits, hold):

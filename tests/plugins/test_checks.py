@@ -120,6 +120,7 @@ SOUND = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("check", "part", "options"), SOUND)
 def test_sound_parts_pass(check, part, options):
     check(part, **options)

@@ -4,6 +4,9 @@ A residual r beyond the corner c keeps the share c/|r| of its weight. The modes 
 least squares. They are searched for, and their errors are read, on *clipped* data, in which each outlier has moved to
 the corner: plain least squares on those has the same minimum, and its residual is Huber's score ψ(r). The errors are
 then those of least squares over the mean of ψ′.
+
+The linear case is that of statsmodels' robust linear model, RLM, whose documentation refers to Huber, "Robust
+Statistics" (1981).
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""Fit one series by the fixed-point engine: for `method="fixed_point"`, and for `tau` where the proof fails."""
+"""Fit one series by the fixed-point engine: for `method="fixed_point"`, and for `tau` where the proof fails.
+
+It minimises R(Λa) + Σ μ|Ga − f|² over the generator a, where R is the rank envelope or a limit on the rank. See
+Andersson and Carlsson, "Fixed-point algorithms for frequency estimation and structured low rank approximation".
+"""
 
 import math
 from typing import NamedTuple

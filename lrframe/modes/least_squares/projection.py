@@ -3,6 +3,8 @@
 With the known and the free columns in Φ and the weights W, the coefficients are c = (Φ*WΦ)⁻¹Φ*Wy, and the misfit is
 ‖y − Φc‖² in those weights. It depends on the exponents alone, and its derivatives need the columns D = ∂Φ/∂θ. Well
 separated modes take the normal equations, and others a QR factorisation of [Φ, D, y].
+
+For an introduction to variable projection, see the documentation of the varpro library (docs.rs/varpro).
 """
 
 from typing import Any, NamedTuple

@@ -2,6 +2,9 @@
 
 A fraction f/k of a frequency holds the harmonics of f too, and fits at least as well. It gives way to f unless its
 other harmonics pass an F test.
+
+Without damping, the model of one fundamental is that of astropy's `LombScargle` with ``nterms``, and with channels that
+of its `LombScargleMultiband` with no shared base.
 """
 
 from collections.abc import Sequence

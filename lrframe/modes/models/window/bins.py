@@ -19,7 +19,7 @@ from lrframe.support.linear import Array, power
 class _Settings(NamedTuple):
     padding: float = 1.2  # cells for each bin, so that the short record's aliases of a mode lie well outside the window
     independent: float = 1e-11  # of a column's norm: a smaller part beyond a basis is rounding
-    neighbours: int = 17  # bins, over which the noise counts as level
+    neighbours: int = 33  # coefficients, over which the noise counts as level
     uneven: float = 4  # times the median of such levels, which white noise does not reach
     reweightings: int = 2  # the first takes out most of what has spread, and the second sees the true levels
 
@@ -125,31 +125,36 @@ class Window:
         """The share of each bin's noise that the basis leaves."""
         return np.maximum(1 - (np.abs(self.basis) ** 2).sum(0), 0)
 
-    def _levelled(self, bins: Array) -> Array:
-        """Cleaned bins, with their part in the basis fitted again under the noise around each bin.
+    def _cosines(self, bins: Array) -> Array:
+        """The cosine coefficients of the series that has only those bins which the basis has not half emptied.
 
-        Plain least squares spreads some of the loudest bins over all the others, which would look like structure.
+        The others lie towards the ends, where they would look like coloured noise.
         """
-        for _ in range(_SETTINGS.reweightings):
-            near = (ndimage.uniform_filter1d(own, _SETTINGS.neighbours) for own in (power(bins).sum(0), self.free))
-            level = next(near) / np.maximum(next(near), 1 / _SETTINGS.neighbours)
-            if level.max() <= _SETTINGS.uneven * np.median(level):
-                break
-            weighted = self.basis.conj() / np.maximum(level, max(np.median(level), 1e-12 * level.max()))
-            bins = bins - np.linalg.solve(weighted @ self.basis.T, weighted @ bins.T).T @ self.basis
-        return bins
+        first = min(int(np.argmax(self.free > 0.5)), self.run.half - 1)
+        return fft.dct(fft.ifft(fft.ifftshift(bins[:, first : self.size - first], 1), norm="ortho"), norm="ortho")
+
+    @cached_property
+    def _basis_cosines(self) -> tuple[Array, Array]:
+        """Those of the basis, and the Gram matrix of the part of it that they lack."""
+        rows = self._cosines(self.basis)
+        return rows, np.eye(len(rows)) - rows.conj() @ rows.T
 
     def intact(self, bins: Array) -> Record:
-        """The ``bins (C, M)`` as a plain record with a cell for each, but for those that the basis has half emptied.
+        """Cleaned ``bins (C, M)`` as the plain record on which their noise is judged.
 
-        They lie towards the ends, where they would look like coloured noise.
+        Their part in the basis is fitted again, under the noise around each coefficient. Plain least squares spreads
+        some of the loudest over all the others, which would look like structure.
         """
-        half = max(self.run.half - int(np.argmax(self.free > 0.5)), 1)
-        bins = self._levelled(bins)
-        values = fft.ifft(fft.ifftshift(bins[:, self.run.half - half : self.run.half + half + 1], 1), norm="ortho")[
-            None
-        ]
-        grid = _uncentred(2 * half + 1, self.length)
+        cosines = self._cosines(bins)
+        for _ in range(_SETTINGS.reweightings):
+            level = ndimage.uniform_filter1d(power(cosines).sum(0), _SETTINGS.neighbours)
+            typical = max(np.median(level), 1e-12 * level.max())
+            if level.max() <= _SETTINGS.uneven * typical:
+                break
+            rows, lacking = self._basis_cosines
+            weighted = rows.conj() * (typical / np.maximum(level, typical))
+            cosines = cosines - np.linalg.solve(weighted @ rows.T + lacking, weighted @ cosines.T).T @ rows
+        values, grid = fft.idct(cosines, norm="ortho")[None], _uncentred(cosines.shape[1], self.length)
         known = np.zeros((len(self.known), grid.size))  # their number counts
         return Record(grid, values.real.copy() if self.real else values, None, known, grid.nyquist - np.pi / 2)
 

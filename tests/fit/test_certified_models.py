@@ -66,6 +66,7 @@ def test_the_leak_is_that_of_the_singular_values_of_the_missing_cells(shape, str
     assert claim.leak(strength, structure.rmatvec(scales.ravel() ** 2)) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS, ids="+".join)
 def test_no_search_beats_a_fit_by_more_than_its_gap(kind):
     found = tally(kind, range(3))
@@ -83,6 +84,7 @@ def test_the_search_notices_a_dual_norm_that_reads_low(kind, monkeypatch):
 def test_the_search_notices_a_leak_that_is_ignored(monkeypatch):
     monkeypatch.setattr(Claim, "leak", lambda *arguments: 0.0)
     monkeypatch.setattr(Claim, "may_be_proved", lambda self: True)
+    monkeypatch.setattr(Claim, "has_few_holes", lambda self: True)
     t = np.arange(41)
     data = np.where(t % 2, np.nan, np.exp(0.4j * t))  # an alias fits these samples as well
     data[21] = -np.exp(0.4j * 21)  # and this one better

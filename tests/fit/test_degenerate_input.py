@@ -80,6 +80,9 @@ def test_running_out_of_steps_warns(method):
     assert not ds.converged and not ds.certified
 
 
+@pytest.mark.filterwarnings("ignore:Modes cancel:lrframe.FitWarning")
+@pytest.mark.filterwarnings("ignore:The fit has rank:lrframe.FitWarning")
+@pytest.mark.filterwarnings("ignore:The signal starts late:lrframe.FitWarning")
 @pytest.mark.filterwarnings("ignore::lrframe.ConvergenceWarning")
 @pytest.mark.parametrize("rank", [1, 2, 3, 6])
 @pytest.mark.parametrize("name", ["ramp", "first", "last", "middle", "step", "noise"])

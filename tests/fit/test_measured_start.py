@@ -73,6 +73,7 @@ def assert_optimal(problem, start, rank, truth=None):
     assert truth is None or problem.misfit(start) <= problem.misfit(truth.ravel() / problem.unit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real", [True, False])
 @pytest.mark.parametrize("name", MEASUREMENTS)
 def test_the_misfit_is_as_low_as_the_truths(name, real):
