@@ -24,7 +24,8 @@ from lrframe.support.threads import one_blas_thread
 
 Kernel = Callable[[Array, Array | None], Mapping[str, Array]]
 
-_STEP = 2**17  # samples in one call of a kernel: enough to share NumPy's overhead, and about a second's work
+_STEP = 2**18  # samples in one call of a kernel: enough to share NumPy's overhead, and about two seconds' work
+_LAZY_STEP = 2**17  # the same where several workers share the memory
 _BLOCK = 2**19  # samples in one dask task, which bounds its memory and the wait after Ctrl-C
 
 
@@ -55,7 +56,8 @@ class _Runner:
 
     def __call__(self, values: Array, weights: Array | None = None) -> dict[str, Array]:
         lead = values.shape[: self.depth]
-        count, step = math.prod(lead), max(1, _STEP // math.prod(self.flat))
+        count, most = math.prod(lead), max(1, (_LAZY_STEP if self.lazy else _STEP) // math.prod(self.flat))
+        step = math.ceil(count / math.ceil(count / most)) if count else 1
         marks: set[Any] = set()
         if not self.depth:
             with progress(1, not self.lazy):

@@ -54,3 +54,15 @@ def test_lanczos_never_reads_low_and_reads_close(real, seed):
     assert (bounds >= truth).all() and (bounds[:3] < 1.8 * truth).all()
     assert (bounds[3:] == wanted[3:]).all()
     assert _top_square(space, y[None], wanted[:1], wanted[1:2]) == np.inf
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("power", [0, 0.2])
+@pytest.mark.parametrize("size", [7, 200, 1201])
+def test_the_bound_by_ffts_never_reads_low_and_gains_from_capping_the_scales(size, power, real):
+    space, _, entries, noise = setting(size, real, power)
+    cells = np.arange(size)
+    for y in (noise, noise * (cells < 2), noise * (cells > size - 9), np.cos(1.3 * cells) + 0 * noise):
+        assert space.norm_bound(y[None])[0] >= np.linalg.norm(hankel(y, len(entries)) * entries, 2) * (1 - 1e-12)
+    if power and size > 1000:
+        assert space.norm_bound(noise[None])[0] < 0.6 * np.abs(np.fft.fft(noise)).max() * entries.max()

@@ -4,6 +4,7 @@ The structure is ``[Λ(a₁)·P⊥, ..., Λ(a_C)·P⊥]``: the Hankel matrices o
 space of the known terms. A model of K shared modes and any known terms then has rank K.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from lrframe.structures.products.fourier import HankelProducts
 from lrframe.support.linear import Array, Map, orthonormal_rows, power, single
 
 _WORKING = 2**22  # bytes in a temporary array: larger ones fall out of the cache
+_ROUNDING = 1e-12  # of the largest multiplicity: more than the FFT's error in a difference of such
 _LANES = 4  # rows that SciPy transforms at once
 
 
@@ -63,8 +65,19 @@ class HankelComplement(Complement):
         return np.sqrt(power(self._spectra(y)).sum(1).reshape(len(y), -1).max(1))
 
     def norm_bound(self, y: Array) -> Array:
-        """A Hankel matrix is part of a circulant one."""
-        return self._peak(y) * self.scales[0].max() * self.scales[1].max()
+        """A Hankel matrix is part of a circulant one, whose norm is the peak of its spectrum.
+
+        The scales are large only in the first and last few rows and columns. So the matrix is also split in one whose
+        scales are capped, which the circulant bounds, and the rest, which its Frobenius norm bounds.
+        """
+        peak, (rows, columns) = self._peak(y), self.scales
+        caps = [np.sort(scale)[-min(2 * math.isqrt(len(scale)), len(scale))] for scale in self.scales]
+        low_rows, low_columns = np.minimum(rows, caps[0]), np.minimum(columns, caps[1])
+        spectrum = self.fourier.row_spectrum(low_rows**2) * self.fourier.column_spectrum(low_columns**2)
+        spectrum -= 2 * self.fourier.row_spectrum(rows * low_rows) * self.fourier.column_spectrum(columns * low_columns)
+        excess = np.abs(self.counts + self.fourier.to_cells(spectrum).real) + _ROUNDING * self.counts.max()
+        rest = np.sqrt((power(y).reshape(len(y), self._channels, -1) @ excess).sum(1))
+        return np.minimum(peak * rows.max() * columns.max(), peak * caps[0] * caps[1] + rest)
 
     def norm_floor(self, image: Array) -> Array:
         """A lower bound on the spectral norm of any N with this Λ*N: its product with a wave, which has rank one."""

@@ -1,5 +1,6 @@
 """Find a signal that starts late. Modes hold from the first sample on, so they cannot describe one."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +23,17 @@ class _Settings(NamedTuple):
 _SETTINGS = _Settings()
 
 
+@lru_cache(maxsize=16)
+def _edges(size: int) -> Array:
+    places = np.geomspace(_SETTINGS.quiet, size, _SETTINGS.per_octave * (size // _SETTINGS.quiet).bit_length())
+    return np.unique(np.r_[0, places.round()]).astype(int)
+
+
 class _Stretches:
     """Sums over the stretches of each series between ``edges``, which grow geometrically."""
 
     def __init__(self, size: int, weights: Array | None) -> None:
-        places = np.geomspace(_SETTINGS.quiet, size, _SETTINGS.per_octave * (size // _SETTINGS.quiet).bit_length())
-        self.edges, self.weights = np.unique(np.r_[0, places.round()]).astype(int), weights
+        self.edges, self.weights = _edges(size), weights
         self.counts = self.edges[None] if weights is None else self.running(1.0 * (weights > 0))[:, 0]
         self.totals = self.counts if weights is None else self.running(weights)[:, 0]
 

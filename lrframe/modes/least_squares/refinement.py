@@ -5,6 +5,7 @@ while the misfit falls fast, and the exact one after that. The damping λ rises 
 as in the method of Levenberg and Marquardt.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -26,6 +27,7 @@ class Descent(NamedTuple):
     clustered: float = 10  # variance inflation, from which modes lie in a curved valley
     trusted: float = 0.25  # of the promised gain: a step that achieves it eases the damping
     slow: float = 0.2  # of the misfit: after a step that gains less, the exact curvature takes over
+    pivot: float = 1e-5  # of a curvature scaled to a unit diagonal: with a smaller one it may not be positive
     better: float = 1e-3  # of the misfit: a new search that gains less has found the same minimum
 
 
@@ -319,6 +321,17 @@ def _polynomial_step(roots: Array, step: Array) -> Array:
     return np.where(settled[:, None], move, step)
 
 
+def _by_cholesky(matrices: Array, targets: Array) -> Array | None:
+    """The solutions if all the matrices are clearly positive, at a fraction of the cost of eigenvectors."""
+    if len(matrices) == 1:
+        factor, solution, failed = lapack.dposv(matrices[0], targets[0])
+        return None if failed or not factor.diagonal().min() > DESCENT.pivot else solution
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if np.linalg.cholesky(matrices).diagonal(0, 1, 2).min() > DESCENT.pivot:
+            return np.linalg.solve(matrices, targets[..., None])[..., 0]
+    return None
+
+
 def _step(gradient: Array, hessian: Array, damping: Array, free: Array) -> Array:
     """Solve ``(|H| + damping) x = b`` in the free variables. Negative curvature is followed downhill."""
     diagonal = np.einsum("bii->bi", hessian)
@@ -326,11 +339,9 @@ def _step(gradient: Array, hessian: Array, damping: Array, free: Array) -> Array
     diagonal += damping
     scale = np.where(free & (size > 0), np.maximum(size, 1e-290) ** -0.5, 0)
     hessian *= scale[:, :, None] * scale[:, None]
-    if len(hessian) == 1:  # Cholesky is several times cheaper where it applies, but cannot fail for part of a stack
-        diagonal[scale == 0] = 1
-        factor, solution, failed = lapack.dposv(hessian[0], (gradient * scale)[0])
-        if not failed and factor.diagonal().min() > 1e-5:
-            return solution * scale
+    diagonal[scale == 0] = 1
+    if (solution := _by_cholesky(hessian, gradient * scale)) is not None:
+        return solution * scale
     values, vectors = np.linalg.eigh(hessian)
     along = ((gradient * scale)[:, None] @ vectors)[:, 0] / np.maximum(np.abs(values), 1e-14)
     return (vectors @ along[..., None])[..., 0] * scale

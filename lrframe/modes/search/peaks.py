@@ -157,19 +157,24 @@ def _alias_share(record: Record) -> Array:
     return window.max(1) / record.weights.sum(1) ** 2
 
 
-def towering(record: Record, residual: Array, count: int, damped: bool) -> list[Array]:
-    """Up to ``count`` exponents ``(m,)`` for each residual, strongest first, on a line that is nearly an even grid."""
+def towering(record: Record, residual: Array, count: int, damped: bool) -> list[tuple[Array, float]]:
+    """Up to ``count`` exponents ``(m,)`` for each residual, strongest first, on a line that is nearly an even grid.
+
+    With them comes about the energy that lies beneath the peaks.
+    """
     band, lowest = record.searched[None], record.floor
     gridded = equalised(replace(record, values=residual)) if record.sampling.is_measured else record.on_grid(residual)
     assert gridded is not None
     grid = gridded.sampling.box
     ((_, gains, (turns,)),) = scans(gridded, gridded.values, damped=False)
-    floor = _noise_floor(gains, turns, record.real) * (_SETTINGS.tower + 2 * math.log(grid.size))
+    floor = _noise_floor(gains, turns, record.real)
+    beneath = (floor.mean(1) / math.log(2) * gridded.observed).tolist()
+    floor *= _SETTINGS.tower + 2 * math.log(grid.size)
     _mask(gains, [turns], band, lowest)
     floor = np.maximum(floor, 2 * _alias_share(gridded)[:, None] * gains.max(1, keepdims=True))
     high = (gains > floor) & (np.abs(turns) < grid.nyquist[0] - 3 * np.pi if record.real else True)
     if not high.any():
-        return [np.zeros(0, complex)] * len(gains)
+        return [(np.zeros(0, complex), own) for own in beneath]
     cells, heights = summits(np.where(high, gains, 0), 4 * count, 0)
     width = max(int((heights > 0).sum(1).max()), 1)
     places, heights = turns[cells[:, :width]], heights[:, :width]
@@ -179,4 +184,4 @@ def towering(record: Record, residual: Array, count: int, damped: bool) -> list[
     tails = 4 * (4 + offsets.real[:, None] ** 2) / ((places[:, :, None] - places[:, None]) ** 2 + 1e-100)
     keep = (heights > 0) & (heights >= (heights[:, None] * np.minimum(tails, 1)).max(2))
     exponents = 1j * places + (offsets if damped else 1j * offsets.imag)
-    return [own[chosen][:count] for own, chosen in zip(exponents, keep, strict=True)]
+    return [(own[chosen][:count], energy) for own, chosen, energy in zip(exponents, keep, beneath, strict=True)]

@@ -107,6 +107,7 @@ class Scored:
     thresholds: list[float] = field(default_factory=list)
     criterion: float = 0.0
     whiten: Map | None = None  # that of the generalised least squares behind the fit; None for plain least squares
+    peakless: bool = False  # the whitened residual is known to have no peak that is near to significant
     removals: dict[int, list["Scored"]] = field(default_factory=dict)  # the fits tried without each component
 
     @property
@@ -275,6 +276,15 @@ class Criterion:
         strength, factor = scored.fit.strength.tolist(), self.left(scored.components) * self.parts
         levels = scored.backgrounds.levels[scored.row] if scored.whiten is None else [scored.fit.misfit] * len(strength)
         return [factor * sum(strength[k] / max(levels[k], 1e-200) for k in own) for own in scored.components]
+
+    def is_overwhelming(self, scored: Scored) -> bool:
+        """Whether oscillations alone leave white noise, and each gains so much that no other places could suit them."""
+        turning = all(scored.turns(own) > 2 * np.pi for own in scored.components)
+        return (
+            scored.is_white
+            and turning
+            and all(gain > _SETTINGS.overwhelming * self.threshold for gain in self.gains(scored))
+        )
 
     def doubtful(self, scored: Scored) -> list[Component]:
         """The components that are not *evident*: so strong and narrow that neither noise nor others could stand in."""

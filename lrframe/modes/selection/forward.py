@@ -29,6 +29,7 @@ def _extended(
     """The fits with one more of these peaks, which were found in a residual of this ``energy``."""
     model, gain = criterion.model, criterion.numbers * proposals[0].gain / max(energy, 1e-300)
     if whiten is None and proposals[0].reliable and gain < _SETTINGS.hopeless * criterion.threshold:
+        base.peakless |= energy == base.energy
         if energy == base.energy and base.rank + model.cycle_rank <= top:
             criterion.note(base.rank + model.cycle_rank, base.criterion + criterion.threshold - gain)
         return []

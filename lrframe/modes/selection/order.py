@@ -77,7 +77,7 @@ def _best_in_bulk(criterion: Criterion, current: Scored, top: int) -> Search[Sco
 
 
 def _rearranged(criterion: Criterion, current: Scored) -> Search[Scored]:
-    if doubtful := criterion.doubtful(current):
+    if not criterion.is_overwhelming(current) and (doubtful := criterion.doubtful(current)):
         fits = yield from criterion.model.rearranged(current.fit, doubtful)
         for rival in (
             yield from criterion.score(fit for fit in fits if not _same_minimum(criterion, fit, current.fit))

@@ -71,6 +71,8 @@ def is_noise(criterion: Criterion, scored: Scored) -> Search[bool]:
     """
     if criterion.model.samples < _TEXTURE.short or scored.hump > _TEXTURE.hump:
         return False
+    if scored.peakless and criterion.model.samples > _TEXTURE.long:
+        return True
     (found,) = yield [Job(_look_like_noise, 0, (), (scored, criterion))]
     if found or not criterion.white:
         return found

@@ -33,6 +33,7 @@ class _Settings(NamedTuple):
     fewest_screened: int = 100  # samples: fewer have too few bins to show the noise beside a peak
     hasty_steps: int = 6  # of a refinement that needs the size of the residual and not its last digits
     start_steps: int = 10  # a start that needs more is not near the minimum
+    uncovered: float = 3  # times the misfit: a floor that lines have raised no more hides few others
     most_at_once: int = 32  # lines in one round of the first guess
 
 
@@ -45,7 +46,7 @@ def _peaks_of(record: Record, arguments: Sequence[tuple[Fit, Array]], count: int
     return peaks(record, rest, record.searched[None], count=count, floor=_SETTINGS.rival, damped=damped, fitted=fitted)
 
 
-def _towering(record: Record, fits: Sequence[Fit], damped: bool) -> list[Array]:
+def _towering(record: Record, fits: Sequence[Fit], damped: bool) -> list[tuple[Array, float]]:
     return towering(record, residuals(record, fits), _SETTINGS.most_at_once, damped)
 
 
@@ -187,7 +188,7 @@ class FreeModes(GivenRank):
         """Add all the peaks that tower over the bins around them, in rounds: each uncovers weaker ones."""
         fit = empty
         while self._shows_lines and self.samples >= _SETTINGS.fewest_screened and not fit.exact:
-            (found,) = yield [Job(_towering, fit.rank, (self.damped,), fit)]
+            ((found, beneath),) = yield [Job(_towering, fit.rank, (self.damped,), fit)]
             lines, new = fit.exponents[:, 0].tolist(), list[complex]()
             for line in found.tolist():
                 if all(_are_apart(1j * line.imag, 1j * other.imag) for other in lines + new):
@@ -197,6 +198,8 @@ class FreeModes(GivenRank):
             if not (fits := (yield from self.refine(starts, self.tol, min(self.max_iter, _SETTINGS.start_steps)))):
                 break
             (fit,) = fits
+            if not self.measured and fit.misfit < beneath < _SETTINGS.uncovered * fit.misfit:
+                break
         return [] if fit is empty else [fit]
 
     def doubled(self, fit: Fit, count: int) -> Search[list[Fit]]:
