@@ -156,3 +156,13 @@ def test_a_tone_whose_peaks_are_masked_is_found_and_restored(period, rail):
 def test_too_few_samples_for_the_harmonics_are_not_taken_for_no_signal():
     x = np.sort(np.random.default_rng(0).uniform(0, 40, 20))
     assert "lower harmonics" in lr.fit(np.cos(0.7 * x) + NOISE[0, :20], x=x, harmonics=10).caveats.item()
+
+
+def test_a_channel_that_cannot_see_the_mean_spoils_no_other():
+    transform = np.fft.fft(np.eye(64), norm="ortho")
+    data = np.outer([1, 2, 3], transform @ (2 + np.exp(0.6j * T[:64]))) + NOISE[0, :192].reshape(3, 64) * 1j ** T[:64]
+    data[0, 0] = np.nan
+    ds = lr.fit(xr.DataArray(data, dims=("channel", "k")), shared="channel", measurement=transform, harmonics=2)
+    mean = ds.isel(mode=int(abs(ds.frequency).argmin("mode")))
+    assert abs(2 * np.pi * ds.frequency - 0.6).min() < 1e-3
+    assert (abs(mean.amplitude - [2, 4, 6]) < 4 * mean.amplitude_std).all() and mean.amplitude_std[1:].max() < 0.05

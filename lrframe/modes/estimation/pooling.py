@@ -21,6 +21,7 @@ class _Settings(NamedTuple):
     searches: int = 5  # at most: a new search seldom changes the modes
     imputations: int = 200  # at most, after each search: they converge linearly
     still: float = 1e-9  # a change of the exponents that ends them
+    unseen: float = 1e-12  # of a column's energy: a channel that holds less of it holds only rounding
     spare_mixtures: tuple[int, int] = (10, 48)  # beyond twice the rank, and beyond the rank itself: the fewer count
 
 
@@ -54,8 +55,12 @@ def _linear(record: Record, exponents: Array, values: Array, weights: Array) -> 
     basis = change.T @ columns  # orthonormal in the common weights, which keeps the normal equations well posed
     patterns = weights[:1] if (weights == weights[0]).all() else weights
     grams = np.stack([patterns @ (row.conj() * basis).T for row in basis], 1) if size else np.zeros((1, 0, 0))
-    inverse = np.linalg.pinv(grams, rtol=1e-12, hermitian=True)
-    solved = (inverse @ ((values * weights) @ basis.conj().T)[..., None])[..., 0]
+    shares, vectors = np.linalg.eigh(grams)  # of each direction, that the channel sees
+    spread = 1 / np.maximum(shares, _SETTINGS.unseen)[:, None]  # what it does not see gets no value, and a huge error
+    inverse, solver = (
+        (vectors * own) @ vectors.mT.conj() for own in (spread, spread * (shares > _SETTINGS.unseen)[:, None])
+    )
+    solved = (solver @ ((values * weights) @ basis.conj().T)[..., None])[..., 0]
     model = solved @ basis
     return solved @ change.T, change @ inverse @ change.conj().T, model.real if record.real else model
 
