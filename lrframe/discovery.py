@@ -10,10 +10,19 @@ import pluggy
 from pylops import LinearOperator
 
 from lrframe import hookspecs
-from lrframe.protocols import Penalty
+from lrframe.protocols import Estimator, Penalty
 
-_KINDS = {"lrframe_structures": "structure", "lrframe_measurements": "measurement", "lrframe_penalties": "penalty"}
-_TYPES = {"structure": LinearOperator, "penalty": Penalty}  # a measurement may also be any matrix
+_KINDS = {
+    "lrframe_structures": "structure",
+    "lrframe_measurements": "measurement",
+    "lrframe_penalties": "penalty",
+    "lrframe_estimators": "estimator",
+}
+_TYPES = {
+    "structure": LinearOperator,
+    "penalty": Penalty,
+    "estimator": Estimator,
+}  # a measurement may also be any matrix
 
 
 class Entry(NamedTuple):
@@ -48,10 +57,11 @@ class Entry(NamedTuple):
                 "in place of its name."
             )
         part = self.factory(**{name: offered[name] for name in parameters if name in offered})
-        if part is None or not isinstance(part, _TYPES.get(self.kind, object)):
+        if not isinstance(part, base := _TYPES.get(self.kind, object)) or part is None:
+            wanted = f"lrframe.{base.__name__}" if self.kind in ("penalty", "estimator") else "pylops.LinearOperator"
             raise TypeError(
                 f"The factory of the {self.kind} {self.name!r}, from {self.provider}, returned {part!r}. It must "
-                f"return an instance of {'lrframe.Penalty' if self.kind == 'penalty' else 'pylops.LinearOperator'}."
+                f"return an instance of {wanted}."
             )
         return part
 
@@ -107,7 +117,7 @@ def _checked(factories: Any, hook: str) -> hookspecs.Factories:
     for name, factory in factories.items():
         if not isinstance(name, str) or not name:
             raise TypeError(f"{hook} must return a dict {{name: factory}} whose names are strings, got {name!r}.")
-        if not callable(factory) or isinstance(factory, LinearOperator | Penalty):
+        if not callable(factory) or isinstance(factory, LinearOperator | Penalty | Estimator):
             raise TypeError(
                 f"{hook} gives {name!r} an instance of {type(factory).__name__}. Give the class, or a function "
                 "that builds the part."

@@ -1,4 +1,4 @@
-"""The hooks through which structures, measurements and penalties get their names.
+"""The hooks through which structures, measurements, penalties and estimators get their names.
 
 Each hook returns ``{name: factory}``. A factory is a class or a function, and is called with those of the
 user's options and of the sizes below that its signature names. `lrframe.register` or an entry point in
@@ -43,4 +43,10 @@ def lrframe_measurements() -> Factories:
 @hookspec
 def lrframe_penalties() -> Factories:
     """Name factories of penalties."""
+    return {}
+
+
+@hookspec
+def lrframe_estimators() -> Factories:
+    """Name factories of the methods of `fill`, `denoise` and `forecast`. A factory gets no arguments."""
     return {}

@@ -1,7 +1,8 @@
-"""What a structure and a penalty must offer. A measurement is any ``pylops.LinearOperator``."""
+"""What a structure, a penalty and an estimator must offer. A measurement is any ``pylops.LinearOperator``."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -245,3 +246,55 @@ class Penalty(ABC):
         """
         gains = np.divide(self.shrink(s.copy(), weight), s, out=np.zeros(s.size), where=s > 0)
         return SpectralFilter(vectors, gains[: vectors.shape[1]], dims)
+
+
+class Estimator(ABC):
+    """A method of `fill`, `denoise` and `forecast` for one series on a line. Write ``estimate``; the rest is optional.
+
+    A registered estimator can be asked for by ``method=``, and competes with the others in the default call. The tasks
+    measure its errors themselves, by hiding samples from it or by perturbing them.
+
+    Attributes
+    ----------
+    tasks : tuple of str
+        Those of "fill", "denoise" and "forecast" that it serves. The default is all three.
+
+    Examples
+    --------
+    >>> import numpy as np, lrframe as lr
+    >>> class Median(lr.Estimator):
+    ...     def estimate(self, values, weights, positions, setting):
+    ...         return np.full(len(values), np.median(values[weights > 0]))
+    >>> @lr.hookimpl
+    ... def lrframe_estimators():
+    ...     return {"median": Median}
+    >>> lr.register(lrframe_estimators)
+    >>> lr.fill([1.0, 2.0, np.nan, 9.0], method="median")
+    array([1., 2., 2., 9.])
+    >>> lr.unregister(lrframe_estimators)
+    """
+
+    tasks: tuple[str, ...] = ("fill", "denoise", "forecast")
+
+    def settings(self, values: Array, weights: Array, positions: Array) -> Iterable[Hashable]:
+        """Return the settings that are worth trying on this series, or none to stay out. The default is one, None.
+
+        The arguments are those of `estimate`.
+        """
+        return [None]
+
+    @abstractmethod
+    def estimate(self, values: Array, weights: Array, positions: Array, setting: Any) -> Array:
+        """Return the signal at every position, observed or not.
+
+        Parameters
+        ----------
+        values : ndarray, shape (n,)
+            The samples in the data's units, real or complex. They are NaN in the gaps and in the future.
+        weights : ndarray, shape (n,)
+            Relative inverse variances, which are typically one, and zero wherever the value is NaN.
+        positions : ndarray, shape (n,)
+            These rise, by one at each step of an even axis, and by about one on an uneven axis.
+        setting : object
+            One of the `settings`.
+        """

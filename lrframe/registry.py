@@ -1,4 +1,4 @@
-"""The names of structures, measurements and penalties: built in, installed, and registered at run time."""
+"""The names of structures, measurements, penalties and estimators: built in, installed, and registered at run time."""
 
 import inspect
 import threading
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from lrframe import measurements, penalties, structures
+from lrframe.completion import methods
 from lrframe.discovery import Entry, read
 from lrframe.versions import UNKNOWN, __version__, origin
 
@@ -23,6 +24,19 @@ _FIRST_NAMES = {
     "structure": ("hankel", "general_hankel", "multichannel", "index_pattern", "basis"),
     "measurement": ("identity", "interpolation", "restriction"),
     "penalty": ("rank_envelope", "fixed_rank", "nuclear", "log_det"),
+    "estimator": (
+        "linear",
+        "mean",
+        "kriging",
+        "smooth",
+        "cycles",
+        "modes",
+        "lowrank",
+        "joint",
+        "spatial",
+        "local",
+        "steps",
+    ),
 }
 
 
@@ -32,7 +46,11 @@ class _Installed(NamedTuple):
 
 
 def _built_in() -> list[Entry]:
-    return [entry for module in (structures, measurements, penalties) for entry in read(module, "lrframe", __version__)]
+    return [
+        entry
+        for module in (structures, measurements, penalties, methods)
+        for entry in read(module, "lrframe", __version__)
+    ]
 
 
 def _yields(entry: Entry) -> bool:
@@ -96,6 +114,11 @@ def lookup(kind: str, name: str) -> Entry:
             f"other: uninstall it, or call lrframe.unregister({matches[-1].provider!r})."
         )
     return matches[0]
+
+
+def names(kind: str) -> list[str]:
+    """Return the names of this kind, the built-in ones first."""
+    return list(dict.fromkeys(entry.name for entry in _current() if entry.kind == kind))
 
 
 def record(**parts: Any) -> dict[str, str]:
@@ -218,7 +241,7 @@ def unregister(plugin_or_name: object) -> None:
 
 
 def plugins() -> pd.DataFrame:
-    """List the structures, measurements and penalties that can be asked for by name.
+    """List the structures, measurements, penalties and estimators that can be asked for by name.
 
     Returns
     -------

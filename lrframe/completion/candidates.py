@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,10 +13,11 @@ from lrframe.completion.identification import Sought, identify, sufficient_model
 from lrframe.completion.interpolation import along, harmonic, nearby, neighbours
 from lrframe.completion.low_rank import LowRank
 from lrframe.completion.modal import fit_modes
-from lrframe.completion.parts import Part, Workspace
+from lrframe.completion.parts import Workspace
 from lrframe.completion.quantities import within
-from lrframe.completion.settings import Settings
+from lrframe.completion.settings import Choice, Settings
 from lrframe.completion.tiles import SAMPLE, Box, sample_box
+from lrframe.completion.wandering.process import Process, identify_process
 from lrframe.completion.windows import ladder
 from lrframe.noise.kriging import Kriging, Posterior
 from lrframe.support.linear import Array, Shape
@@ -40,16 +42,6 @@ class _Settings(NamedTuple):
 _SETTINGS = _Settings()
 
 
-class Choice(NamedTuple):
-    """A method with its settings. Only the low-rank methods have any."""
-
-    method: str
-    structure: Part | None = None
-    penalty: Part | None = None
-    window: Shape = ()
-    ridge: float = float("nan")
-
-
 def depths(known: Array) -> tuple[Array, Array]:
     """Along the last axis, the distance to the nearest known cell, and whether those lie on one side only."""
     (before, after), index = neighbours(known), np.arange(known.shape[-1])
@@ -65,6 +57,7 @@ class Candidates:
     workspace: Workspace
     settings: Settings
     models: tuple[Kriging, ...] = field(default=(), kw_only=True)  # for each channel, once `modelled` has run
+    process: Process | None = field(default=None, kw_only=True)  # once `wandering` has run
     sought: Sought = field(default=(), kw_only=True)
     is_plain: bool = field(default=False, kw_only=True)  # a sufficient model exists
     held: Array | None = field(default=None, kw_only=True)  # cells that the low-rank fill leaves at their start
@@ -79,6 +72,27 @@ class Candidates:
         """With the model that kriging needs."""
         model = identify(values, weights, getattr(self, "positions", None), self.sought)
         return replace(self, models=(model,), is_plain=model.is_sufficient or model.is_complete)
+
+    def wandering(self, values: Array, weights: Array) -> Self:
+        """With the Gaussian process of wandering cycles."""
+        return replace(
+            self, process=identify_process(self.places(len(values)), values[None], weights, whole_periods=True)
+        )
+
+    def places(self, count: int) -> Array:
+        """The positions of the first cells of a line, in typical steps."""
+        return np.arange(count, dtype=float)
+
+    def choices(self, method: str, values: Array, weights: Array) -> list[list[Choice]]:
+        return list(self.settings.methods[method].choices(self, values, weights))
+
+    def guests(self, task: str, values: Array, weights: Array) -> list[str]:
+        """The plugins' methods that take this series."""
+        names = self.settings.guests(task) if values.ndim == 1 and self.can_krige(weights > 0) else []
+        taking = [name for name in names if self.choices(name, values, weights)]
+        if self.settings.method in names and not taking:
+            raise ValueError(f"method={self.settings.method!r} does not take this series. Choose 'auto'.")
+        return taking
 
     def screened(self, values: Array, weights: Array) -> Self:
         """With no model, but knowing whether a sufficient one exists."""
@@ -126,26 +140,22 @@ class Candidates:
 
     def fill(self, choice: Choice, start: Array, weights: Array, final: bool) -> Array:
         """The fill, from the linear one. The values have a mean of zero."""
-        if choice.method in ("linear", "mean"):
-            return start if choice.method == "linear" else np.zeros_like(start)
-        filler, bounds = self._kriged if choice.method == "kriging" else self._filler(choice), self.settings.bounds
-        if bounds is None:
+        filler, bounds = partial(self.settings.methods[choice.method].fill, self, choice), self.settings.bounds
+        if bounds is None or choice.method in ("linear", "mean"):
             return filler(start, weights, final)
         if final:
             return within(bounds, lambda values, trust: filler(values, trust, True), start, weights)
         return filler(start, weights, False).clip(*bounds)
 
-    def _kriged(self, start: Array, weights: Array, final: bool) -> Array:
-        return self.each_posterior(start, weights, lambda posterior: posterior.mean)
+    def modes(self, values: Array, weights: Array) -> Array:
+        return fit_modes(values, weights, getattr(self, "positions", None))[0]
 
     def low_rank(self, choice: Choice) -> LowRank:
         assert choice.structure and choice.penalty
         unit = self.settings.unit
         return LowRank(choice.structure, choice.penalty, choice.window, unit, self.workspace, choice.ridge)
 
-    def _filler(self, choice: Choice) -> Filler:
-        if choice.method == "modes":
-            return lambda start, weights, final: fit_modes(start, weights, None)[0]
+    def low_rank_filler(self, choice: Choice) -> Filler:
         fill, held = self.low_rank(choice).fill, self.held
         if held is None:
             return fill
@@ -180,9 +190,11 @@ class Scattered(Candidates):
     def windows(self, method: str, known: Array) -> list[Shape]:
         return ladder(known.shape, int(known.sum()), _SETTINGS.uneven_window)
 
-    def _filler(self, choice: Choice) -> Filler:
-        if choice.method == "modes":
-            return lambda start, weights, final: fit_modes(start, weights, self.positions)[0]
+    def places(self, count: int) -> Array:
+        line = self.positions[:, 0]
+        return (line[:count] - line[0]) / np.median(np.diff(line))
+
+    def low_rank_filler(self, choice: Choice) -> Filler:
         steps, length = np.diff(self.positions[:, 0]), _SETTINGS.finer * choice.window[0]
         steps = np.minimum(
             steps * _SETTINGS.finer / np.quantile(steps, _SETTINGS.typical), 2 * length

@@ -155,7 +155,7 @@ class Channels(Candidates):
         most = min(known.sum() / channels / 3, MOST_CELLS) / channels
         return [alone, *(w for w in ladder(shape, math.prod(shape)) if math.prod(w) <= most)]
 
-    def _filler(self, choice: Choice) -> Filler:
+    def low_rank_filler(self, choice: Choice) -> Filler:
         low_rank = self.low_rank(choice)
 
         def pooled(start: Array, weights: Array, final: bool) -> Array:

@@ -16,7 +16,9 @@ from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.identification import identify
 from lrframe.completion.modal import fit_modes
 from lrframe.completion.settings import DOUBTFUL, FEWEST
-from lrframe.completion.smoothing import Smoothed, smooth
+from lrframe.completion.smoothing import Smoothed, smooth, smooth_cycles
+from lrframe.completion.wandering.process import Whole
+from lrframe.completion.wandering.selection import Wishes
 from lrframe.completion.windows import ladder
 from lrframe.noise.kriging import Kriging
 from lrframe.noise.white import NOISELESS, Noise, protrusions, survey
@@ -59,13 +61,7 @@ class Run(NamedTuple):
 
 
 def filtered(candidates: Candidates, choice: Choice, values: Array, noise: Noise) -> Array:
-    variance = max(noise.variance, NOISELESS)
-    if choice.method == "lowrank":
-        # Each window of a Hankel matrix mixes the sizes, and the largest weigh most in its noise's edge.
-        mixed = 1.0 if noise.sizes is None else float(np.mean(noise.sizes**2)) ** 0.25
-        return candidates.low_rank(choice).filter(values, variance * mixed)
-    work = shrinkage.local_filter if choice.method == "local" else shrinkage.step_filter
-    return work(values, max(4, choice.window[0] // 4 * 4), variance if noise.sizes is None else variance * noise.sizes)
+    return candidates.settings.methods[choice.method].filter(candidates, choice, values, noise)
 
 
 def filters(candidates: Candidates, known: Array) -> Iterator[Choice]:
@@ -103,7 +99,9 @@ class Contest:
     def smooths(self) -> bool:
         """Whether the smoother competes."""
         method = self.candidates.settings.method
-        return method == "smooth" or (method == "auto" and self.values.ndim == 1 and self.count >= FEWEST_SMOOTHED)
+        return method in ("smooth", "cycles") or (
+            method == "auto" and self.values.ndim == 1 and self.count >= FEWEST_SMOOTHED
+        )
 
     @property
     def is_plain(self) -> bool:
@@ -159,15 +157,22 @@ class Contest:
         return squares / (1 - _SETTINGS.chosen * smoothed.chosen / self.count) ** 2
 
     def smoothed(self, noise: Noise, given: bool) -> tuple[Smoothed, float]:
-        """The smoother, and the summed squares of its surprises.
+        """The best smoother, and the summed squares of its surprises.
 
-        The signal may grow rough where the noise grows, so it runs with the noise's sizes and without.
+        The signal may grow rough where the noise grows, so it runs with the noise's sizes and without. Where steady
+        cycles do not explain the record, cycles that wander compete.
         """
-        options = [(self.model, self.weights)]
-        if noise.sizes is not None and np.ptp(noise.sizes):
+        method, variance = self.candidates.settings.method, noise.variance if given else None
+        options = [(self.model, self.weights)] if method != "cycles" else []
+        if options and noise.sizes is not None and np.ptp(noise.sizes):
             trust = self.weights / noise.sizes
             options.append((identify(self.values, trust, self.positions), trust))
-        results = [smooth(model, self.values, trust, noise.variance if given else None) for model, trust in options]
+        results = [smooth(model, self.values, trust, variance) for model, trust in options]
+        if method == "cycles" or (method == "auto" and not self.is_plain):
+            trust = self.weights if noise.sizes is None else self.weights / noise.sizes
+            places = self.candidates.places(len(trust)) if self.positions is None else self.positions[:, 0]
+            process = Whole(places, self.values[None], trust, Wishes([], whole_periods=True, noise=variance))
+            results += [smooth_cycles(process, self.values, trust)] if process.cycles or not results else []
         surprises = [self._surprise(result) for result in results]
         return results[np.argmin(surprises)], min(surprises)
 

@@ -118,6 +118,8 @@ def _winner(whole: Contest, piece: Contest, box: Box, overall: Noise) -> Result:
     choices = list(filters(piece.candidates, piece.known))
     if piece.is_plain:  # at most one window, of middling length
         choices = [] if piece.needs_no_rival else choices[1:2]
+    guests = piece.candidates.guests("denoise", piece.values, piece.weights)
+    choices += [own[0] for name in guests for own in piece.candidates.choices(name, piece.values, piece.weights)]
     runs += [piece.run(choice, noise) for choice in choices]
     runs.sort(key=lambda run: run.risk(noise.variance))
     if piece.smooths:
@@ -152,7 +154,7 @@ def _smoothed(whole: Contest, piece: Contest, smoothed: Smoothed, noise: Noise) 
     if piece is not whole:
         values = tiled(work, whole.values, SAMPLE, (FEWEST_SMOOTHED,))
     squared_error = float(np.concatenate([part.errors for part in parts]).mean())
-    result = _result(Choice("smooth"), values, squared_error, float(np.mean([part.variance for part in parts])))
+    result = _result(Choice(smoothed.method), values, squared_error, float(np.mean([part.variance for part in parts])))
     is_bare = smoothed.errors.sum() < _SETTINGS.bare * smoothed.variance and piece.count >= FEWEST_SEARCHED
     if is_bare and not piece.is_plain:  # in counts and spikes, a cycle must be strong to be seen
         return result._replace(caveats=caveats.NOTHING)
@@ -184,7 +186,10 @@ def denoise_channels(candidates: Candidates, full: Array, weights: Array, positi
     def component(series: Array, noise: Noise | None) -> tuple[Result, Array | None]:
         size = math.sqrt(power(series).mean())
         own = replace(
-            settings, unit=settings.unit * size, noise_std=math.sqrt(noise.variance) / size if noise else None
+            settings,
+            level=0.0,
+            unit=settings.unit * size,
+            noise_std=math.sqrt(noise.variance) / size if noise else None,
         )
         rivals, sizes = replace(candidates, settings=own), noise.sizes if noise else None
         result, sizes = _denoised(rivals, series.reshape(trust.shape) / size, trust, positions, sizes)

@@ -11,7 +11,7 @@ from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.identification import LONG_GAP
 from lrframe.completion.settings import FEWEST, Result
 from lrframe.completion.tiles import SAMPLE
-from lrframe.completion.validation import MANY_GAPS, CrossValidation, ladders
+from lrframe.completion.validation import MANY_GAPS, CrossValidation
 from lrframe.noise.kriging import Kriging, Posterior
 from lrframe.support.linear import Array, power
 
@@ -58,7 +58,7 @@ def _result(values: Array, used: list[Choice]) -> Result:
         return "logdet" if is_log_det else choice.method
 
     result = Result(values, "+".join(map(name, used)))
-    for _, structure, penalty, window, ridge in used:
+    for _, structure, penalty, window, ridge, _ in used:
         if structure and penalty:
             return result._replace(window=window, ridge=ridge, structure=structure.label, penalty=penalty.label)
     return result
@@ -83,7 +83,17 @@ def _rivals(
         choices.insert(1 if method == "auto" and _is_piecewise(trials) else 0, _KRIGING)
     elif method == "auto" and candidates.settings.own_parts and not trials.is_piece:
         trials.candidates = candidates.screened(values, weights)
-    for name in candidates.methods(weights > 0)[::-1] if method == "auto" else {method} - {"kriging"}:
+    names = candidates.methods(weights > 0)[::-1] if method == "auto" else sorted({method} - {"kriging"})
+    guests = trials.candidates.guests("fill", trials.values, trials.weights)
+    if method == "cycles" or (
+        _KRIGING in choices and method == "auto" and values.ndim == 1 and not candidates.is_plain
+    ):
+        candidates = candidates.wandering(values, weights)
+        trials.candidates = (
+            trials.candidates.wandering(trials.values, trials.weights) if trials.is_piece else candidates
+        )
+        names.append("cycles")
+    for name in dict.fromkeys(names + guests):
         choices.append(trials.tune(name, min(map(trials.score, choices), default=np.inf)))
     if candidates.settings.own_parts:
         choices.sort(key=lambda choice: choice.penalty is None)
@@ -92,9 +102,12 @@ def _rivals(
 
 def _untested(candidates: Candidates, values: Array, weights: Array) -> Result:
     method = _method(candidates, weights > 0)
-    ladder = next(ladders(candidates, "linear" if method == "auto" else method, weights > 0))
+    candidates.guests("fill", values, weights)
+    is_short = method == "cycles" and np.count_nonzero(weights) < FEWEST
+    ladder = candidates.choices("linear" if method == "auto" or is_short else method, values, weights)[0]
     choice = ladder[len(ladder) * 2 // 3]
     candidates = candidates.modelled(values, weights) if choice.method == "kriging" else candidates
+    candidates = candidates.wandering(values, weights) if choice.method == "cycles" else candidates
     return _result(candidates.fill(choice, candidates.linear(values, weights > 0), weights, True), [choice])
 
 
@@ -112,6 +125,8 @@ def _passes_check(candidates: Candidates, values: Array, weights: Array, gaps: A
     The model of a short record, or of modes that are not steady, must also beat its rivals in one fold.
     """
     if not candidates.is_plain or candidates.settings.folds or candidates.settings.bounds:
+        return False
+    if candidates.guests("fill", values, weights):
         return False
     is_tested = candidates.models[0].is_sufficient and np.count_nonzero(weights) >= _SETTINGS.well_tested
     if is_tested and np.count_nonzero(gaps[1:] > gaps[:-1]) >= MANY_GAPS:

@@ -16,7 +16,7 @@ from lrframe.completion.filling import fill_cells
 from lrframe.completion.identification import Sought, sufficient_models
 from lrframe.completion.parts import Workspace
 from lrframe.completion.quantities import from_circle, rests_at_zero, to_circle, wild
-from lrframe.completion.settings import Result, Settings
+from lrframe.completion.settings import Bounds, Result, Settings
 from lrframe.completion.tiles import SAMPLE
 from lrframe.support.linear import Array, Shape
 
@@ -45,7 +45,7 @@ class Job:
     shared: Shape
     settings: Settings
 
-    def _prepared(self, given: Array, weights: Array) -> Series:
+    def prepared(self, given: Array, weights: Array) -> Series:
         kept, period = wild(given, weights > 0), self.settings.circular
         kept &= ((weights > 0) & ~kept).any(1, keepdims=True) & (self.settings.method != "linear")
         weights = np.where(kept, 0, weights)
@@ -55,7 +55,7 @@ class Job:
 
     def prepare(self, batch: Sequence[tuple[Array, Array]]) -> list[Series]:
         """From the values and weights of each series. Those on an even line are searched for their cycles together."""
-        prepared, settings = [self._prepared(*own) for own in batch], self.settings
+        prepared, settings = [self.prepared(*own) for own in batch], self.settings
         on_line = self.cells.positions is None and len(self.cells.shape) == 1 and self.cells.shape[0] <= SAMPLE
         rows = [k for k, own in enumerate(prepared) if own.size and len(own.given) == 1]
         if on_line and len(rows) > 1 and settings.method in ("auto", "kriging", "smooth") and not settings.window:
@@ -70,6 +70,15 @@ class Job:
             return Candidates(workspace, settings, sought=series.sought)
         return Scattered(workspace, settings, positions)
 
+    def completed(self, series: Series, workspace: Workspace) -> Array:
+        """The standardised cells, with the gaps of several channels quickly filled from each other."""
+        if series.trust.all() or series.data.shape[-1] == 1:
+            return series.data
+        (structure, penalty), gaps = self.settings.gap_parts, series.trust == 0
+        quick = Settings((structure,), (penalty,), (structure, penalty), self.settings.methods, method="joint", folds=0)
+        joint = Channels(workspace, quick, series.live.reshape(self.shared), self.cells.positions)
+        return np.where(gaps, fill_cells(joint, series.data, series.trust, gaps).values, series.data)
+
     def fill(self, series: Series, wanted: Array, workspace: Workspace) -> Result:
         """The result's values are those of the ``wanted`` samples, which lie in channels that have data."""
         return self._as_quantity(self._fill(series, wanted, workspace), series, wanted)
@@ -80,14 +89,19 @@ class Job:
 
     def _as_quantity(self, result: Result, series: Series, wanted: Array) -> Result:
         """Back from the circle, within any bounds, and with the wild values."""
-        period, bounds, observed = self.settings.circular, self.settings.bounds, series.given[series.weights > 0]
-        if period:
-            result = from_circle(result, observed, period)
-        if bounds and (observed != observed.clip(*bounds)).any():
-            result = result._replace(caveats=OUTSIDE)
-        if bounds or rests_at_zero(observed):
-            result = result._replace(values=result.values.clip(*(bounds or (0, None))))
-        return result._replace(values=np.where(series.kept[wanted], series.given[wanted], result.values))
+        if period := self.settings.circular:
+            result = from_circle(result, series.given[series.weights > 0], period)
+        limits, doubts = self.limits(series)
+        values = result.values.clip(*limits) if limits else result.values
+        values = np.where(series.kept[wanted], series.given[wanted], values)
+        return result._replace(values=values, caveats=doubts[0] if doubts else result.caveats)
+
+    def limits(self, series: Series) -> tuple[Bounds | None, list[str]]:
+        """The bounds that were given, or that a quantity at rest shows; and a caveat if the data pass them."""
+        bounds, observed = self.settings.bounds, series.given[series.weights > 0]
+        if bounds:
+            return bounds, [OUTSIDE] * bool((observed != observed.clip(*bounds)).any())
+        return (0, np.inf) if rests_at_zero(observed) else None, []
 
     def _fill(self, series: Series, wanted: Array, workspace: Workspace) -> Result:
         _, _, values, weights, live, cells, data, trust, means, size, _ = series
@@ -97,7 +111,7 @@ class Job:
             given = self.settings.bounds
             bounds = given and ((given[0] - means) / size, (given[1] - means) / size)
             settings, own = (
-                replace(self.settings, unit=size, bounds=bounds),
+                replace(self.settings, unit=size, level=means[0], bounds=bounds),
                 (..., slice(None) if len(values) > 1 else 0),
             )
             candidates = self._one_channel(series, workspace, settings)
@@ -139,18 +153,15 @@ class Job:
         if not size:
             return Result(unfiltered, "none", error=scatter.std / repeats, noise_std=scatter.std)
         of_cells = None if noise_std is None else noise_std / size / repeats
-        positions, settings = self.cells.positions, replace(self.settings, unit=size, bounds=None, noise_std=of_cells)
+        positions, settings = (
+            self.cells.positions,
+            replace(self.settings, unit=size, level=means[0], bounds=None, noise_std=of_cells),
+        )
         candidates = self._one_channel(series, workspace, settings)
         if data.shape[-1] == 1:
             result = denoise_cells(candidates, data[..., 0], trust[..., 0], positions)
         else:
-            full = data
-            if not trust.all():
-                structure, penalty = settings.gap_parts
-                quick = Settings((structure,), (penalty,), settings.gap_parts, method="joint", folds=0)
-                joint = Channels(workspace, quick, live.reshape(self.shared), positions)
-                full = np.where(trust == 0, fill_cells(joint, data, trust, trust == 0).values, data)
-            result = denoise_channels(candidates, full, trust, positions)
+            result = denoise_channels(candidates, self.completed(series, workspace), trust, positions)
         estimate = self.cells.spread(result.values.reshape(data.shape) * size + means)
         if result.method == "none" and data.shape[-1] == 1 and np.array_equal(result.values, data[..., 0]):
             estimate = unfiltered

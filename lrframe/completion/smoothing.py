@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrframe.completion.wandering.process import Whole
 from lrframe.noise.kriging import Kriging
 from lrframe.noise.memory import Process
 from lrframe.support.linear import Array
@@ -33,6 +34,7 @@ class Smoothed(NamedTuple):
     surprises: Array  # each known sample less what the others predict
     chosen: int  # the parameters of the background, which were picked to suit the data
     spread: float  # the standard deviation of the logarithm of the noise's size
+    method: str = "smooth"
 
 
 def smooth(model: Kriging, values: Array, weights: Array, variance: float | None = None) -> Smoothed:
@@ -59,3 +61,14 @@ def smooth(model: Kriging, values: Array, weights: Array, variance: float | None
     known, variance = weights > 0, variance or posterior.noise
     errors = variance * posterior.uncertainty[known]
     return Smoothed(posterior.mean, variance, errors, posterior.left_out()[known], chosen, spread)
+
+
+def smooth_cycles(process: Whole, values: Array, weights: Array) -> Smoothed:
+    """Filter a series by its Gaussian process of wandering cycles."""
+    posterior, everything = process.posterior(values[None], weights), np.ones((1, len(process.model.owners)))
+    errors = posterior.variances(everything)[0, weights > 0]
+    chosen = 2 * len(process.cycles) + 2  # each cycle's frequency and width, and the background's length and strength
+    spread = math.sqrt(process.fitted.covariances[0, 0, 0]) / 2
+    return Smoothed(
+        posterior.means(everything)[0], posterior.noise, errors, posterior.left_out(), chosen, spread, "cycles"
+    )

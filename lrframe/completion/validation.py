@@ -1,17 +1,15 @@
 """Cross-validation of fills: the errors of each choice in the trial gaps, and the search for its settings."""
 
 import itertools
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lrframe.completion.blending import CLASSES, Evidence, clearly_better
 from lrframe.completion.candidates import Candidates, Choice
-from lrframe.completion.settings import RIDGE
 from lrframe.completion.trials import MANY_TRIALS, trial_gaps
 from lrframe.completion.windows import fits_twice
-from lrframe.support.linear import Array, Shape, power
+from lrframe.support.linear import Array, power
 
 LOW_RANK = ("lowrank", "joint", "spatial")
 MANY_GAPS = 20  # in one fold: enough to check a model, and so short that the samples have tested its errors
@@ -29,19 +27,6 @@ class _Settings(NamedTuple):
 
 
 _SETTINGS = _Settings()
-
-
-def ladders(candidates: Candidates, method: str, known: Array) -> Iterator[list[Choice]]:
-    """For each structure and penalty that a method may take, the choices in order of their windows."""
-    settings = candidates.settings
-    if method not in LOW_RANK:
-        yield [Choice(method)]
-        return
-    for structure, penalty in settings.pairs:
-        if method == "lowrank" or structure.is_called("hankel"):
-            windows: list[Shape] = [settings.window] if settings.window else candidates.windows(method, known)
-            ridge = settings.ridge or RIDGE
-            yield [Choice(method, structure, penalty, w, ridge) for w in (windows if structure.has_window else [()])]
 
 
 class CrossValidation:
@@ -96,7 +81,7 @@ class CrossValidation:
 
     def tune(self, method: str, rival: float) -> Choice:
         """The best settings of a method. Its ridge is searched only if it comes near the ``rival`` score."""
-        options = list(map(self._best_window, ladders(self.candidates, method, self.known)))
+        options = list(map(self._best_window, self.candidates.choices(method, self.values, self.weights)))
         best = min(options, key=self.score) if len(options) > 1 else options[0]
         settings = self.candidates.settings
         is_easy = self.candidates.is_plain and self.has_many_gaps and not settings.folds

@@ -1,10 +1,12 @@
 """The leading singular vectors of a slowly changing matrix, by the cheapest of three means."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse import linalg as sparse_linalg
 
 from lrframe.engine.implicit import Implicit, adjoint
 from lrframe.support.linear import EPS, Array, noise, norm
@@ -16,6 +18,10 @@ _WIDEST = 256  # vectors, beyond which the search for more is left to a full dec
 _LEAST_SIDE = 24  # below which a full SVD is the quickest
 OBLONG = 2  # the ratio of the sides from which the short side's Gram matrix saves work
 _TOO_MANY = "The penalty leaves too many singular values for less to do: make it stronger, or use fewer rows."
+_QUICK = 4e6  # short side² × long side, up to which a full SVD takes a few milliseconds
+_LANCZOS_STEPS = 60  # beyond six for each triplet, at most: PROPACK keeps the vectors of them all
+_LANCZOS_TOL = 1e-6  # SciPy squares it
+_ORTHOGONAL = 1e-7  # the overlap of two singular vectors that PROPACK's partial reorthogonalisation allows
 
 
 class Triplets(NamedTuple):
@@ -153,3 +159,40 @@ def leading_values(matrix: Implicit, count: int) -> Array:
     decomposer = Decomposer(lambda values: min(count, values.size), count)
     decomposer(matrix, 1e-8)
     return np.pad(decomposer.values, (0, min(matrix.shape) - decomposer.values.size), constant_values=np.nan)
+
+
+def leading_triplets(matrix: Implicit, count: int) -> Triplets:
+    """Return so many leading triplets to full accuracy, however close their values. Each left vector peaks above zero.
+
+    Lanczos' method needs no gap below the wanted values, as subspace iteration does. PROPACK's form of it is the fastest,
+    but it gives up on a matrix of lower rank, and may return a vector twice. ARPACK's then takes over.
+    """
+    short, found = min(matrix.shape), None
+    if short > max(_LEAST_SIDE, 3 * count) and short * math.prod(matrix.shape) > _QUICK:
+        found = _by_lanczos(matrix, count, "propack") or _by_lanczos(matrix, count, "arpack")
+    if found is None:
+        left, values, right = svd(matrix.dense(_TOO_MANY))
+        found = Triplets(left, values, adjoint(right)).leading(count)
+    peaks = found.left[np.abs(found.left).argmax(0), np.arange(count)]
+    return Triplets(found.left * np.sign(peaks).conj(), found.values, found.right * np.sign(peaks).conj())
+
+
+def _by_lanczos(matrix: Implicit, count: int, solver: str) -> Triplets | None:
+    products = (lambda v, own=own: own(v.reshape(len(v), -1)) for own in (matrix.times, matrix.adjoint_times))
+    operator = sparse_linalg.LinearOperator(matrix.shape, *products, dtype=matrix.dtype)
+    start = noise(
+        np.random.default_rng(0),
+        matrix.shape[0] if solver == "propack" else min(matrix.shape),
+        matrix.dtype.kind == "c",
+    )
+    steps = {"maxiter": min(*matrix.shape, _LANCZOS_STEPS + 6 * count)} if solver == "propack" else {}
+    try:
+        left, values, right = sparse_linalg.svds(
+            operator, count, tol=_LANCZOS_TOL, v0=start, solver=solver, random_state=0, **steps
+        )
+    except (np.linalg.LinAlgError, sparse_linalg.ArpackError):
+        return None
+    order = np.argsort(-values)
+    found = Triplets(left[:, order], values[order], adjoint(right[order]))
+    overlap = max(np.abs(adjoint(side) @ side - np.eye(count)).max() for side in (found.left, found.right))
+    return found if overlap < _ORTHOGONAL or solver == "arpack" else None

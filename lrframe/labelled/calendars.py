@@ -61,10 +61,10 @@ def month_cells(dates: Array) -> Array | None:
     return (months - distinct[0]) // np.gcd.reduce(np.diff(distinct))
 
 
-def month_labels(dates: Array, cells: Array) -> Array:
-    """A date for each cell of that axis, at the place in its month where the given dates lie in theirs."""
+def month_labels(dates: Array, cells: Array, further: int = 0) -> Array:
+    """A date for each cell of that axis and for ``further`` ones, placed in its month as the given dates are."""
     given = month_numbers(dates)
-    months = given.min() + np.ptp(given) // cells.max() * np.arange(cells.max() + 1)
+    months = given.min() + np.ptp(given) // cells.max() * np.arange(cells.max() + 1 + further)
     starts, lengths = _bounds(months, dates)
     anchor, distances = _anchored(dates)
     offsets = lengths * anchor // 2 + np.sort(distances)[len(distances) // 2]

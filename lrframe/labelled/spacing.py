@@ -39,7 +39,7 @@ def read_spacing(coordinate: xr.Variable) -> Spacing | None:
     if len(labels) < 2:
         return None
     zone = zone_of(given)
-    found = _even_axis(labels) if zone is None else _even_axis_in_zone(labels, zone)
+    found = even_axis(labels, zone)
     if found is None:
         return Spacing("is uneven")
     cells, whole = found
@@ -51,10 +51,10 @@ def read_spacing(coordinate: xr.Variable) -> Spacing | None:
         whole = pd.DatetimeIndex(whole).to_period(index.freq)
     attrs = {key: value for key, value in coordinate.attrs.items() if key not in ("bounds", "climatology")}
     axis = xr.IndexVariable(coordinate.dims, whole, attrs)  # its further cells have no bounds
-    return Spacing(_fault(cells), cells, axis, _skips_weekends(index, axis.to_index()))
+    return Spacing(_fault(cells), cells, axis, skips_weekends(index, axis.to_index()))
 
 
-def _skips_weekends(labels: pd.Index, whole: pd.Index) -> bool:
+def skips_weekends(labels: pd.Index, whole: pd.Index) -> bool:
     """Whether the labels lack every Saturday of the even axis, and every Sunday or Friday."""
     if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return False
@@ -69,29 +69,37 @@ def _fault(cells: Array) -> str:
     return "is uneven: its labels repeat" if present < len(cells) else "is uneven: its labels are out of order"
 
 
-def _even_axis_in_zone(utc: Array, zone: Any) -> tuple[Array, Any] | None:
-    """Hours are even in UTC, but days and months are even on the local clock."""
-    if found := _even_axis(utc):
-        return found[0], in_zone(found[1], zone)
-    if found := _even_axis(in_zone(utc, zone).tz_localize(None).to_numpy()):
-        summer = np.ones(len(found[1]), bool)
-        return found[0], pd.DatetimeIndex(found[1]).tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
+def even_axis(labels: Array, zone: Any, further: int = 0) -> tuple[Array, Any] | None:
+    """The cell of each plain label on a rising even axis, and the labels of its cells and of ``further`` ones.
+
+    Hours are even in UTC, but days and months are even on the local clock.
+    """
+    if zone is None:
+        return _even_axis(labels, further)
+    local = in_zone(labels, zone).tz_localize(None).to_numpy()
+    in_utc, on_clock = _even_axis(labels, further), _even_axis(local, further)
+    if in_utc and not (on_clock and np.diff(in_utc[1][:2])[0] >= np.timedelta64(1, "D")):
+        return in_utc[0], in_zone(in_utc[1], zone)
+    if on_clock:
+        summer = np.ones(len(on_clock[1]), bool)
+        return on_clock[0], pd.DatetimeIndex(on_clock[1]).tz_localize(
+            zone, ambiguous=summer, nonexistent="shift_forward"
+        )
     return None
 
 
-def _even_axis(labels: Array) -> tuple[Array, Array] | None:
-    """The cell of each label on a rising even axis, and the labels of all its cells."""
+def _even_axis(labels: Array, further: int) -> tuple[Array, Array] | None:
     if (labels == labels[0]).all():
         return None
     axis, line = read_axis("", labels, None, "")
     lattice = find_lattice(line)
     if lattice and lattice.exact and is_plausible(lattice.cells):
-        cells, whole = lattice.cells, _lattice_labels(labels, axis, lattice)
+        cells, whole = lattice.cells, _lattice_labels(labels, axis, lattice, further)
     elif labels.dtype.kind in "MO" and (months := month_cells(labels)) is not None and is_plausible(months):
-        cells, whole = months, month_labels(labels, months)
+        cells, whole = months, month_labels(labels, months, further)
     else:
         return None
-    whole = whole.astype(labels.dtype)
+    whole = whole.astype(labels.dtype if not further or labels.dtype.kind not in "iu" else np.int64)
     whole[cells] = labels
     return cells, whole
 
@@ -104,8 +112,9 @@ def is_plausible(cells: Array) -> bool:
     return bool(step_recurs and distinct[-1] < _SPARSEST * len(distinct))
 
 
-def _lattice_labels(labels: Array, axis: Axis, lattice: Lattice) -> Array:
-    steps = np.arange(lattice.cells.max() + 1)
+def _lattice_labels(labels: Array, axis: Axis, lattice: Lattice, further: int) -> Array:
+    last = int(lattice.cells.max())
+    steps = np.arange(last + 1 + further)
     if labels.dtype.kind == "O":
         return axis.labels(lattice.step * steps)
     if labels.dtype.kind == "f":
@@ -113,5 +122,5 @@ def _lattice_labels(labels: Array, axis: Axis, lattice: Lattice) -> Array:
         return np.array([round(label, decimals) for label in axis.labels(lattice.step * steps).tolist()])
     # Even steps from the least label to the greatest, in integers, since floats would round nanoseconds.
     ticks = labels.astype(np.int64)
-    step, rest = divmod(int(ticks.max()) - int(ticks.min()), int(steps[-1]))
-    return ticks.min() + step * steps + np.rint(rest * steps / steps[-1]).astype(np.int64)
+    step, rest = divmod(int(ticks.max()) - int(ticks.min()), last)
+    return ticks.min() + step * steps + np.rint(rest * steps / last).astype(np.int64)

@@ -12,6 +12,7 @@ from lrframe.labelled.layout import coordinate_names, listed
 from lrframe.labelled.locating import cell_bounds
 from lrframe.tasks import files, plot, predict, summary
 from lrframe.tasks.completing import denoise, fill
+from lrframe.tasks.components import decompose, forecast, ssa
 from lrframe.tasks.fitting import fit
 
 
@@ -41,11 +42,23 @@ class DataArrayAccessor:
         """Remove white noise. See `lrframe.denoise`."""
         return denoise.denoise(self._array, **options)
 
+    def decompose(self, **options: Any) -> xr.Dataset:
+        """Split into a trend, cycles, an anomaly and noise. See `lrframe.decompose`."""
+        return decompose.decompose(self._array, **options)
+
+    def forecast(self, *args: Any, **options: Any) -> xr.Dataset:
+        """Forecast new observations. See `lrframe.forecast`."""
+        return forecast.forecast(self._array, *args, **options)
+
+    def ssa(self, *args: Any, **options: Any) -> xr.Dataset:
+        """Run singular spectrum analysis. See `lrframe.ssa`."""
+        return ssa.ssa(self._array, *args, **options)
+
 
 class DatasetAccessor:
     """``ds.lr``: lrframe's functions on each variable of a Dataset, or on a result.
 
-    `fit`, `fill` and `denoise` take every numeric variable that has the dimensions named in ``dim`` and ``shared``.
+    The tasks take every numeric variable that has the dimensions named in ``dim`` and ``shared``.
     Cell bounds and truth values do not count.
 
     Examples
@@ -65,6 +78,25 @@ class DatasetAccessor:
 
         See `lrframe.fit`. Units that differ between the variables go to the coordinate ``variable_units``.
         """
+        stack, options = self._stacked(options)
+        return fit.fit(stack, rank, **_with_bounds(self._dataset, options))
+
+    def decompose(self, **options: Any) -> xr.Dataset:
+        """Decompose the variables, stacked as in `fit`. See `lrframe.decompose`."""
+        stack, options = self._stacked(options)
+        return decompose.decompose(stack, **options)
+
+    def forecast(self, *args: Any, **options: Any) -> xr.Dataset:
+        """Forecast the variables, stacked as in `fit`. See `lrframe.forecast`."""
+        stack, options = self._stacked(options)
+        return forecast.forecast(stack, *args, **options)
+
+    def ssa(self, *args: Any, **options: Any) -> xr.Dataset:
+        """Run singular spectrum analysis on the variables, stacked as in `fit`. See `lrframe.ssa`."""
+        stack, options = self._stacked(options)
+        return ssa.ssa(stack, *args, **options)
+
+    def _stacked(self, options: dict[str, Any]) -> tuple[xr.DataArray, dict[str, Any]]:
         if "variable" in self._dataset.dims or "variable" in self._dataset.coords:
             raise ValueError("The variables are stacked along 'variable', a name that the Dataset uses. Rename it.")
         names, options = _chosen(self._dataset, options, stacked=True)
@@ -76,7 +108,7 @@ class DatasetAccessor:
         units = [str(array.attrs.get("units", "")) for array in arrays.values()]
         if len(set(units)) > 1:
             stack = stack.assign_coords(variable_units=("variable", units))
-        return fit.fit(stack, rank, **_with_bounds(self._dataset, options))
+        return stack, options
 
     def fill(self, **options: Any) -> xr.Dataset:
         """Fill each variable on its own, and leave the rest as they are. See `lrframe.fill`.
@@ -98,7 +130,7 @@ class DatasetAccessor:
         return plot.plot(self._dataset, *args, **options)
 
     def summary(self, *args: Any, **options: Any) -> Any:
-        """The modes of this fit as a DataFrame. See `lrframe.summary`."""
+        """This result as a DataFrame. See `lrframe.summary`."""
         return summary.summary(self._dataset, *args, **options)
 
     def save(self, path: Any, **options: Any) -> Any:

@@ -1,18 +1,19 @@
-"""The modes of a fit as a table."""
+"""A result as a table."""
 
 import pandas as pd
 import xarray as xr
 
 from lrframe.labelled.spectrum import mode_table
+from lrframe.tasks.components import tables
 
 
 def summary(result: xr.Dataset) -> pd.DataFrame:
-    """Tabulate the modes of a fit, with their periods and standard errors.
+    """Tabulate the modes of a fit, the cycles of a decomposition, a forecast, or the components of `ssa`.
 
     Parameters
     ----------
     result : xarray.Dataset
-        From `fit`. Of a lazy result, the modes are computed.
+        From `fit`, `decompose`, `forecast` or `ssa`. Of a lazy result, the table is computed.
 
     Returns
     -------
@@ -23,6 +24,10 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
         come for each, as in ``period_lon`` and ``period_lon_std``. The period is ``1/|frequency|``.
         ``amplitude`` is that at the origin, and ``mean_amplitude`` its average over the record. A fit with
         ``harmonics`` adds ``harmonic`` and ``fundamental``.
+
+        The other results have a row for each cycle, new label or component, with the variables that lie along these.
+        A cycle also has its ``mean_amplitude``, and a component the ``indices`` of its singular values.
+
         ``attrs["units"]`` maps columns to their units.
 
     Examples
@@ -36,4 +41,5 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     >>> table.attrs["units"]["period"]
     'sample'
     """
-    return mode_table(result)
+    is_fit = not isinstance(result, xr.Dataset) or result.attrs.get("lrframe_kind") not in tables.KINDS
+    return mode_table(result) if is_fit else tables.table(result)

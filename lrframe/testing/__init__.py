@@ -8,8 +8,9 @@ Examples
 >>> lr.testing.check_structure("hankel", size=9)
 """
 
+from lrframe.testing.estimator import check_estimator
 from lrframe.testing.measurement import check_measurement
 from lrframe.testing.penalty import check_penalty
 from lrframe.testing.structure import check_structure
 
-__all__ = ["check_measurement", "check_penalty", "check_structure"]
+__all__ = ["check_estimator", "check_measurement", "check_penalty", "check_structure"]

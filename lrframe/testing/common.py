@@ -1,4 +1,4 @@
-"""What the checks of all three kinds of part share."""
+"""What the checks of all kinds of part share."""
 
 import io
 import math

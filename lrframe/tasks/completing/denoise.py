@@ -8,9 +8,9 @@ from lrframe.completion.cells import find_cells
 from lrframe.completion.series import Job
 from lrframe.labelled.layout import Dims, read_layout
 from lrframe.labelled.quantities import in_data_units
-from lrframe.support.checks import choice, positive
+from lrframe.support.checks import positive
 from lrframe.support.linear import Array
-from lrframe.tasks.completing.replacement import read_settings, replaced
+from lrframe.tasks.completing.replacement import read_methods, read_settings, replaced
 
 
 def denoise(
@@ -49,10 +49,10 @@ def denoise(
         Relative inverse variances. A sample of zero weight is replaced by what the others say.
     bounds, circular : optional
         As in `fill`. The filtered values are clipped to the bounds.
-    method : {"auto", "modes", "smooth", "lowrank", "hankel", "local", "steps"}
+    method : {"auto", "modes", "smooth", "cycles", "lowrank", "hankel", "local", "steps"}
         "modes" is the model of `fit`. "lowrank" and "hankel" both shrink the singular values of the structure's
         matrix. Along one axis, "smooth" is the kriging of `fill`, "local" follows frequencies that drift, and "steps"
-        keeps jumps sharp.
+        keeps jumps sharp. "cycles" is the model of `decompose`. A plugin's estimator goes by its own name.
     structure, penalty : str, object or list, optional
         In place of "hankel" and "optimal", as in `fill`. With these "auto" means "lowrank".
     window : int, sequence of int or dict, optional
@@ -77,12 +77,12 @@ def denoise(
     >>> bool(np.std(lr.denoise(record) - signal) < 0.04)
     True
     """
-    choice("method", method, ("auto", "modes", "smooth", "lowrank", "hankel", "local", "steps"))
+    methods = read_methods("denoise", method, ("hankel",))
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights)
     cells = find_cells(list(layout.lines), layout.product)
     if method in ("smooth", "local", "steps") and len(layout.axes) > 1:
         raise ValueError(f"method={method!r} works along one axis, but {len(layout.axes)} are modelled. Choose 'auto'.")
-    if method in ("modes", "smooth") and window is not None:
+    if method not in ("auto", "lowrank", "hankel", "local", "steps") and window is not None:
         raise ValueError(f"method={method!r} has no window. Drop window=.")
     if method == "hankel" or (method == "auto" and any(given is not None for given in (structure, penalty, window))):
         method = "lowrank"
@@ -90,7 +90,11 @@ def denoise(
     noise_std = None if noise_std is None else positive("noise_std", noise_std)
     given = {"method": method, "window": window, "noise_std": noise_std, "seed": seed}
     given |= {"bounds": bounds, "circular": circular}
-    job = Job(cells, layout.shape(layout.shared), read_settings(layout, cells, structure, penalty, "optimal", **given))
+    job = Job(
+        cells,
+        layout.shape(layout.shared),
+        read_settings(layout, cells, methods, structure, penalty, "optimal", **given),
+    )
     return replaced("denoise", data, layout, job, _present, "noise_std")
 
 

@@ -15,7 +15,7 @@ from lrframe.labelled.layout import Dims, read_layout
 from lrframe.support.checks import choice, positive, whole
 from lrframe.support.linear import Array
 from lrframe.tasks.completing.gaps import GapRule
-from lrframe.tasks.completing.replacement import MOST_CELLS, read_settings, replaced
+from lrframe.tasks.completing.replacement import MOST_CELLS, read_methods, read_settings, replaced
 
 _MOST_FOLDS = 100  # by then every sample has been hidden a dozen times
 _STD_FOLDS = 4  # as many as the search would take
@@ -42,9 +42,9 @@ def fill(
 ) -> Any:
     """Fill the missing values from the patterns in the observed ones, with nothing to tune.
 
-    Two fills compete with linear interpolation and the mean: the record's modes with kriging of the rest, and the
-    values that bring its Hankel matrix nearest to low rank. Copies of the gaps are cut into the observed samples to
-    choose the settings, to blend the fills, and to estimate the error.
+    Three fills compete with linear interpolation and the mean: the record's steady modes with kriging of the rest, its
+    cycles that wander, and the values that bring its Hankel matrix nearest to low rank. Copies of the gaps are cut into
+    the observed samples to choose the settings, to blend the fills, and to estimate the error.
 
     Parameters
     ----------
@@ -69,9 +69,10 @@ def fill(
         The full turn of a direction, such as 360.
     return_std : bool
         Also return the standard error of each filled value, in the same form, with zero at the observed ones.
-    method : {"auto", "kriging", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"}
+    method : {"auto", "kriging", "cycles", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"}
         "lowrank" and "logdet" both lower the penalty, and "modes" is the model of `fit`. "joint" and "spatial" need
-        ``shared``: they use the channels' covariance, and "spatial" their neighbourhood. "auto" blends the best.
+        ``shared``: they use the channels' covariance, and "spatial" their neighbourhood. "cycles" is the model of
+        `decompose`. A plugin's estimator goes by its own name. "auto" blends the best of them all.
     structure, penalty : str, object or list, optional
         In place of "hankel" and "log_det". A list competes in the cross-validation. A name is scaled to the noise,
         and an object acts on the data less their mean, in their own units.
@@ -106,7 +107,7 @@ def fill(
     >>> bool(np.abs(lr.fill(record) - truth).max() < 1e-6)
     True
     """
-    choice("method", method, ("auto", "kriging", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"))
+    methods = read_methods("fill", method, ("logdet",))
     choice("return_std", return_std, (True, False))
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights, ranges="announce")
     cells, rule = find_cells(list(layout.lines), layout.product), GapRule.read(layout, max_gap)
@@ -118,9 +119,14 @@ def fill(
         raise ValueError("return_std=True needs trial gaps to measure the error. Drop folds=0.")
     if return_std and window is not None and folds is None:  # the same fill, with trials
         given |= {"folds": _STD_FOLDS, "ridge": given["ridge"] or RIDGE}
-    job = Job(cells, layout.shape(layout.shared), read_settings(layout, cells, structure, penalty, "log_det", **given))
-    if method == "kriging" and (len(layout.axes) > 1 or shared is not None):
-        raise ValueError("method='kriging' fills one channel along one axis. Drop shared=, or choose 'auto'.")
+    job = Job(
+        cells,
+        layout.shape(layout.shared),
+        read_settings(layout, cells, methods, structure, penalty, "log_det", **given),
+    )
+    is_lone = method in ("kriging", "cycles") or (method in methods and methods[method].is_guest)
+    if is_lone and (len(layout.axes) > 1 or shared is not None):
+        raise ValueError(f"method={method!r} fills one channel along one axis. Drop shared=, or choose 'auto'.")
     _check(job.settings, math.prod(job.shared), cells.positions is not None)
     return replaced("fill", data, layout, job, partial(_gaps, rule), "ridge", return_std)
 

@@ -13,9 +13,10 @@ from pylops import LinearOperator
 
 from lrframe import registry
 from lrframe.completion.cells import Cells
+from lrframe.completion.methods import as_method
 from lrframe.completion.parts import Part, Workspace
 from lrframe.completion.series import Job
-from lrframe.completion.settings import Settings
+from lrframe.completion.settings import Method, Settings
 from lrframe.completion.validation import LOW_RANK
 from lrframe.errors import FitWarning
 from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
@@ -24,7 +25,7 @@ from lrframe.labelled.quantities import in_data_units
 from lrframe.labelled.stamps import Stamps
 from lrframe.protocols import Penalty
 from lrframe.support.callers import caller_level
-from lrframe.support.checks import positive, whole
+from lrframe.support.checks import choice, positive, whole
 from lrframe.support.ducks import is_pint
 from lrframe.support.linear import Array, Shape
 from lrframe.support.progress import advance
@@ -37,7 +38,7 @@ _CAVEATS = "<U360"  # room for the longest, beside those of the labels: dask nee
 _KINDS = {"structure": (LinearOperator, "lrframe.Structure"), "penalty": (Penalty, "lrframe.Penalty")}
 
 
-def _parts(kind: str, given: Any) -> tuple[Part, ...]:
+def read_parts(kind: str, given: Any) -> tuple[Part, ...]:
     """Names are looked up here, since dask's workers may lack the plugins. Objects of one class are numbered."""
     items, (base, name) = list(given) if isinstance(given, list | tuple) else [given], _KINDS[kind]
     if not items or not all(isinstance(item, str | base) for item in items):
@@ -48,19 +49,38 @@ def _parts(kind: str, given: Any) -> tuple[Part, ...]:
     return tuple(map(Part, labels, found))
 
 
-def _built_in(kind: str, name: str) -> Part:
+def built_in(kind: str, name: str) -> Part:
     return Part(name, registry.built_in(kind, name)._replace(plugin=None))
 
 
-def read_settings(layout: Layout, cells: Cells, structure: Any, penalty: Any, default: str, **given: Any) -> Settings:
+def read_methods(task: str, method: Any, aliases: tuple[str, ...] = ()) -> dict[str, Method]:
+    """All that are registered, once ``method`` is known to serve the task. Dask's workers get them as objects."""
+    entries = {name: registry.lookup("estimator", name) for name in registry.names("estimator")}
+    methods = {
+        name: as_method(name, entry.build({}, "Give its factory a default, or pass")) for name, entry in entries.items()
+    }
+    choice("method", method, ("auto", *(name for name, own in methods.items() if task in own.tasks), *aliases))
+    return methods
+
+
+def read_settings(
+    layout: Layout,
+    cells: Cells,
+    methods: Mapping[str, Method],
+    structure: Any,
+    penalty: Any,
+    default: str,
+    **given: Any,
+) -> Settings:
     """The settings, with the built-in parts where none are given. ``default`` names the penalty."""
-    hankel, log_det = _built_in("structure", "hankel"), _built_in("penalty", "log_det")
-    given |= {"window": _window(given["window"], layout, cells), "seed": whole("seed", given["seed"])}
+    hankel, log_det = built_in("structure", "hankel"), built_in("penalty", "log_det")
+    given |= {"window": read_window(given["window"], layout, cells), "seed": whole("seed", given["seed"])}
     given |= _quantity(layout, given["bounds"], given["circular"])
     settings = Settings(
-        (hankel,) if structure is None else _parts("structure", structure),
-        (_built_in("penalty", default),) if penalty is None else _parts("penalty", penalty),
+        (hankel,) if structure is None else read_parts("structure", structure),
+        (built_in("penalty", default),) if penalty is None else read_parts("penalty", penalty),
         (hankel, log_det),
+        methods,
         own_parts=structure is not None or penalty is not None,
         **given,
     )
@@ -68,6 +88,11 @@ def read_settings(layout: Layout, cells: Cells, structure: Any, penalty: Any, de
         raise ValueError(f"method={settings.method!r} has no structure and no penalty. Drop these, or method=.")
     if (settings.own_parts or settings.method == "lowrank") and len(layout.axes) != len(cells.shape):
         raise ValueError("A low-rank method needs a grid or a line, but the samples are scattered. Choose 'modes'.")
+    method = methods.get(settings.method)
+    if method and (method.is_guest or method.name == "cycles") and len(layout.axes) > 1:
+        raise ValueError(
+            f"method={method.name!r} works along one axis, but {len(layout.axes)} are modelled. Choose 'auto'."
+        )
     if settings.window and not any(part.has_window for part in settings.structures):
         raise ValueError("This structure is fixed, and has no window to set. Drop window=.")
     return settings
@@ -90,7 +115,7 @@ def _quantity(layout: Layout, bounds: Any, circular: Any) -> dict[str, Any]:
     raise ValueError(f"bounds={bounds!r} is not allowed. Pass (low, high) with low < high, and None for no bound.")
 
 
-def _window(window: Any, layout: Layout, cells: Cells) -> Shape | None:
+def read_window(window: Any, layout: Layout, cells: Cells, most: float = MOST_CELLS) -> Shape | None:
     """The window's length on each axis of the cells."""
     if window is None:
         return None
@@ -105,7 +130,7 @@ def _window(window: Any, layout: Layout, cells: Cells) -> Shape | None:
         raise ValueError(f"window={window!r} does not match the axes {names}. Pass one length, or one for each.")
     lengths = list(window) if np.ndim(window) else [window] * len(cells.shape)
     sides = tuple(whole("window", length, 1, n) for length, n in zip(lengths, cells.shape, strict=True))
-    if math.prod(sides) > MOST_CELLS:
+    if math.prod(sides) > most:
         raise ValueError(
             f"window={window!r} covers {math.prod(sides):,} cells. Pass one of {MOST_CELLS:,} cells at most."
         )

@@ -1,0 +1,169 @@
+"""What `decompose`, `forecast` and `ssa` share: the cells of the axis, known periods, and the loop over a batch."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lrframe.completion.cells import find_cells
+from lrframe.completion.parts import Workspace
+from lrframe.completion.series import Job, Series
+from lrframe.completion.settings import FEWEST
+from lrframe.errors import FitWarning
+from lrframe.labelled.axes import Axis
+from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
+from lrframe.labelled.layout import Layout
+from lrframe.labelled.quantities import as_length
+from lrframe.labelled.stamps import Stamps
+from lrframe.support.callers import caller_level
+from lrframe.support.checks import unitless
+from lrframe.support.linear import Array
+from lrframe.support.progress import advance
+from lrframe.support.status import CAVEATS, FAILED, MESSAGES, OK, TEXT, TOO_FEW, screen
+from lrframe.tasks.completing.replacement import read_methods, read_settings
+
+# One series' values and weights (C, n), and its own part of each output -> its caveats, or None if it is too short.
+Work = Callable[[Array, Array, dict[str, Array], Workspace], list[str] | None]
+STATUS = {
+    "status": Field((), TEXT, {"long_name": "ok, or what is wrong with the series"}),
+    "caveats": Field(
+        (), CAVEATS, {"long_name": "why the result may mislead, and what to do; empty if there is no sign of it"}
+    ),
+}
+_NYQUIST = 1.99  # steps: the shortest period, with room for the mean length of a month
+
+
+def read_job(layout: Layout, task: str = "fill", method: str = "auto", bounds: Any = None) -> Job:
+    """The cells of the data, with the default settings of `fill`."""
+    cells, given = find_cells(list(layout.lines), layout.product), {"window": None, "seed": 0, "circular": None}
+    methods = read_methods(task, method)
+    settings = read_settings(layout, cells, methods, None, None, "log_det", method=method, bounds=bounds, **given)
+    return Job(cells, layout.shape(layout.shared), settings)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The one modelled axis. ``places`` are those of its cells, in steps of this ``length`` in the axis' unit."""
+
+    job: Job
+    places: Array
+    length: float
+    known: list[float]  # the frequencies of the given periods, in radians for each step
+
+    @classmethod
+    def read(cls, task: str, layout: Layout, periods: Any, **options: Any) -> "Timeline":
+        if len(layout.axes) > 1:
+            raise ValueError(
+                f"{task} works along one axis, but {len(layout.axes)} are modelled. Name one dimension of a DataArray "
+                "in dim=. The others are a batch, or channels if shared= names them."
+            )
+        job = read_job(layout, "fill" if task == "decompose" else task, **options)
+        (count,), positions = job.cells.shape, job.cells.positions
+        if count < FEWEST:
+            raise ValueError(too_short(task))
+        places = (
+            np.arange(count, dtype=float)
+            if positions is None
+            else positions[:, 0] / np.median(np.diff(positions[:, 0]))
+        )
+        length = float(layout.lines[0].offsets.max() / places[-1])
+        return cls(job, places, length, _frequencies(periods, layout, length, places, positions is None))
+
+    def prepared(self, values: Array, weights: Array) -> Series | None:
+        """One series in its cells, without the channels that are too short; or None if they all are."""
+        cells = self.job.cells
+        counts = (cells.mark(weights > 0) if cells.index is not None else weights.T > 0).sum(0)
+        if counts.max() < FEWEST:
+            return None
+        series = self.job.prepared(values, np.where(counts[:, None] >= FEWEST, weights, 0))
+        return series if series.trust.any(1).sum() >= FEWEST else None
+
+
+def too_short(task: str) -> str:
+    return f"The record is too short: {task} needs at least {FEWEST} observed samples at distinct positions."
+
+
+def length_of(value: Any, axis: Axis, what: str) -> float | None:
+    """A duration or a quantity in the axis' unit, or None for a plain number."""
+    if isinstance(value, str):
+        try:
+            value = pd.Timedelta(value)
+        except ValueError as error:
+            raise ValueError(
+                f"{what}{value!r} is not a fixed duration. Pass one such as '365.25D' or '12h'."
+            ) from error
+    return as_length(value, axis, what)
+
+
+def _frequencies(periods: Any, layout: Layout, length: float, places: Array, is_even: bool) -> list[float]:
+    if periods is None:
+        return []
+    axis, found = layout.axes[0], []
+    for period in (
+        [periods] if isinstance(periods, str) or not np.iterable(periods) or np.ndim(periods) == 0 else periods
+    ):
+        own = length_of(period, axis, "periods=")
+        own = np.asarray(unitless("periods", period) if own is None else own)
+        if (
+            own.ndim
+            or own.dtype.kind not in "iuf"
+            or not np.isfinite(own)
+            or (own < 0 and layout.array.dtype.kind != "c")
+        ):
+            raise ValueError(f"periods= holds {period!r}. Pass positive numbers or durations.")
+        if not (_NYQUIST if is_even else 0) < abs(own) / length <= places[-1] + 1:
+            raise ValueError(
+                f"The period {period!r} is {abs(own) / length:.3g} steps, but it must lie between two steps and the "
+                f"record's {places[-1] + 1:.0f}. Numbers are in the axis' unit, {axis.unit!r}, and not in samples: "
+                f"one step is {length:.6g}."
+            )
+        found.append(2 * np.pi * length / float(own))
+    return list(dict.fromkeys(found))
+
+
+def _kernel(
+    work: Work, blanks: Mapping[str, tuple[int, Field]], stamps: Stamps, values: Array, weights: Array | None
+) -> dict[str, Array]:
+    out = {name: np.zeros((len(values), size)[: 1 + bool(own.dims)], own.dtype) for name, (size, own) in blanks.items()}
+    screened, trust, out["status"][:] = screen(values, weights)
+    trust, workspace = np.ones(values.shape) if trust is None else trust, Workspace()
+    for row in np.flatnonzero(out["status"] == OK).tolist():
+        advance(1)
+        try:
+            doubts = work(screened[row], trust[row], {name: own[row, ...] for name, own in out.items()}, workspace)
+        except np.linalg.LinAlgError:
+            out["status"][row] = FAILED
+            continue
+        out["status"][row], out["caveats"][row] = TOO_FEW if doubts is None else OK, "\n".join(doubts or [])
+    for own in out.values():
+        if own.dtype.kind in "fc":
+            own[out["status"] != OK] = np.nan
+    return out | {"caveats": stamps.added_to(out["caveats"], values, weights)}
+
+
+def each_series(
+    task: str, layout: Layout, work: Work, fields: Mapping[str, Field], sizes: Mapping[str, int]
+) -> dict[str, xr.Variable]:
+    """The outputs of ``work``, which gets each as a flat array of zeros. ``sizes`` has those of the new dimensions."""
+    fields, lengths = {**fields, **STATUS}, {**layout.array.sizes, **sizes}
+    if clash := sorted({*fields, *sizes} & set(layout.array.dims)):
+        raise ValueError(f"The result needs the names {clash}, which the data uses for dimensions. Rename these.")
+    blanks = {name: (math.prod(lengths[dim] for dim in field.dims), field) for name, field in fields.items()}
+    variables = apply_kernel(layout, partial(_kernel, work, blanks, Stamps.read(layout)), fields, sizes)
+    if not reports_by_status(layout):
+        status, doubts = (variables[name].values.item() for name in STATUS)
+        if status != OK:
+            own = {
+                TOO_FEW: too_short(task),
+                FAILED: f"The linear algebra of {task} failed. Look for wild values or weights.",
+            }
+            raise ValueError((MESSAGES | own)[status])
+        if doubts:
+            warnings.warn(doubts, FitWarning, stacklevel=caller_level())
+    return variables
