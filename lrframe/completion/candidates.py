@@ -18,6 +18,7 @@ from lrframe.completion.quantities import within
 from lrframe.completion.settings import Choice, Settings
 from lrframe.completion.tiles import SAMPLE, Box, sample_box
 from lrframe.completion.wandering.process import Process, identify_process
+from lrframe.completion.wandering.selection import SMOOTHING
 from lrframe.completion.windows import ladder
 from lrframe.noise.kriging import Kriging, Posterior
 from lrframe.support.linear import Array, Shape
@@ -75,9 +76,7 @@ class Candidates:
 
     def wandering(self, values: Array, weights: Array) -> Self:
         """With the Gaussian process of wandering cycles."""
-        return replace(
-            self, process=identify_process(self.places(len(values)), values[None], weights, whole_periods=True)
-        )
+        return replace(self, process=identify_process(self.places(len(values)), values[None], weights, **SMOOTHING))
 
     def places(self, count: int) -> Array:
         """The positions of the first cells of a line, in typical steps."""

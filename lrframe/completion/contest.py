@@ -18,7 +18,7 @@ from lrframe.completion.modal import fit_modes
 from lrframe.completion.settings import DOUBTFUL, FEWEST
 from lrframe.completion.smoothing import Smoothed, smooth, smooth_cycles
 from lrframe.completion.wandering.process import Whole
-from lrframe.completion.wandering.selection import Wishes
+from lrframe.completion.wandering.selection import SMOOTHING, Wishes
 from lrframe.completion.windows import ladder
 from lrframe.noise.kriging import Kriging
 from lrframe.noise.white import NOISELESS, Noise, protrusions, survey
@@ -171,7 +171,7 @@ class Contest:
         if method == "cycles" or (method == "auto" and not self.is_plain):
             trust = self.weights if noise.sizes is None else self.weights / noise.sizes
             places = self.candidates.places(len(trust)) if self.positions is None else self.positions[:, 0]
-            process = Whole(places, self.values[None], trust, Wishes([], whole_periods=True, noise=variance))
+            process = Whole(places, self.values[None], trust, Wishes([], noise=variance, **SMOOTHING))
             results += [smooth_cycles(process, self.values, trust)] if process.cycles or not results else []
         surprises = [self._surprise(result) for result in results]
         return results[np.argmin(surprises)], min(surprises)

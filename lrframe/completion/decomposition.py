@@ -26,9 +26,13 @@ class Components(NamedTuple):
     caveats: list[str]
 
 
-def _variance(values: Array, known: Array) -> Array:
-    """That of ``(..., C, n)`` at the ``known`` cells, summed over the channels."""
-    return np.var(values, axis=-1, where=known).sum(-1)
+def variance_share(part: Array, data: Array, known: Array) -> float:
+    """The covariance of a part ``(C, n)`` with the data at the ``known`` cells, over their variance.
+
+    The shares of parts that sum to the data sum to one. An estimate's own variance would be too small, since it is shrunk.
+    """
+    centred = np.where(known, data - np.mean(data, -1, where=known, keepdims=True), 0)
+    return float(np.vdot(centred, part).real / (power(centred).sum() or np.inf))
 
 
 def decomposed(places: Array, full: Array, weights: Array, known: Sequence[float], most: int) -> Components:
@@ -42,7 +46,9 @@ def decomposed(places: Array, full: Array, weights: Array, known: Sequence[float
     each = np.eye(FIRST_CYCLE + count)
 
     parts = process.read(mixed.values, mixed.weights, each, False).means
-    shares = np.array([_variance(mixed.to_channels(own), seen) for own in parts.swapaxes(0, 1)[FIRST_CYCLE:]])
+    shares = np.array(
+        [variance_share(mixed.to_channels(own), full.T, seen) for own in parts.swapaxes(0, 1)[FIRST_CYCLE:]]
+    )
     surprises = power(mixed.values - parts.sum(1)) * mixed.weights / process.noise[:, None]
     if surprises.max() > _OUTLIER**2:
         doubts.append(caveats.OUTLIERS)
@@ -62,7 +68,7 @@ def decomposed(places: Array, full: Array, weights: Array, known: Sequence[float
         mixed.errors(reading.means, reading.variances),
         mixed.to_channels(reading.fundamentals[:, kept]),
         [process.cycles[k] for k in kept],
-        shares[kept] / _variance(full.T, seen),
+        shares[kept],
         process.noise @ power(mixed.patterns) + mixed.rest,
         doubts,
     )

@@ -18,6 +18,7 @@ from lrframe.completion.mixtures import Mixtures
 from lrframe.completion.parts import Workspace
 from lrframe.completion.settings import FEWEST, Bounds, Choice, Settings
 from lrframe.completion.wandering.process import TILE, Process, identify_process
+from lrframe.completion.wandering.selection import FORECASTING
 from lrframe.noise.envelope import envelope
 from lrframe.support.linear import Array, power
 
@@ -160,7 +161,7 @@ def _as_logarithms(
         return None
     values = np.zeros_like(mixed.values)
     values[0, seen] = (logs - logs.mean()) / logs.std()
-    other = identify_process(process.places, values, mixed.weights, known, whole_periods=True)
+    other = identify_process(process.places, values, mixed.weights, known, **FORECASTING)
     jacobian = 2 * (logs.sum() + len(logs) * np.log(logs.std() / settings.unit))
     if other.deviance + jacobian > process.deviance - _SETTINGS.logarithm[1]:
         return None
@@ -191,7 +192,7 @@ def forecasted(
     )
     mixed = mixed._replace(values=values, weights=weights)
 
-    process = identify_process(places, values, weights, known, whole_periods=True)
+    process = identify_process(places, values, weights, known, **FORECASTING)
     if settings.method != "mean":
         process, mixed, settings = _as_logarithms(process, mixed, settings, known) or (process, mixed, settings)
     is_even, rows = bool((np.diff(places) == 1).all()), []

@@ -76,7 +76,7 @@ class Whole(Process):
         series = self._series(places - self.centre, values, weights)
         self.fitted, self.is_crowded = select(series, wishes.scaled(self.span))
         self.model, self.deviance = Model(self.fitted.terms, series), self.fitted.deviance
-        self.roles = assign(self.fitted, self.model)
+        self.roles = assign(self.fitted)
         self.cycles = [cycle.scaled(self.span) for cycle in self.roles.cycles]
         self.noise = np.exp(self.model.parameters[:, 0]) * series.parts
 
@@ -131,7 +131,11 @@ class TwoScales(Process):
         limit = 2 * np.pi * _SETTINGS.repeats / np.ptp(places[tile])
         slow_ones, fast_ones = ([own for own in wishes.known if (abs(own) < limit) == side] for side in (True, False))
 
-        self.slow = Whole(self._centres, *self._means(values, weights), Wishes(slow_ones, wishes.steps))
+        self.slow = Whole(
+            self._centres,
+            *self._means(values, weights),
+            wishes._replace(known=slow_ones, whole_periods=False, noise=None),
+        )
         self._kept = [k for k, cycle in enumerate(self.slow.cycles) if abs(cycle.turns) < limit]
         self._slow_parts = np.eye(FIRST_CYCLE + len(self.slow.cycles))[[TREND, *(FIRST_CYCLE + k for k in self._kept)]]
         rest = values[:, tile] - self._finer(self._slow_signal(values, weights), tile)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrframe.completion.wandering.roles import SKIRT, is_narrow
 from lrframe.modes.search.thresholds import chance_gain
 from lrframe.noise.process.likelihood import Fitted
 from lrframe.noise.process.model import CYCLE, ROUGH, SMOOTH, STEP, Series, Term, cycle_term, plain_term
@@ -24,20 +25,20 @@ from lrframe.sampling.record import Record
 from lrframe.support.linear import Array, power
 
 BIN = 2 * np.pi  # radians in the record
-PATTERN = "pattern"
+PATTERN, HARMONICS = "pattern", "harmonics"
+REPEATS = 2.9  # the fewest of a lone line, nearly three: a slower one is a bend of the trend
 
 
 class _Settings(NamedTuple):
-    false_alarm: float = 0.01  # the chance that noise passes for a cycle, or for a step
-    repeats: float = 2.75  # the fewest of a lone line: a slower one is a bend of the trend
-    pattern_repeats: float = 1.8  # and of a pattern, whose details no trend shares
+    false_alarm: float = 0.02  # the chance that noise passes for a cycle, or for a step
+    pattern_repeats: float = 1.8  # the fewest of a pattern, whose details no trend shares
     patterns: tuple[int, ...] = (2, 3, 4, 6, 12, 24)  # the numbers of harmonics that are tried together
     widths: tuple[int, ...] = (1, 3, 8, 24, 72, 216, 648)  # of a line, in bins
     widest: float = 0.7  # of its frequency
     highest_order: int = 36  # of a harmonic
     harmonic_cost: float = 1.0  # in deviance: noise gives a harmonic 0.3, with a scatter of 1
     harmonics_gain: float = 4.0  # in deviance, beyond that, for further harmonics. Their frequencies need no search
-    most_lines: int = 36  # of all the cycles: the work grows with the square of their number
+    most_lines: int = 48  # of all the cycles: the work grows with the square of their number
     most_steps: int = 8
     beside_step: int = 3  # samples on each side, at least: fewer may be outliers
     lags: int = 8  # that are tested for a further memory
@@ -98,9 +99,17 @@ class Spectrum:
         self._white, self._forces = np.split(both, 2)
         self._sums = np.pad(self._white.cumsum(1), ((0, 0), (1, 0)))
         self.spacing = float(self.turns[1] - self.turns[0])
+        self._free = np.ones(len(self.turns), bool)
+        for term in filter(is_narrow, fitted.terms):
+            lines = np.multiply(term.orders, term.turns)[:, None]
+            self._free &= (np.abs(self.turns - lines) > SKIRT * term.rate + BIN / 2).all(0)
 
     def _places(self, turns: Array) -> Array:
         return np.rint((turns - self.turns[0]) / self.spacing).astype(int).clip(0, len(self.turns) - 1)
+
+    def is_free(self, turns: Array) -> Array:
+        """Whether these frequencies lie outside the lines of the cycles, whose chance peaks no harmonic may claim."""
+        return self._free[self._places(turns)]
 
     def heights(self, turns: Array, width: int = 1) -> Array:
         """The mean ``(K, *turns.shape)`` of the periodogram in so many bins around these frequencies."""
@@ -132,7 +141,7 @@ def _cycles(spectrum: Spectrum) -> Iterator[tuple[float, float, int, int]]:
     """For each width of a line and each number of harmonics: the best gain, its frequency, the width and the number."""
     band = spectrum.search.band
     for width in _SETTINGS.widths:
-        low = BIN * max(_SETTINGS.repeats, width / _SETTINGS.widest)
+        low = BIN * max(REPEATS, width / _SETTINGS.widest)
         turns = _base_frequencies(spectrum, low, band, max(spectrum.spacing, width * BIN / 8))
         if len(turns) and 4 * width <= spectrum.search.bins:
             gains = spectrum.gains(spectrum.heights(turns, width), width)
@@ -140,7 +149,8 @@ def _cycles(spectrum: Spectrum) -> Iterator[tuple[float, float, int, int]]:
     for count in _SETTINGS.patterns:
         turns = _base_frequencies(spectrum, BIN * _SETTINGS.pattern_repeats, band / count, BIN / 2 / count)
         if len(turns):
-            gains = spectrum.gains(spectrum.heights(np.arange(1, count + 1)[:, None] * turns).mean(1), count)
+            lines = np.arange(1, count + 1)[:, None] * turns
+            gains = spectrum.gains(np.where(spectrum.is_free(lines), spectrum.heights(lines), 1).mean(1), count)
             yield gains.max(), turns[gains.argmax()], 1, count
 
 
@@ -148,6 +158,7 @@ def new_cycles(spectrum: Spectrum, terms: tuple[Term, ...]) -> Iterator[Proposal
     for gain, turns, width, count in _cycles(spectrum):
         if lines_of(terms) + count <= _SETTINGS.most_lines:
             orders = np.arange(1, count + 1)
+            orders = orders[spectrum.is_free(orders * turns) | (orders == 1)]
             cycle = cycle_term(turns, width * BIN / 8, orders.tolist(), spectrum.variances(turns * orders, width))
             threshold = spectrum.search.cycle_threshold + _SETTINGS.harmonic_cost * (count - 1) * spectrum.search.count
             yield Proposal((CYCLE if count == 1 else PATTERN, round(turns / BIN / 2)), gain, threshold, (*terms, cycle))
@@ -157,10 +168,11 @@ def further_harmonics(spectrum: Spectrum, terms: tuple[Term, ...]) -> Iterator[P
     """For each cycle, the harmonics that stand above the noise, up to the order where they cease to pay."""
     count, room = spectrum.search.count, _SETTINGS.most_lines - lines_of(terms)
     for k, term in enumerate(terms):
-        if term.kind != CYCLE:
+        if not is_narrow(term):
             continue
         top = min(int((spectrum.search.band + BIN / 2) / abs(term.turns)), _SETTINGS.highest_order)
         orders = np.array([order for order in range(2, top + 1) if order not in term.orders], int)
+        orders = orders[spectrum.is_free(orders * term.turns)]
         width = 1 + int(term.rate / np.pi)
         gains = spectrum.gains(spectrum.heights(orders * term.turns, width), width)
         totals = np.cumsum(gains - _SETTINGS.harmonic_cost * count)
@@ -171,7 +183,7 @@ def further_harmonics(spectrum: Spectrum, terms: tuple[Term, ...]) -> Iterator[P
                 term.turns, term.rate, [*term.orders, *orders[chosen].tolist()], variances, term.is_known
             )
             threshold = _SETTINGS.harmonics_gain + _SETTINGS.harmonic_cost * (count * (chosen[-1] + 2) - 1)
-            yield Proposal(("harmonics", k), gains[chosen].sum(), threshold, (*terms[:k], wider, *terms[k + 1 :]))
+            yield Proposal((HARMONICS, k), gains[chosen].sum(), threshold, (*terms[:k], wider, *terms[k + 1 :]))
 
 
 def new_step(search: Search, fitted: Fitted) -> Iterator[Proposal]:

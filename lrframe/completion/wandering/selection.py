@@ -6,22 +6,27 @@ the most promising proposal, and keeps it if the deviance falls by more than noi
 
 from collections import Counter
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lrframe.completion.wandering import proposals, revision
-from lrframe.completion.wandering.proposals import PATTERN, Proposal, Search, Spectrum
+from lrframe.completion.wandering.proposals import HARMONICS, PATTERN, Proposal, Search, Spectrum
 from lrframe.completion.wandering.roles import TREND_RATE
 from lrframe.noise.process.likelihood import Fitted, likeliest
-from lrframe.noise.process.model import ROUGH, SLOPE, SMOOTH, WHITE, Series, Term, level_term, plain_term
+from lrframe.noise.process.model import CYCLE, ROUGH, SLOPE, SMOOTH, WHITE, Series, Term, level_term, plain_term
 from lrframe.support.linear import power
 
 
 class _Settings(NamedTuple):
-    rounds: int = 40  # at most
     # A proposal is tried if it promises this share of its threshold: the background has absorbed a part of it.
     hopeful: float = 0.5
+    evident: float = 3.0  # times its threshold
+    kinship: float = 2.0  # times the promise of further harmonics, which a new line must exceed to come first
+    # No model is exact, so a long record makes ever smaller terms significant. Each cycle beyond the first few therefore
+    # raises all thresholds by this share of the samples, which is the share by which a term must lower their variance.
+    free_cycles: int = 3
+    toll: float = 0.002
     failures: int = 2  # of one kind in a round, after which no more of that kind are tried
 
 
@@ -32,13 +37,20 @@ class Wishes(NamedTuple):
     """What the caller wants of a model."""
 
     known: list[float]  # the frequencies of cycles that are there for sure
+    rounds: int = 30  # of forward selection, at most
     steps: bool = True
     trend: bool = True
+    smoother: bool = True  # the trend may have a second derivative, which would bend a forecast
     whole_periods: bool = False  # a period that may be a whole number of steps is taken to be one
     noise: float | None = None  # the white noise's variance, if it is known
 
     def scaled(self, span: float) -> "Wishes":
         return self._replace(known=[turns * span for turns in self.known])
+
+
+# What `fill` and `denoise` wish. Few rounds are enough, since a record of many lines is one for their other methods.
+SMOOTHING: dict[str, Any] = {"whole_periods": True, "rounds": 6}
+FORECASTING: dict[str, Any] = {"whole_periods": True, "smoother": False}
 
 
 def _background(series: Series, wishes: Wishes) -> tuple[Term, ...]:
@@ -56,15 +68,26 @@ def _background(series: Series, wishes: Wishes) -> tuple[Term, ...]:
 def _proposals(search: Search, fitted: Fitted, steps: bool) -> list[Proposal]:
     """The hopeful ones, best first.
 
-    A pattern comes after any line that is significant alone, since some pattern holds any two lines. A further memory
-    comes last, since any missing term leaves correlations.
+    Any missing term leaves correlations, so a further memory comes after those that are evident. It comes before the
+    rest, which could only patch its spectrum. A pattern comes last, since some pattern holds any two lines.
     """
     spectrum, terms = Spectrum(search, fitted), fitted.terms
     found = [*proposals.further_harmonics(spectrum, terms), *proposals.new_cycles(spectrum, terms)]
-    found += proposals.new_step(search, fitted) if steps else ()
-    found.sort(key=lambda own: (own.name[0] == PATTERN or own.promise < own.threshold, own.threshold - own.promise))
-    found += proposals.new_memories(search, fitted)
-    return [own for own in found if own.promise > _SETTINGS.hopeful * own.threshold]
+    found += [*proposals.new_memories(search, fitted), *(proposals.new_step(search, fitted) if steps else ())]
+
+    cycles = sum(term.kind == CYCLE for term in terms)
+    toll = _SETTINGS.toll * fitted.innovations.size * max(cycles - _SETTINGS.free_cycles, 0)
+    found = [own._replace(threshold=own.threshold + toll) for own in found]
+
+    def turn(own: Proposal) -> tuple[bool, int, float]:
+        stage = 1 if own.name[0] in (SMOOTH, ROUGH) else 0 if own.promise > _SETTINGS.evident * own.threshold else 2
+        return (
+            own.name[0] == PATTERN,
+            stage,
+            own.threshold - own.promise * (_SETTINGS.kinship if own.name[0] == HARMONICS else 1),
+        )
+
+    return sorted((own for own in found if own.promise > _SETTINGS.hopeful * own.threshold), key=turn)
 
 
 def _grown(search: Search, fitted: Fitted, steps: bool, failed: dict[Hashable, float]) -> Fitted | None:
@@ -86,11 +109,13 @@ def select(series: Series, wishes: Wishes) -> tuple[Fitted, bool]:
     search, failed = Search(series), dict[Hashable, float]()
     known = (proposals.with_known(search, turns) for turns in wishes.known)
     fitted = likeliest((*_background(series, wishes), *known), series)
-    for _ in range(_SETTINGS.rounds):
+    for _ in range(wishes.rounds):
         if (grown := _grown(search, fitted, wishes.steps, failed)) is None:
             break
         fitted = grown
     is_crowded, fitted = proposals.is_crowded(fitted.terms), revision.simplified(search, fitted)
     if wishes.whole_periods and search.is_even:
         fitted = revision.with_whole_periods(search, fitted)
-    return revision.with_gains(search, revision.with_smoother_trend(search, fitted)), is_crowded
+    if wishes.smoother:
+        fitted = revision.with_smoother_trend(search, fitted)
+    return revision.with_gains(search, fitted), is_crowded

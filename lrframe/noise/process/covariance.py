@@ -53,10 +53,12 @@ class Covariance:
         return -float(np.log(self.precisions[self.weights > 0]).sum())
 
     def whiten(self, values: Array) -> Array:
-        """The innovations of ``values (R, m)``, each over its standard deviation."""
+        """The innovations of ``values (m,)`` or ``(m, R)``, each over its standard deviation."""
         white = np.array(values, order="C")
-        recursions.innovate(self._decays, self.columns, self._gains, white)
-        return white * np.sqrt(self.precisions)
+        (recursions.innovate if white.ndim == 1 else recursions.innovate_each)(
+            self._decays, self.columns, self._gains, white
+        )
+        return (white.T * np.sqrt(self.precisions)).T
 
     def forces(self, white: Array) -> Array:
         """K⁻¹y, from the whitened ``(m,)`` y. It is zero at the rows that are not observed."""

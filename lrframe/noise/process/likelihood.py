@@ -20,7 +20,8 @@ from lrframe.support.linear import Array
 
 class _Settings(NamedTuple):
     steps: int = 30  # at most; five to ten are usual
-    negligible: float = 0.1  # a gain in deviance that is not worth a step
+    negligible: float = 0.1  # a gain in deviance that is not worth a step, for each series
+    few: int = 15  # parameters: with more, that gain grows with their number
     radius: float = 3.0  # of the trust region, in strides
     vague: float = 1.5  # strides: the error of a parameter of which the data say nothing
     hope: float = 4.0  # times the last gain, which further steps seldom exceed in all
@@ -40,6 +41,11 @@ class Fitted(NamedTuple):
     covariances: Array  # (K, P, P), of each series' parameters
     precisions: Array  # (K, m): the diagonal of K⁻¹
 
+    def errors(self, k: int) -> Array:
+        """The standard errors of the parameters of term k, in the first series."""
+        first = sum(term.parameters.shape[1] for term in self.terms[:k])
+        return np.sqrt(self.covariances[0].diagonal()[first : first + self.terms[k].parameters.shape[1]])
+
 
 class _Point:
     """One series at one value of its parameters."""
@@ -47,7 +53,7 @@ class _Point:
     def __init__(self, model: Model, observed: Series, row: int, parameters: Array, waves: Array) -> None:
         self.model, self.waves = model, waves
         self.covariance = model.covariance(parameters, observed, waves)
-        self.white = self.covariance.whiten(observed.rows[row, None])[0]
+        self.white = self.covariance.whiten(observed.rows[row])
         self.deviance = self.covariance.log_det + float(self.white @ self.white)
 
     def derivatives(self) -> tuple[Array, Array]:
@@ -68,8 +74,8 @@ class _Point:
         of_log_det += covariance.times @ (slopes.columns * turned) @ model.to_turns
         of_log_det[SIZE] = (slopes.diagonal / covariance.weights).sum()
 
-        white = covariance.whiten(moves.T)
-        return of_log_det - self.forces @ moves, white @ white.T
+        white = covariance.whiten(moves)
+        return of_log_det - self.forces @ moves, white.T @ white
 
 
 class _Objective:
@@ -147,7 +153,10 @@ def likeliest(terms: Sequence[Term], series: Series, goal: float = math.inf) -> 
         step = _step(vector, gradient, curvature, limits, radius)
         expected = -step @ (gradient + curvature @ step / 2)
         is_hopeless = sum(point.deviance for point in points) - _SETTINGS.hope * max(gain, expected) > goal
-        if expected < _SETTINGS.negligible * len(points) or is_hopeless:
+        if (
+            expected < _SETTINGS.negligible * max(len(points), (len(vector) / _SETTINGS.few) ** 2 / len(points))
+            or is_hopeless
+        ):
             break
         reached = (vector + step).clip(limits.low, limits.high)
         new_value, new_points = objective.at(reached)

@@ -6,7 +6,7 @@ Time runs from −1/2 to 1/2 over the observed samples, so rates count e-folding
     rough                 a · exp(−c|τ|)
     smooth                a · (2 exp(−c|τ|) − exp(−2c|τ|)),  which has a derivative
     smoother              a · (5 exp(−c|τ|) − 4 exp(−2c|τ|) + exp(−3c|τ|)) / 2,  which has two
-    cycle                 Σ_k a_k · exp(−kc|τ|) cos(kωτ),    or exp(ikωτ) for complex data
+    cycle                 Σ_k a_k · exp(−c|τ|) cos(kωτ),     or exp(ikωτ) for complex data
     gain                  smooth, times a fixed periodic pattern: it scales all the harmonics of a cycle alike
 
 A cycle is a mode that noise keeps driving. Its line has the half-width c, and at c = 0 it is the steady mode of `fit`.
@@ -48,9 +48,8 @@ class _Settings(NamedTuple):
     scatter: float = 2.5  # of their logarithms about that law
     # The deviance falls by this for each e-folding of a variance or a damping. That prior keeps an unproved term at the
     # edge of what the data allow, where the likelihood alone would take it to be exactly zero.
-    barrier: float = 0.3
-    rate_barrier: float = 0.3
-    widening: float = 1.0
+    barrier: float = 0.2
+    rate_barrier: float = 0.6  # more for the damping of a free cycle, since its frequency takes up a part of the wander
 
 
 _SETTINGS = _Settings()
@@ -92,6 +91,7 @@ class Term(NamedTuple):
     place: float = 0.0  # the time of a step
     is_known: bool = False  # a cycle's frequency is fixed, or another term's variance
     fastest: float = math.inf  # a limit on c
+    held: float | None = None  # of a cycle whose c alone is still free: the error that its ω had
     pattern: tuple[tuple[float, complex], ...] = ()  # of a gain: the frequency and the amplitude of each harmonic
 
     @property
@@ -151,18 +151,32 @@ def _limits(term: Term, steps: float) -> list[tuple[float, ...]]:
         found.append((math.log(_SETTINGS.slowest), math.log(fastest), 0, 0, 0.7, False))
     if term.kind == CYCLE:
         turns, top = term.turns, max(term.orders)
-        broadest = min(_SETTINGS.broadest * abs(turns) / top, term.fastest)
+        broadest = min(_SETTINGS.broadest * abs(turns), term.fastest)
         reach = 0 if term.is_known else abs(turns) / 4
-        found.append((math.log(_SETTINGS.steadiest), math.log(broadest), _SETTINGS.rate_barrier, 0, 1, True))
+        found.append(
+            (
+                math.log(_SETTINGS.steadiest),
+                math.log(broadest),
+                barrier if term.is_known else _SETTINGS.rate_barrier,
+                0,
+                1,
+                True,
+            )
+        )
         found.append((turns - reach, turns + reach, 0, 0, max(1 / math.sqrt(top), term.rate / 2), True))
         found += [(low, -low, 0, _SETTINGS.scatter**-2, 1, False)] * len(term.orders)
+    if term.held is not None:
+        found = [
+            row if k == RATE else (own, own, 0, 0, 1, True)
+            for k, (row, own) in enumerate(zip(found, term.parameters[0], strict=True))
+        ]
     return found
 
 
 def _coefficients(term: Term, parts: int) -> list[tuple[float, float, int, int]]:
     """For each coefficient, the factors on its term's variance and rate, its harmonic's order, and its quarter turns."""
     if term.kind == CYCLE:
-        return [(k**-_SETTINGS.falloff, k**_SETTINGS.widening, k, quarter) for k in term.orders for quarter in (0, 1)]
+        return [(k**-_SETTINGS.falloff, 1, k, quarter) for k in term.orders for quarter in (0, 1)]
     factors = [] if term.kind == WHITE else EXPONENTIALS.get(term.kind, [(1, 0)])
     return [
         (share, rate, 0, quarter) for share, rate in factors for quarter in range(1 if term.kind == GAIN else parts)

@@ -29,7 +29,7 @@ class Posterior:
 
     def _conditioned(self, covariance: Covariance) -> tuple[Array, Array, Array]:
         """The innovations, K⁻¹y, and the means ``(n, J)`` of the coefficients."""
-        white = covariance.whiten(self.series.rows[self.row, None])[0]
+        white = covariance.whiten(self.series.rows[self.row])
         forces = covariance.forces(white)
         return white, forces, covariance.spread(forces)[0, :: self.series.parts].copy()
 
@@ -49,10 +49,9 @@ class Posterior:
                 waves[:, self.model.owners == k] = amplitude * np.exp(1j * turns * self.series.times)[:, None]
         return groups @ (waves * self.coefficients).T
 
-    def pattern(self, k: int) -> Array:
-        """The mean complex amplitudes of the harmonics of the cycle that is term k."""
-        parts = self.coefficients[:, self.model.owners == k].mean(0)
-        return parts[::2] + 1j * parts[1::2]
+    def amplitudes(self, k: int) -> Array:
+        """The complex amplitudes ``(n, H)`` of the harmonics of the cycle that is term k."""
+        return np.ascontiguousarray(self.coefficients[:, self.model.owners == k]).view(complex)
 
     def variances(self, groups: Array) -> Array:
         """The expected squared errors ``(G, n)`` of those estimates."""

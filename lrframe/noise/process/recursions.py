@@ -89,18 +89,34 @@ def backward(decays: Array, columns: Array, gains: Array, precisions: Array, ima
 
 @_compiled
 def innovate(decays: Array, columns: Array, gains: Array, values: Array) -> None:
-    """Replace each of the series ``values (R, m)`` by its innovations: each row less what the earlier rows predict."""
+    """Replace ``values (m,)`` by their innovations: each row less what the earlier rows predict."""
     count, size = columns.shape
-    for series in values:
-        state = np.zeros(size)
-        for t in range(count):
-            news = series[t]
-            for j in range(size):
-                state[j] *= decays[t, j]
-                news -= columns[t, j] * state[j]
-            for j in range(size):
-                state[j] += gains[t, j] * news
-            series[t] = news
+    state = np.zeros(size)
+    for t in range(count):
+        news = values[t]
+        for j in range(size):
+            state[j] *= decays[t, j]
+            news -= columns[t, j] * state[j]
+        for j in range(size):
+            state[j] += gains[t, j] * news
+        values[t] = news
+
+
+@_compiled
+def innovate_each(decays: Array, columns: Array, gains: Array, values: Array) -> None:
+    """The same for ``values (m, R)``, with the series in the innermost loop, which the processor does several at a time."""
+    (count, size), width = columns.shape, values.shape[1]
+    states, before, news = np.zeros((size, width)), np.zeros(width), np.zeros(width)
+    for t in range(count):
+        for r in range(width):
+            news[r] = values[t, r]
+        for j in range(size):
+            gain, decay, column = gains[max(t - 1, 0), j], decays[t, j], columns[t, j]
+            for r in range(width):
+                states[j, r] = (states[j, r] + gain * before[r]) * decay
+                news[r] -= column * states[j, r]
+        for r in range(width):
+            values[t, r] = before[r] = news[r]
 
 
 @_compiled

@@ -112,7 +112,7 @@ def _fields(layout: Layout) -> dict[str, Field]:
         "frequency": ("frequency", frequency_units(unit)),
         "damping": ("half-width of the line", damping_units(unit)),
         "damping_std": ("standard error of the half-width", damping_units(unit)),
-        "variance_share": ("variance of the cycle over that of the data", "1"),
+        "variance_share": ("share of the data's variance", "1"),
     }
     return fields | {
         "noise": Field(samples, dtype, about(layout, "white noise in the {}")),

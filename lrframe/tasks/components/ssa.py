@@ -172,9 +172,7 @@ def _fields(layout: Layout) -> dict[str, Field]:
         "components": Field(("component", *samples), dtype, about(layout, "components of the {}")),
         "residual": Field(samples, dtype, about(layout, "{} less the components")),
         "period": Field(("component", "axis")[: 1 + (len(layout.axes) > 1)], float, period),
-        "variance_share": Field(
-            ("component",), float, {"long_name": "variance of the component over that of the data", "units": "1"}
-        ),
+        "variance_share": Field(("component",), float, {"long_name": "share of the data's variance", "units": "1"}),
         "singular_values": Field(("singular",), float, about(layout, "singular values of the trajectory matrix")),
         "left_vectors": Field(
             ("singular", "matrix_row"), dtype, {"long_name": "left singular vectors, over the window"}
