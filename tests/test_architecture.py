@@ -26,9 +26,9 @@ ALLOWED = {
     "sampling": BASE | {"structures"},
     "noise": BASE | {"sampling"},
     "modes": BASE | PARTS | {"engine", "sampling", "noise"},
-    "completion": BASE | METHODS | {"structures", "discovery"},
+    "completion": BASE | METHODS | {"structures", "penalties", "discovery"},
     "discovery": BASE,
-    "registry": BASE | PARTS | {"discovery"},
+    "registry": BASE | PARTS | {"discovery", "completion"},
     "recipe": BASE | {"engine", "registry"},
     "labelled": BASE | METHODS | {"measurements", "registry", "recipe", "xarray"},
     "storage": BASE | {"labelled", "xarray"},
@@ -76,13 +76,13 @@ def test_the_tasks_hold_no_numerical_method():
 
 
 PUBLIC = {
-    lr: "BatchWarning ConvergenceWarning ExtrapolationWarning FitWarning Penalty Structure __version__ approximate "
-    "denoise fill fit hookimpl load measurements penalties plot plugins predict register save solve structures "
-    "summary testing unregister",
+    lr: "BatchWarning ConvergenceWarning Estimator ExtrapolationWarning FitWarning Penalty Structure __version__ approximate "
+    "decompose denoise fill fit forecast hookimpl load measurements penalties plot plugins predict register save solve structures "
+    "ssa summary testing unregister",
     lr.structures: "Basis GeneralHankel Hankel IndexPattern Matrix Multichannel",
     lr.measurements: "Average Identity Interpolation Restriction",
     lr.penalties: "FixedRank LogDet NuclearNorm RankEnvelope",
-    lr.testing: "check_measurement check_penalty check_structure",
+    lr.testing: "check_estimator check_measurement check_penalty check_structure",
 }
 
 

@@ -172,7 +172,11 @@ class Contest:
             trust = self.weights if noise.sizes is None else self.weights / noise.sizes
             places = self.candidates.places(len(trust)) if self.positions is None else self.positions[:, 0]
             process = Whole(places, self.values[None], trust, Wishes([], noise=variance, **SMOOTHING))
-            results += [smooth_cycles(process, self.values, trust)] if process.cycles or not results else []
+            results += (
+                [smooth_cycles(process, self.values, trust)]
+                if (process.cycles and not process.is_crowded) or not results
+                else []
+            )
         surprises = [self._surprise(result) for result in results]
         return results[np.argmin(surprises)], min(surprises)
 

@@ -92,7 +92,7 @@ def _rivals(
         trials.candidates = (
             trials.candidates.wandering(trials.values, trials.weights) if trials.is_piece else candidates
         )
-        names.append("cycles")
+        names += ["cycles"] if candidates.process and not candidates.process.is_crowded else []
     for name in dict.fromkeys(names + guests):
         choices.append(trials.tune(name, min(map(trials.score, choices), default=np.inf)))
     if candidates.settings.own_parts:

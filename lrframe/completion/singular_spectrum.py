@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.sparse import csgraph
+from scipy.cluster import hierarchy
 
 from lrframe.completion.decomposition import variance_share
 from lrframe.completion.parts import Part
@@ -93,13 +93,16 @@ def _between_bins(boxes: Array, axis: int, frequency: float, length: int) -> flo
 
 
 def _grouped(embedding: Embedding, elementary: Array, correlations: Array, is_real: Array) -> list[list[int]]:
-    """Join the components that are correlated, and those that do not turn once within the window."""
-    links = np.abs(correlations) > _SETTINGS.joined
+    """Join components that are all correlated with each other, and those that do not turn once within the window."""
+    distances = 1 - np.abs(correlations).clip(max=1)
     if embedding.window:
         periods = np.array([_periods(own, embedding.grid) for own in elementary])
         slow = (_SETTINGS.resolved * periods > embedding.window).all(1) & is_real
-        links |= slow & slow[:, None]
-    labels = csgraph.connected_components(links, directed=False)[1]
+        distances[slow & slow[:, None]] = 0
+    labels = np.zeros(1, int)
+    if len(distances) > 1:
+        tree = hierarchy.linkage(distances[np.triu_indices(len(distances), 1)], "complete")
+        labels = hierarchy.fcluster(tree, 1 - _SETTINGS.joined, "distance")
     return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels[is_real].tolist())]
 
 

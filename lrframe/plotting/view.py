@@ -37,8 +37,8 @@ class View:
             return cls(result, fitted, {}, tuple(dim for dim in result[fitted].dims if dim not in batch), (), batch)
         if not isinstance(result, xr.Dataset) or result.attrs.get("lrframe_kind") != "fit":
             raise TypeError(
-                f"lr.plot draws a result of fit, solve or approximate, but got a {type(result).__name__} that is not "
-                "one. For a DataArray, use its own .plot()."
+                f"lr.plot draws a result of fit, solve or approximate, or of decompose, forecast or ssa, but got a "
+                f"{type(result).__name__} that is not one. For a DataArray, use its own .plot()."
             )
         result = result.squeeze([dim for dim in result["amplitude"].dims if dim != "mode" and result.sizes[dim] == 1])
         modelled = tuple(dim for dim in json.loads(result.attrs["dims"]) if dim in result.dims)

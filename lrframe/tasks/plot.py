@@ -1,7 +1,7 @@
 """Draw a result."""
 
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -10,14 +10,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot(result: xr.Dataset, kind: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+def plot(result: xr.Dataset, kind: str | None = None, *, ax: "Axes | None" = None, history: Any = None) -> "Figure":
     """Draw an overview of a result, or one panel of it. Needs matplotlib.
 
     Parameters
     ----------
     result : xarray.Dataset
-        From `fit`, `solve` or `approximate`. Select a series or a mode first, as in ``result.isel(mode=1)``.
-        Of a lazy result, what is drawn is computed, once.
+        From `fit`, `decompose`, `forecast`, `ssa`, `solve` or `approximate`. Select a series or a mode first, as in
+        ``result.isel(mode=1)``. Of a lazy result, what is drawn is computed, once.
     kind : str, optional
         The one panel to draw. The default is an overview of those that suit the result, under its caveats.
 
@@ -32,8 +32,14 @@ def plot(result: xr.Dataset, kind: str | None = None, *, ax: "Axes | None" = Non
         - "convergence": the steps of `solve` or `approximate`.
         - "amplitude", "phase", "frequency", "damping": the strongest oscillation's, over a batch or shared channels.
         - "rank": over a batch.
+
+        A decomposition has "trend", "cycles", "anomaly" and "noise", each in its 95 % band. A forecast has "fan". A
+        result of `ssa` has "singular_values", "vectors", "w_correlation", "components" and "residual". Over one or two
+        dimensions of channels or of a batch, they become maps.
     ax : matplotlib.axes.Axes, optional
         Where to draw ``kind``. The default is a new figure.
+    history : DataArray, Series, DataFrame or array_like, optional
+        The data of a forecast, whose last part is drawn before the fan.
 
     Returns
     -------
@@ -52,4 +58,4 @@ def plot(result: xr.Dataset, kind: str | None = None, *, ax: "Axes | None" = Non
         raise ImportError("lr.plot needs matplotlib. Install it: pip install matplotlib")
     from lrframe.plotting.figures import draw
 
-    return draw(result, kind, ax)
+    return draw(result, kind, ax, history)

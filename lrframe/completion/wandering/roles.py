@@ -27,6 +27,7 @@ class _Settings(NamedTuple):
     )  # from their carrier, at most: a size that swings over eight times is a cycle itself
     outweighs: float = 30.0  # times the variance of a fundamental, beyond which no line is its overtone
     weak: float = 0.25  # of a line's variance: a shoulder has less
+    broadened: float = 3.0  # times the width that is expected of a harmonic, which no harmonic exceeds
     agreement: float = 3.0  # standard errors, within which a frequency is a multiple of another
     rare: float = 0.02  # of the fundamental: a wider tolerance would be met by chance
 
@@ -91,6 +92,10 @@ def _order(term: Term, own: Cycle, base_term: Term, base: Cycle) -> int:
     order = round(own.turns / base.turns)
     error = _SETTINGS.agreement * math.hypot(own.turns_std, order * base.turns_std)
     is_near = abs(own.turns - order * base.turns) < min(error, _SETTINGS.rare * abs(base.turns)) + 1
+    if (
+        own.rate < _SETTINGS.broadened * order**2 * base.rate
+    ):  # a wandering phase broadens harmonics as their order squared
+        is_near |= abs(own.turns - order * base.turns) < own.rate
     ratio = term.variances.sum() / base_term.variances.sum()
     is_kin = (
         ratio < _SETTINGS.outweighs

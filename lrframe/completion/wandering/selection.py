@@ -49,7 +49,7 @@ class Wishes(NamedTuple):
 
 
 # What `fill` and `denoise` wish. Few rounds are enough, since a record of many lines is one for their other methods.
-SMOOTHING: dict[str, Any] = {"whole_periods": True, "rounds": 6}
+SMOOTHING: dict[str, Any] = {"whole_periods": True, "rounds": 7}
 FORECASTING: dict[str, Any] = {"whole_periods": True, "smoother": False}
 
 
@@ -105,15 +105,17 @@ def _grown(search: Search, fitted: Fitted, steps: bool, failed: dict[Hashable, f
 
 
 def select(series: Series, wishes: Wishes) -> tuple[Fitted, bool]:
-    """The model of these series, and whether it ran out of room for lines."""
+    """The model of these series, and whether it ran out of rounds or of room for lines."""
     search, failed = Search(series), dict[Hashable, float]()
     known = (proposals.with_known(search, turns) for turns in wishes.known)
     fitted = likeliest((*_background(series, wishes), *known), series)
+    is_crowded = True
     for _ in range(wishes.rounds):
         if (grown := _grown(search, fitted, wishes.steps, failed)) is None:
+            is_crowded = proposals.is_crowded(fitted.terms)
             break
         fitted = grown
-    is_crowded, fitted = proposals.is_crowded(fitted.terms), revision.simplified(search, fitted)
+    fitted = revision.simplified(search, fitted)
     if wishes.whole_periods and search.is_even:
         fitted = revision.with_whole_periods(search, fitted)
     if wishes.smoother:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrframe.modes.diagnosis.onset import onsets
+from lrframe.modes.diagnosis.wandering import Wandering
 from lrframe.modes.models.free.model import FreeModes
 from lrframe.modes.plan import MAX_RANK, Plan
 from lrframe.modes.result.fit import ModeFit
@@ -156,10 +157,18 @@ def _omissions(plan: Plan, fit: ModeFit) -> Caveats:
         yield 0, f"Channels with too few samples get NaN ({short} of {plan.channels}): lower {lower}."
 
 
-def caveats(plan: Plan, fit: ModeFit) -> Array:
+def _wandering(cycles: list[Wandering], plan: Plan, fit: ModeFit) -> Caveats:
+    for row in dict.fromkeys(cycle.row for cycle in cycles):
+        first, *others = (cycle for cycle in cycles if cycle.row == row)
+        subject = f"The cycle near frequency {_frequency(plan, np.array([first.turns]))}"
+        subject += f", like {len(others)} more," * bool(others)
+        yield row, f"{subject} wanders or is driven by noise, so its modes and dampings mean little: use lr.decompose."
+
+
+def caveats(plan: Plan, fit: ModeFit, wandering: list[Wandering]) -> Array:
     """For each series, its caveats a line each."""
     lines: list[list[str]] = [[] for _ in fit.exponents]
-    for check in (_rank, _nothing, _frequencies, _overlaps, _omissions):
+    for check in (_rank, _nothing, _frequencies, _overlaps, partial(_wandering, wandering), _omissions):
         for row, text in check(plan, fit):
             lines[row].append(text)
     return np.array(["\n".join(own) for own in lines])

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from functools import partial
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from lrframe.completion.forecasting import forecasted
 from lrframe.completion.mixtures import mixtures
@@ -97,7 +97,7 @@ def forecast(
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights, unit=unit)
     line = Timeline.read("forecast", layout, periods, method=method, bounds=bounds)
     ahead = read_horizon(horizon, layout, line)
-    work = partial(_forecast, line, ahead, float(special.ndtri((1 + level) / 2)))
+    work = partial(_forecast, line, ahead, NormalDist().inv_cdf((1 + level) / 2))
     variables = each_series("forecast", layout, work, _fields(layout, level), {_FUTURE: len(ahead.index)})
 
     name = layout.modelled[0] if len(layout.modelled) == 1 else layout.axes[0].name

@@ -28,6 +28,11 @@ def trimmed(variables: dict[str, xr.Variable], dim: str, marker: str) -> dict[st
     return {name: own.isel({dim: kept}).copy() if dim in own.dims else own for name, own in variables.items()}
 
 
+def _in_order(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
+    """One that has all the data's dimensions gets them last, and in the data's order."""
+    return variable.transpose(..., *dims) if set(dims) < set(variable.dims) else variable
+
+
 def dataset(
     kind: str,
     layout: Layout,
@@ -40,6 +45,7 @@ def dataset(
     array = layout.array if array is None else array
     names = {*variables, *labels, *(dim for own in variables.values() for dim in own.dims)} - set(array.dims)
     array = array.rename({name: f"data_{name}" for name in array.coords if name in names})
+    variables = {name: _in_order(own, tuple(layout.array.dims)) for name, own in variables.items()}
     description = {
         "lrframe_kind": kind,
         "lrframe_version": __version__,
