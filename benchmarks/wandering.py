@@ -22,7 +22,7 @@ from forecasts import in_r
 
 TASKS = {"decompose": lr.decompose, "forecast": partial(lr.forecast, horizon=24)}
 # Rssa's kind, the shape, the window and the rank
-SPECTRA = [("1d-ssa", (size, 1), (size + 1) // 2, rank) for size in (4097, 2**16, 2**20) for rank in (6, 20)][:-1]
+SPECTRA = [("1d-ssa", (size, 1), (size + 1) // 2, rank) for size in (4097, 2**16, 2**20) for rank in (5, 20)][:-1]
 SPECTRA += [("mssa", (4097, 4), 2049, 10), ("2d-ssa", (256, 256), 64, 10)]
 
 
@@ -59,7 +59,8 @@ def monthly():
     rng = np.random.default_rng(0)
     batch = xr.DataArray([monthly_series(rng) for _ in range(40)], dims=("s", "t"))
     arima = np.mean([in_r("arima", own, 12, 24)[0] for own in batch.values[:5]])
-    fit = timed(partial(lr.fit, batch, dim="t"))[0]
+    t = np.arange(480)
+    steady = batch.copy(data=[10 + np.cos(np.pi * t / 6 + k) + red(rng, 480, 0.6, 0.5) for k in range(len(batch))])
     for name, task in TASKS.items():
         alone = np.mean([timed(partial(task, own), 0.5)[0] for own in batch.values[:5]])
         row(
@@ -67,8 +68,10 @@ def monthly():
             f"{alone / arima:.3f}",
             "< 0.1",
         )
-        seconds = timed(partial(task, batch, dim="t"))[0]
-        row(f"{name} of a batch, {seconds / len(batch) * 1e3:.0f} ms each, over fit", f"{seconds / fit:.1f}", "< 30")
+        for kind, own in (("wandering", batch), ("steady", steady)):
+            seconds, fit = (timed(partial(call, own, dim="t"))[0] for call in (task, lr.fit))
+            label = f"{name} of a {kind} batch, {seconds / len(own) * 1e3:.0f} ms each, over fit"
+            row(label, f"{seconds / fit:.1f}", "< 30")
 
 
 def _timed_alone(name, size):

@@ -24,19 +24,7 @@ _FIRST_NAMES = {
     "structure": ("hankel", "general_hankel", "multichannel", "index_pattern", "basis"),
     "measurement": ("identity", "interpolation", "restriction"),
     "penalty": ("rank_envelope", "fixed_rank", "nuclear", "log_det"),
-    "estimator": (
-        "linear",
-        "mean",
-        "kriging",
-        "smooth",
-        "cycles",
-        "modes",
-        "lowrank",
-        "joint",
-        "spatial",
-        "local",
-        "steps",
-    ),
+    "estimator": tuple(methods.lrframe_estimators()),  # which came with their hook
 }
 
 

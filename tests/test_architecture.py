@@ -76,9 +76,9 @@ def test_the_tasks_hold_no_numerical_method():
 
 
 PUBLIC = {
-    lr: "BatchWarning ConvergenceWarning Estimator ExtrapolationWarning FitWarning Penalty Structure __version__ approximate "
-    "decompose denoise fill fit forecast hookimpl load measurements penalties plot plugins predict register save solve structures "
-    "ssa summary testing unregister",
+    lr: "BatchWarning ConvergenceWarning Estimator ExtrapolationWarning FitWarning Penalty Structure __version__ "
+    "approximate decompose denoise fill fit forecast hookimpl load measurements penalties plot plugins predict "
+    "register save solve ssa structures summary testing unregister",
     lr.structures: "Basis GeneralHankel Hankel IndexPattern Matrix Multichannel",
     lr.measurements: "Average Identity Interpolation Restriction",
     lr.penalties: "FixedRank LogDet NuclearNorm RankEnvelope",

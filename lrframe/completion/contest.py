@@ -34,6 +34,8 @@ class _Settings(NamedTuple):
     longest_for_noise: int = 96
     windows: int = 4  # the longest of the ladder, since short ones filter little
     rough: int = 4  # samples of memory, within which no window finds anything smooth
+    # The error of the logarithm of the noise, beyond which wandering cycles may have taken noise for signal:
+    known_noise: float = 0.15
     chosen: float = 2.0  # degrees of freedom for each setting of the smoother
 
 
@@ -172,11 +174,9 @@ class Contest:
             trust = self.weights if noise.sizes is None else self.weights / noise.sizes
             places = self.candidates.places(len(trust)) if self.positions is None else self.positions[:, 0]
             process = Whole(places, self.values[None], trust, Wishes([], noise=variance, **SMOOTHING))
-            results += (
-                [smooth_cycles(process, self.values, trust)]
-                if (process.cycles and not process.is_crowded) or not results
-                else []
-            )
+            result = smooth_cycles(process, self.values, trust)
+            is_sound = process.cycles and not process.is_crowded and result.spread < _SETTINGS.known_noise
+            results += [result] if is_sound or not results else []
         surprises = [self._surprise(result) for result in results]
         return results[np.argmin(surprises)], min(surprises)
 

@@ -29,7 +29,7 @@ class Components(NamedTuple):
 def variance_share(part: Array, data: Array, known: Array) -> float:
     """The covariance of a part ``(C, n)`` with the data at the ``known`` cells, over their variance.
 
-    The shares of parts that sum to the data sum to one. An estimate's own variance would be too small, since it is shrunk.
+    The shares of parts that sum to the data sum to one. An estimate is shrunk, so its own variance would be too small.
     """
     centred = np.where(known, data - np.mean(data, -1, where=known, keepdims=True), 0)
     return float(np.vdot(centred, part).real / (power(centred).sum() or np.inf))

@@ -34,7 +34,7 @@ class _Settings(NamedTuple):
     check_window: int = 24  # of the one continuation that checks a model which has left white noise
     horizons: int = 64  # the record is cut to so many times the horizon, or else to a tile
     far: float = 1.0  # records: no sample has tested a lead that is longer
-    # In deviance: the logarithms are modelled if the innovations promise the first gain, and kept if they give the second.
+    # In deviance: logarithms are modelled if the innovations promise the first gain, and kept if they give the second.
     logarithm: tuple[float, float] = (2.0, 4.0)
     surprise: float = 5.0  # standard deviations, of a last innovation that the model cannot have foreseen
     last: int = 2  # samples, too few to tell a step from an outlier

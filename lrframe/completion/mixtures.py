@@ -26,7 +26,7 @@ class Mixtures(NamedTuple):
         return np.moveaxis(np.tensordot(self.patterns, values, (0, 0)), 0, -2)
 
     def errors(self, means: Array, variances: Array) -> Array:
-        """The squared errors ``(..., C, n)`` of `to_channels`. The patterns are uncertain by the rest's share in them."""
+        """The squared errors ``(..., C, n)`` of `to_channels`. The rest also makes the patterns uncertain."""
         squares = np.moveaxis(np.tensordot(power(self.patterns), variances, (0, 0)), 0, -2)
         if self.rest.any():
             squares += power(means).sum(0)[..., None, :] * self.rest[:, None] / self.weights.sum()

@@ -1,8 +1,8 @@
 """Singular spectrum analysis on any structure Λ, through its products.
 
 With the singular value decomposition Λa = Σ σ_k u_k v_k*, the elementary components are the generators nearest to its
-terms, a_k = (Λ*Λ)⁻¹ Λ*(σ_k u_k v_k*). For a Hankel matrix these are the means of the antidiagonals. Their w-correlation is
-the cosine of the angle between Λa_j and Λa_k, and it is small if the two are separable.
+terms, a_k = (Λ*Λ)⁻¹ Λ*(σ_k u_k v_k*). For a Hankel matrix these are the means of the antidiagonals. Their
+w-correlation is the cosine of the angle between Λa_j and Λa_k, and it is small if the two are separable.
 """
 
 import math
@@ -43,8 +43,8 @@ class Embedding:
         structure = checked_structure(part.build(size=math.prod(dims), dims=dims, **offered))
         if tuple(structure.dims) != dims:
             raise ValueError(
-                f"The structure {part.label} has a generator of shape {tuple(structure.dims)}, but one series has shape "
-                f"{dims}, with its channels first and absent rows included. Build it for that shape."
+                f"The structure {part.label} has a generator of shape {tuple(structure.dims)}, but one series has "
+                f"shape {dims}, with its channels first and absent rows included. Build it for that shape."
             )
         lift = structure_map(structure)
         self.space = Subspace(lift, is_complex)

@@ -12,6 +12,7 @@ import numpy as np
 from lrframe.completion.wandering.process import Whole
 from lrframe.noise.kriging import Kriging
 from lrframe.noise.memory import Process
+from lrframe.noise.process.model import CYCLE
 from lrframe.support.linear import Array
 
 _SHIFTS = np.array([-3, -2, -1.4, -0.9, -0.45, 0, 0.45, 0.9, 1.4, 2, 3, 4.5, 6])  # of that logarithm, to average over
@@ -21,6 +22,7 @@ class _Settings(NamedTuple):
     # In deviance, which its two parameters gain from white noise in about one record of six:
     background_cost: float = 3.0
     no_background: float = -25.0  # added to the logarithm of its strength
+    per_cycle: int = 6  # settings that a wandering cycle is worth: its three, and the search for its frequency
     faint: float = 2.0  # the logarithm of the background's steps over the noise, beyond which the likelihood is flat
 
 
@@ -67,7 +69,8 @@ def smooth_cycles(process: Whole, values: Array, weights: Array) -> Smoothed:
     """Filter a series by its Gaussian process of wandering cycles."""
     posterior, everything = process.posterior(values[None], weights), np.ones((1, len(process.model.owners)))
     errors = posterior.variances(everything)[0, weights > 0]
-    chosen = 2 * len(process.cycles) + 2  # each cycle's frequency and width, and the background's length and strength
+    wandering = sum(term.kind == CYCLE and term.rate > 1 for term in process.fitted.terms)
+    chosen = 2 + _SETTINGS.per_cycle * wandering  # the background's length and strength, and those cycles
     spread = math.sqrt(process.fitted.covariances[0, 0, 0]) / 2
     return Smoothed(
         posterior.means(everything)[0], posterior.noise, errors, posterior.left_out(), chosen, spread, "cycles"

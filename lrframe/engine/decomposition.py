@@ -164,7 +164,7 @@ def leading_values(matrix: Implicit, count: int) -> Array:
 def leading_triplets(matrix: Implicit, count: int) -> Triplets:
     """Return so many leading triplets to full accuracy, however close their values. Each left vector peaks above zero.
 
-    Lanczos' method needs no gap below the wanted values, as subspace iteration does. PROPACK's form of it is the fastest,
+    Lanczos' method needs no gap below the wanted values, as subspace iteration does. PROPACK's form is the fastest,
     but it gives up on a matrix of lower rank, and may return a vector twice. ARPACK's then takes over.
     """
     short, found = min(matrix.shape), None

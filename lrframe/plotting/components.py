@@ -64,7 +64,8 @@ class _Result:
         values = array.real.transpose(..., *self.modelled)
         reach = float(np.abs(values.fillna(0)).max())
         is_centred = abs(float(values.fillna(0).mean())) < reach / 5
-        draw_map(ax, values, units, **({"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if is_centred else {}))
+        colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if is_centred else {}
+        draw_map(ax, values, units, **colours)
 
 
 def _select(dims: list[Hashable]) -> ValueError:

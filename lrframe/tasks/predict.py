@@ -24,6 +24,9 @@ def predict(
 ) -> Any:
     """Evaluate a fit's modes and trend at any positions.
 
+    This ignores the present state of whatever the modes leave. To forecast a record whose level or cycles drift, use
+    `forecast`.
+
     Parameters
     ----------
     result : xarray.Dataset

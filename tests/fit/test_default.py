@@ -193,6 +193,7 @@ def test_an_axis_named_noise_still_takes_labels():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The cycle near .* wanders")  # as the ice ages do
 def test_ice_ages_without_the_aliases_of_the_coarser_part():
     record = table("paleo/lr04.csv")
     found = lr.fit(record.d18o.values, x=record.age_ka.values).frequency

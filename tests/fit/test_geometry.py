@@ -88,6 +88,7 @@ def test_variable_star():
     assert 24 / ds.frequency.item() == pytest.approx(2.58014, abs=1e-4) and ds.damping == 0
 
 
+@pytest.mark.filterwarnings("ignore:The cycle near .* wanders")  # as the ice ages do
 def test_ice_ages():
     record = table("paleo/lr04.csv")
     periods = 1 / lr.fit(record.d18o.values, 10, x=record.age_ka.values, trend=3).frequency

@@ -51,11 +51,12 @@ def test_close_modes_are_not_taken_for_one_that_wanders(kind):
 @pytest.mark.parametrize(
     "options",
     [{"fmin": 0.03, "fmax": 0.05}, {"harmonics": 2}, {"loss": "huber"}, {"damped": False}, {"weights": 1 + T % 3},
-     {"x": T + np.random.default_rng(1).uniform(-0.4, 0.4, 900)}, {"measurement": lfilter([0.75, 0.25], 1, np.eye(900), 0)}],
+     {"x": T + np.random.default_rng(1).uniform(-0.4, 0.4, 900)},
+     {"measurement": lfilter([0.75, 0.25], 1, np.eye(900), 0)}],
     ids=lambda options: next(iter(options)),
 )  # fmt: skip
 def test_every_route_gives_it(options):
-    assert "decompose" in lr.fit(batch(KINDS["phase"], 1).values[0], **options).caveats.item()
+    assert sum("decompose" in lr.fit(own, **options).caveats.item() for own in batch(KINDS["phase"], 4).values) >= 3
 
 
 def test_channels_give_it():

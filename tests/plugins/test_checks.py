@@ -127,7 +127,9 @@ def test_sound_parts_pass(check, part, options):
 
 
 def test_every_built_in_name_is_checked():
-    assert set(lr.plugins().query("provider == 'lrframe'").name) == {p for _, p, _ in SOUND if isinstance(p, str)}
+    assert set(lr.plugins().query("provider == 'lrframe' and kind != 'estimator'").name) == {
+        p for _, p, _ in SOUND if isinstance(p, str)
+    }
 
 
 def cast(self, a):

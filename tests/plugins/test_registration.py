@@ -208,7 +208,7 @@ def test_only_the_first_built_in_names_are_closed_to_plugins(row):
     first |= {"restriction", "rank_envelope", "fixed_rank", "nuclear", "log_det"}
     hook = {"penalty": "lrframe_penalties"}.get(row.kind, f"lrframe_{row.kind}s")
     plugin = module(f"@lr.hookimpl\ndef {hook}():\n    return {{{row.name!r}: Hankel}}")
-    if row.name in first:
+    if row.name in first or row.kind == "estimator":
         with pytest.raises(ValueError, match=row.name):
             lr.register(plugin, "mine")
         return

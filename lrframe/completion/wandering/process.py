@@ -202,6 +202,6 @@ class TwoScales(Process):
 def identify_process(
     places: Array, values: Array, weights: Array, known: Sequence[float] = (), **wishes: Any
 ) -> Process:
-    """That of ``values (K, n)`` of about size one. The ``known`` frequencies are in radians for each unit of ``places``."""
+    """That of ``values (K, n)`` of about size one. The ``known`` frequencies are in radians per unit of place."""
     kind = TwoScales if np.count_nonzero(weights) > _SETTINGS.slack * TILE else Whole
     return kind(places, values, weights, Wishes(list(known), **wishes))

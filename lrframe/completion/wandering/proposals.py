@@ -77,7 +77,7 @@ class Search:
         self.step_threshold = self.threshold(len(self.observed.times), series.parts)
 
     def threshold(self, tries: float, parts: int = 1) -> float:
-        """The gain of a variance in each series that noise gives, with the chance of a false alarm, in so many tries."""
+        """The gain that noise seldom gives a new variance in each series, even in the best of so many tries."""
         return self.count * chance_gain(_SETTINGS.false_alarm / max(tries, 1), self.count, parts)
 
     def periodograms(self, values: Array) -> tuple[Array, Array]:

@@ -140,7 +140,7 @@ def with_smoother_trend(search: Search, fitted: Fitted) -> Fitted:
 def with_gains(search: Search, fitted: Fitted) -> Fitted:
     """A cycle often changes in size and not in shape. One gain then does the work of all its wandering coefficients.
 
-    The gain's pattern comes from the data, so it could stand in for the whole cycle. The cycle's sizes are therefore held.
+    The gain's pattern comes from the data, so it could stand in for the whole cycle. So the cycle's sizes are held.
     """
     for k in range(len(fitted.terms) if search.count == 1 else 0):
         if not is_narrow(term := fitted.terms[k]):

@@ -71,7 +71,7 @@ def _cycle(fitted: Fitted, k: int) -> Cycle:
 def _carrier(k: int, terms: tuple[Term, ...], lines: dict[int, Cycle], stronger: list[int]) -> int:
     """The stronger line of which line k is a part, or else k itself.
 
-    A part overlaps that line, or is one of two sidebands. Or it is a weak shoulder, since no real line has just our shape.
+    A part overlaps that line, or is one of two sidebands. Or it is a weak shoulder, since real lines differ in shape.
     """
     own = lines[k]
     for base in stronger:

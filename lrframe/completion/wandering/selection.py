@@ -1,7 +1,7 @@
 """Choose the terms of a record by forward selection on the exact likelihood, and then drop those that others replaced.
 
-The search starts from a level, a slope, a smooth trend, a rough memory and white noise. Each round refits the model with
-the most promising proposal, and keeps it if the deviance falls by more than noise would let it.
+The search starts from a level, a slope, a smooth trend, a rough memory and white noise. Each round refits the model
+with the most promising proposal, and keeps it if the deviance falls by more than noise would let it.
 """
 
 from collections import Counter
@@ -23,8 +23,8 @@ class _Settings(NamedTuple):
     hopeful: float = 0.5
     evident: float = 3.0  # times its threshold
     kinship: float = 2.0  # times the promise of further harmonics, which a new line must exceed to come first
-    # No model is exact, so a long record makes ever smaller terms significant. Each cycle beyond the first few therefore
-    # raises all thresholds by this share of the samples, which is the share by which a term must lower their variance.
+    # No model is exact, so a long record makes ever smaller terms significant. So each cycle beyond the first few
+    # raises all thresholds by this share of the samples: a term must then lower their variance by that share.
     free_cycles: int = 3
     toll: float = 0.002
     failures: int = 2  # of one kind in a round, after which no more of that kind are tried

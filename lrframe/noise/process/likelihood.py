@@ -4,8 +4,8 @@ With α = K⁻¹y and K_i the derivative of the covariance in the parameter θ_i
 
     deviance = log det K + yᵀα,    gradient_i = ∂_i log det K − αᵀK_i α,    curvature_ij ≈ (K_i α)ᵀ K⁻¹ (K_j α).
 
-That curvature is the mean of the observed and the expected one, and needs no trace. Half of it is the information, whose
-inverse gives the errors of the parameters. The steps keep within a trust region and within the parameters' limits.
+That curvature is the mean of the observed and the expected one, and needs no trace. Half of it is the information,
+whose inverse gives the errors of the parameters. The steps keep within a trust region and the parameters' limits.
 """
 
 import math
@@ -70,7 +70,7 @@ class _Point:
 
         slopes = covariance.slopes()
         self.precisions = slopes.diagonal
-        of_log_det = np.vecdot(slopes.columns, columns, axis=0) @ model.to_variance / 2 + slopes.rates @ to_rate
+        of_log_det = np.vecdot(slopes.columns.T, columns.T) @ model.to_variance / 2 + slopes.rates @ to_rate
         of_log_det += covariance.times @ (slopes.columns * turned) @ model.to_turns
         of_log_det[SIZE] = (slopes.diagonal / covariance.weights).sum()
 

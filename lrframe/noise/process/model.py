@@ -27,7 +27,7 @@ from lrframe.support.linear import Array
 WHITE, LEVEL, SLOPE, STEP, CYCLE, GAIN = "white", "level", "slope", "step", "cycle", "gain"
 ROUGH, SMOOTH, SMOOTHER = "rough", "smooth", "smoother"
 # The factors on a term's variance and on its rate, for each of its exponentials:
-EXPONENTIALS = {
+EXPONENTIALS: dict[str, list[tuple[float, float]]] = {
     ROUGH: [(1, 1)],
     SMOOTH: [(2, 1), (-1, 2)],
     SMOOTHER: [(2.5, 1), (-2, 2), (0.5, 3)],
@@ -145,7 +145,9 @@ def _limits(term: Term, steps: float) -> list[tuple[float, ...]]:
     if term.is_known and term.kind != CYCLE:
         size = max(term.parameters[0, SIZE], math.log(_SETTINGS.least_noise))
         return [(size, size, 0, 0, 1, False)]
-    found = [(math.log(_SETTINGS.least_noise) if term.kind == WHITE else low, high, barrier, 0, 1, False)]
+    found: list[tuple[float, ...]] = [
+        (math.log(_SETTINGS.least_noise) if term.kind == WHITE else low, high, barrier, 0, 1, False)
+    ]
     if term.kind in EXPONENTIALS:
         fastest = max(min(term.fastest, _SETTINGS.fastest * steps), _SETTINGS.slowest)
         found.append((math.log(_SETTINGS.slowest), math.log(fastest), 0, 0, 0.7, False))
@@ -174,7 +176,7 @@ def _limits(term: Term, steps: float) -> list[tuple[float, ...]]:
 
 
 def _coefficients(term: Term, parts: int) -> list[tuple[float, float, int, int]]:
-    """For each coefficient, the factors on its term's variance and rate, its harmonic's order, and its quarter turns."""
+    """For each coefficient, the factors on its term's variance and rate, its harmonic, and its quarter turns."""
     if term.kind == CYCLE:
         return [(k**-_SETTINGS.falloff, 1, k, quarter) for k in term.orders for quarter in (0, 1)]
     factors = [] if term.kind == WHITE else EXPONENTIALS.get(term.kind, [(1, 0)])

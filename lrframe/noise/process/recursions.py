@@ -13,7 +13,7 @@ celerite2 has the forward pass, but in version 0.3.3 its reverse pass is wrong f
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -25,11 +25,11 @@ Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 def _compiled(loop: Loop) -> Loop:
     """Compile at the first call, and keep the code on disk if there is a place for it."""
-    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(loop)
+        return cast(Loop, numba.njit(cache=True, **options)(loop))
     except RuntimeError:
-        return numba.njit(**options)(loop)
+        return cast(Loop, numba.njit(**options)(loop))
 
 
 @_compiled
@@ -104,7 +104,7 @@ def innovate(decays: Array, columns: Array, gains: Array, values: Array) -> None
 
 @_compiled
 def innovate_each(decays: Array, columns: Array, gains: Array, values: Array) -> None:
-    """The same for ``values (m, R)``, with the series in the innermost loop, which the processor does several at a time."""
+    """The same for ``values (m, R)``, with the series innermost, so that the processor takes several at a time."""
     (count, size), width = columns.shape, values.shape[1]
     states, before, news = np.zeros((size, width)), np.zeros(width), np.zeros(width)
     for t in range(count):

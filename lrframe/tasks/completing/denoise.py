@@ -8,6 +8,7 @@ from lrframe.completion.cells import find_cells
 from lrframe.completion.series import Job
 from lrframe.labelled.layout import Dims, read_layout
 from lrframe.labelled.quantities import in_data_units
+from lrframe.protocols import Estimator
 from lrframe.support.checks import positive
 from lrframe.support.linear import Array
 from lrframe.tasks.completing.replacement import read_methods, read_settings, replaced
@@ -22,7 +23,7 @@ def denoise(
     weights: Any = None,
     bounds: tuple[float | None, float | None] | None = None,
     circular: float | None = None,
-    method: str = "auto",
+    method: str | Estimator = "auto",
     structure: Any = None,
     penalty: Any = None,
     window: Any = None,
@@ -49,7 +50,7 @@ def denoise(
         Relative inverse variances. A sample of zero weight is replaced by what the others say.
     bounds, circular : optional
         As in `fill`. The filtered values are clipped to the bounds.
-    method : {"auto", "modes", "smooth", "cycles", "lowrank", "hankel", "local", "steps"}
+    method : {"auto", "modes", "smooth", "cycles", "lowrank", "hankel", "local", "steps"} or Estimator
         "modes" is the model of `fit`. "lowrank" and "hankel" both shrink the singular values of the structure's
         matrix. Along one axis, "smooth" is the kriging of `fill`, "local" follows frequencies that drift, and "steps"
         keeps jumps sharp. "cycles" is the model of `decompose`. A plugin's estimator goes by its own name.
@@ -77,7 +78,7 @@ def denoise(
     >>> bool(np.std(lr.denoise(record) - signal) < 0.04)
     True
     """
-    methods = read_methods("denoise", method, ("hankel",))
+    method, methods = read_methods("denoise", method, ("hankel",))
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights)
     cells = find_cells(list(layout.lines), layout.product)
     if method in ("smooth", "local", "steps") and len(layout.axes) > 1:

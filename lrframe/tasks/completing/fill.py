@@ -12,6 +12,7 @@ from lrframe.completion.series import Job
 from lrframe.completion.settings import RIDGE, Settings
 from lrframe.completion.validation import LOW_RANK
 from lrframe.labelled.layout import Dims, read_layout
+from lrframe.protocols import Estimator
 from lrframe.support.checks import choice, positive, whole
 from lrframe.support.linear import Array
 from lrframe.tasks.completing.gaps import GapRule
@@ -32,7 +33,7 @@ def fill(
     bounds: tuple[float | None, float | None] | None = None,
     circular: float | None = None,
     return_std: bool = False,
-    method: str = "auto",
+    method: str | Estimator = "auto",
     structure: Any = None,
     penalty: Any = None,
     window: Any = None,
@@ -72,7 +73,7 @@ def fill(
     method : {"auto", "kriging", "cycles", "lowrank", "logdet", "modes", "joint", "spatial", "linear", "mean"}
         "lowrank" and "logdet" both lower the penalty, and "modes" is the model of `fit`. "joint" and "spatial" need
         ``shared``: they use the channels' covariance, and "spatial" their neighbourhood. "cycles" is the model of
-        `decompose`. A plugin's estimator goes by its own name. "auto" blends the best of them all.
+        `decompose`. An `Estimator` is given by its name or as an object. "auto" blends the best of them all.
     structure, penalty : str, object or list, optional
         In place of "hankel" and "log_det". A list competes in the cross-validation. A name is scaled to the noise,
         and an object acts on the data less their mean, in their own units.
@@ -107,7 +108,7 @@ def fill(
     >>> bool(np.abs(lr.fill(record) - truth).max() < 1e-6)
     True
     """
-    methods = read_methods("fill", method, ("logdet",))
+    method, methods = read_methods("fill", method, ("logdet",))
     choice("return_std", return_std, (True, False))
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights, ranges="announce")
     cells, rule = find_cells(list(layout.lines), layout.product), GapRule.read(layout, max_gap)

@@ -13,7 +13,7 @@ from pylops import LinearOperator
 
 from lrframe import registry
 from lrframe.completion.cells import Cells
-from lrframe.completion.methods import as_method
+from lrframe.completion.methods import BuiltIn, as_method
 from lrframe.completion.parts import Part, Workspace
 from lrframe.completion.series import Job
 from lrframe.completion.settings import Method, Settings
@@ -23,7 +23,7 @@ from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
 from lrframe.labelled.layout import Layout
 from lrframe.labelled.quantities import in_data_units
 from lrframe.labelled.stamps import Stamps
-from lrframe.protocols import Penalty
+from lrframe.protocols import Estimator, Penalty
 from lrframe.support.callers import caller_level
 from lrframe.support.checks import choice, positive, whole
 from lrframe.support.ducks import is_pint
@@ -53,14 +53,16 @@ def built_in(kind: str, name: str) -> Part:
     return Part(name, registry.built_in(kind, name)._replace(plugin=None))
 
 
-def read_methods(task: str, method: Any, aliases: tuple[str, ...] = ()) -> dict[str, Method]:
-    """All that are registered, once ``method`` is known to serve the task. Dask's workers get them as objects."""
-    entries = {name: registry.lookup("estimator", name) for name in registry.names("estimator")}
-    methods = {
-        name: as_method(name, entry.build({}, "Give its factory a default, or pass")) for name, entry in entries.items()
-    }
+def read_methods(task: str, method: Any, aliases: tuple[str, ...] = ()) -> tuple[str, dict[str, Method]]:
+    """The name of the method that is asked for, and all that are registered. Dask's workers get them as objects."""
+    remedy = "Give its factory a default, or pass"
+    estimators = {name: registry.lookup("estimator", name).build({}, remedy) for name in registry.names("estimator")}
+    if isinstance(method, Estimator):
+        name = method.name if isinstance(method, BuiltIn) else type(method).__name__
+        estimators[name], method = method, name
+    methods = {name: as_method(name, estimator) for name, estimator in estimators.items()}
     choice("method", method, ("auto", *(name for name, own in methods.items() if task in own.tasks), *aliases))
-    return methods
+    return method, methods
 
 
 def read_settings(

@@ -14,6 +14,7 @@ from lrframe.completion.parts import Workspace
 from lrframe.labelled.batches import Field
 from lrframe.labelled.layout import Dims, Layout, read_layout
 from lrframe.labelled.metadata import described
+from lrframe.protocols import Estimator
 from lrframe.support.checks import positive
 from lrframe.support.linear import Array
 from lrframe.tasks.components.horizon import Horizon, read_horizon
@@ -35,7 +36,7 @@ def forecast(
     x: Any = None,
     weights: Any = None,
     unit: str | None = None,
-    method: str = "auto",
+    method: str | Estimator = "auto",
 ) -> xr.Dataset:
     """Forecast new observations from the record's present state, with nothing to tune.
 
@@ -58,14 +59,14 @@ def forecast(
         Limits that the forecast and its band keep, such as ``(0, None)`` for rain.
     dim, shared, x, weights, unit : optional
         As in `decompose`.
-    method : {"auto", "cycles", "lowrank", "linear", "mean"}
+    method : {"auto", "cycles", "lowrank", "linear", "mean"} or Estimator
         "cycles" is the model of `decompose`, "lowrank" the continuation that keeps the Hankel matrix near low rank, and
         "linear" the last value. A plugin's estimator goes by its own name, and also competes in "auto".
 
     Returns
     -------
     xarray.Dataset
-        ``prediction``, ``prediction_std``, ``lower`` and ``upper`` on the new labels, for observations of median weight.
+        ``prediction``, ``prediction_std``, ``lower`` and ``upper`` on the new labels, for samples of median weight.
         Under logarithms the prediction is the median, and the band is wider above it. For complex data the limits hold
         for the real and the imaginary part. There are also ``method``, ``caveats`` and ``status``.
 
@@ -98,7 +99,7 @@ def forecast(
     line = Timeline.read("forecast", layout, periods, method=method, bounds=bounds)
     ahead = read_horizon(horizon, layout, line)
     work = partial(_forecast, line, ahead, NormalDist().inv_cdf((1 + level) / 2))
-    variables = each_series("forecast", layout, work, _fields(layout, level), {_FUTURE: len(ahead.index)})
+    variables = each_series("forecast", layout, work, _fields(layout, level), {_FUTURE: len(ahead.rows)})
 
     name = layout.modelled[0] if len(layout.modelled) == 1 else layout.axes[0].name
     order = list(dict.fromkeys(name if own in layout.modelled else own for own in layout.array.dims))
@@ -153,6 +154,6 @@ def _forecast(
     results = found.band(reach, limits)
     for name, result in zip(("prediction", "prediction_std", "lower", "upper"), results, strict=True):
         own = out[name].reshape(len(values), -1)
-        own[series.live], own[~series.live] = result[:, ahead.index], np.nan
+        own[series.live], own[~series.live] = result[:, ahead.rows], np.nan
     out["method"][...] = found.method
     return doubts + found.caveats

@@ -31,7 +31,7 @@ _SPARSEST = (
 class Horizon(NamedTuple):
     labels: xr.Variable
     cells: Array  # the rising places to forecast, in the timeline's steps
-    index: Array  # the cell of each label
+    rows: Array  # the cell of each label
 
 
 def _is_date(value: Any) -> bool:

@@ -39,10 +39,10 @@ STATUS = {
 _NYQUIST = 1.99  # steps: the shortest period, with room for the mean length of a month
 
 
-def read_job(layout: Layout, task: str = "fill", method: str = "auto", bounds: Any = None) -> Job:
+def read_job(layout: Layout, task: str = "fill", method: Any = "auto", bounds: Any = None) -> Job:
     """The cells of the data, with the default settings of `fill`."""
     cells, given = find_cells(list(layout.lines), layout.product), {"window": None, "seed": 0, "circular": None}
-    methods = read_methods(task, method)
+    method, methods = read_methods(task, method)
     settings = read_settings(layout, cells, methods, None, None, "log_det", method=method, bounds=bounds, **given)
     return Job(cells, layout.shape(layout.shared), settings)
 
@@ -101,29 +101,29 @@ def length_of(value: Any, axis: Axis, what: str) -> float | None:
     return as_length(value, axis, what)
 
 
+def _period(given: Any, layout: Layout) -> float:
+    """In the axis' unit."""
+    length = length_of(given, layout.axes[0], "periods=")
+    period = np.asarray(unitless("periods", given) if length is None else length)
+    is_number = period.ndim == 0 and period.dtype.kind in "iuf" and np.isfinite(period)
+    if not is_number or (period < 0 and layout.array.dtype.kind != "c"):
+        raise ValueError(f"periods= holds {given!r}. Pass positive numbers or durations.")
+    return float(period)
+
+
 def _frequencies(periods: Any, layout: Layout, length: float, places: Array, is_even: bool) -> list[float]:
     if periods is None:
         return []
-    axis, found = layout.axes[0], []
-    for period in (
-        [periods] if isinstance(periods, str) or not np.iterable(periods) or np.ndim(periods) == 0 else periods
-    ):
-        own = length_of(period, axis, "periods=")
-        own = np.asarray(unitless("periods", period) if own is None else own)
-        if (
-            own.ndim
-            or own.dtype.kind not in "iuf"
-            or not np.isfinite(own)
-            or (own < 0 and layout.array.dtype.kind != "c")
-        ):
-            raise ValueError(f"periods= holds {period!r}. Pass positive numbers or durations.")
-        if not (_NYQUIST if is_even else 0) < abs(own) / length <= places[-1] + 1:
+    is_lone, found = not isinstance(periods, list | tuple | set) and np.ndim(periods) == 0, []
+    for given in [periods] if is_lone else periods:
+        steps = _period(given, layout) / length
+        if not (_NYQUIST if is_even else 0) < abs(steps) <= places[-1] + 1:
             raise ValueError(
-                f"The period {period!r} is {abs(own) / length:.3g} steps, but it must lie between two steps and the "
-                f"record's {places[-1] + 1:.0f}. Numbers are in the axis' unit, {axis.unit!r}, and not in samples: "
+                f"The period {given!r} is {abs(steps):.3g} steps, but it must lie between two steps and the record's "
+                f"{places[-1] + 1:.0f}. Numbers are in the axis' unit, {layout.axes[0].unit!r}, and not in samples: "
                 f"one step is {length:.6g}."
             )
-        found.append(2 * np.pi * length / float(own))
+        found.append(2 * np.pi / steps)
     return list(dict.fromkeys(found))
 
 
@@ -148,7 +148,7 @@ def _kernel(
 
 
 def each_series(
-    task: str, layout: Layout, work: Work, fields: Mapping[str, Field], sizes: Mapping[str, int]
+    task: str, layout: Layout, work: Work, fields: Mapping[str, Field], sizes: Mapping[Any, int]
 ) -> dict[str, xr.Variable]:
     """The outputs of ``work``, which gets each as a flat array of zeros. ``sizes`` has those of the new dimensions."""
     fields, lengths = {**fields, **STATUS}, {**layout.array.sizes, **sizes}

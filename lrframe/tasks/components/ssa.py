@@ -100,7 +100,8 @@ def ssa(
     rank = min(max(_RANK, needed), rows, columns) if rank is None else whole("rank", rank, 1, min(rows, columns))
     if needed > rank:
         raise ValueError(
-            f"groups= names the index {needed - 1}, but there are {rank} singular values, from 0. Raise rank= or window=."
+            f"groups= names the index {needed - 1}, but there are {rank} singular values, from 0. "
+            "Raise rank= or window=."
         )
     require(48.0 * rank * embedding.size, f"An analysis of rank {rank}", "Lower the rank.")
 
@@ -112,7 +113,7 @@ def ssa(
     labels: dict[Any, Any] = {"component": names or np.arange(variables["period"].sizes["component"])}
     labels |= dict.fromkeys(("singular", "other_singular"), np.arange(rank))
     labels |= {"axis": [axis.name for axis in layout.axes]} if len(steps) > 1 else {}
-    return dataset("ssa", layout, variables, labels, **embedding.record)
+    return dataset("ssa", layout, variables, labels, None, **embedding.record)
 
 
 def _steps(layout: Layout) -> Array:

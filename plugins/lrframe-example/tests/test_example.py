@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lrframe as lr
-from lrframe.testing import check_measurement, check_penalty, check_structure
+from lrframe.testing import check_estimator, check_measurement, check_penalty, check_structure
 
 
 def test_the_parts_keep_their_contracts():
@@ -12,6 +12,13 @@ def test_the_parts_keep_their_contracts():
     check_measurement("convolution", size=8, kernel=[1, 2, 3])
     check_measurement("convolution", size=8, kernel=[1, 2j, 3, 4, 5j, 6])
     check_penalty("elastic_net", strength=1.0, ridge=0.3)
+    check_estimator("hold", sample=np.repeat([0.0, 5, 2], 30))
+
+
+def test_a_set_point_is_held():
+    truth = np.repeat(np.random.default_rng(0).normal(size=12), 25)
+    gappy = np.where(np.arange(300) % 25 == 24, np.nan, truth)  # a straight line would reach for the next level
+    np.testing.assert_allclose(lr.fill(gappy, method="hold"), truth)
 
 
 def test_the_answer_is_the_shrunk_spectrum():
