@@ -75,6 +75,13 @@ def drifting_phase(rng):
     return _record(t, _line(rng, t), [cycle], [period], rng.normal(0, sigma, n))
 
 
+def drifting_period(rng):
+    (t, n, sigma), period = _start(rng), rng.uniform(10, 30)
+    drift = rng.uniform(0.5, 2) * slow(rng, n, 3)
+    drift -= np.polyval(np.polyfit(t, drift, 1), t)
+    return _record(t, _line(rng, t), [1.5 * np.cos(_angle(rng, t, period) + drift)], [period], rng.normal(0, sigma, n))
+
+
 def resonance(rng):
     (t, n, sigma), period = _start(rng), rng.uniform(10, 25)
     pole = np.exp((-rng.uniform(0.02, 0.06) + 1j) * 2 * np.pi / period)
@@ -146,4 +153,4 @@ def channels(rng):
 
 
 FAMILIES = [steady, growing_season, drifting_size, modulated, drifting_phase, resonance, two_cycles, curved_trend]
-FAMILIES += [saturating_trend, steps, walking_level, red_anomalies, short, gaps, uneven, channels]
+FAMILIES += [drifting_period, saturating_trend, steps, walking_level, red_anomalies, short, gaps, uneven, channels]

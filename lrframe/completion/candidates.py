@@ -76,7 +76,7 @@ class Candidates:
 
     def wandering(self, values: Array, weights: Array) -> Self:
         """With the Gaussian process of wandering cycles."""
-        return replace(self, process=identify_process(self.places(len(values)), values[None], weights, **SMOOTHING))
+        return replace(self, process=identify_process(self.places(len(values)), values[None], weights, SMOOTHING))
 
     def places(self, count: int) -> Array:
         """The positions of the first cells of a line, in typical steps."""

@@ -18,7 +18,7 @@ from lrframe.completion.modal import fit_modes
 from lrframe.completion.settings import DOUBTFUL, FEWEST
 from lrframe.completion.smoothing import Smoothed, smooth, smooth_cycles
 from lrframe.completion.wandering.process import Whole
-from lrframe.completion.wandering.selection import SMOOTHING, Wishes
+from lrframe.completion.wandering.selection import SMOOTHING
 from lrframe.completion.windows import ladder
 from lrframe.noise.kriging import Kriging
 from lrframe.noise.white import NOISELESS, Noise, protrusions, survey
@@ -173,7 +173,7 @@ class Contest:
         if method == "cycles" or (method == "auto" and not self.is_plain):
             trust = self.weights if noise.sizes is None else self.weights / noise.sizes
             places = self.candidates.places(len(trust)) if self.positions is None else self.positions[:, 0]
-            process = Whole(places, self.values[None], trust, Wishes([], noise=variance, **SMOOTHING))
+            process = Whole(places, self.values[None], trust, SMOOTHING._replace(noise=variance))
             result = smooth_cycles(process, self.values, trust)
             is_sound = process.cycles and not process.is_crowded and result.spread < _SETTINGS.known_noise
             results += [result] if is_sound or not results else []

@@ -1,6 +1,5 @@
 """Split the channels of one series into a trend, cycles and an anomaly, by conditioning their Gaussian process."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from lrframe.completion import caveats
 from lrframe.completion.mixtures import mixtures
 from lrframe.completion.wandering.process import identify_process
 from lrframe.completion.wandering.roles import ANOMALY, FIRST_CYCLE, Cycle
+from lrframe.completion.wandering.selection import Wishes
 from lrframe.support.linear import Array, power
 
 _OUTLIER = 7.0  # standard deviations of the white noise, which even heavy tails seldom reach
@@ -35,13 +35,13 @@ def variance_share(part: Array, data: Array, known: Array) -> float:
     return float(np.vdot(centred, part).real / (power(centred).sum() or np.inf))
 
 
-def decomposed(places: Array, full: Array, weights: Array, known: Sequence[float], most: int) -> Components:
+def decomposed(places: Array, full: Array, weights: Array, wishes: Wishes, most: int) -> Components:
     """Those of channels ``(n, C)`` of size one. The anomaly takes the weakest cycles beyond the ``most``."""
     if not full.any():  # every channel is constant
         zeros = np.zeros((FIRST_CYCLE, *full.T.shape))
         return Components(zeros, zeros, zeros[:0], [], np.zeros(0), zeros[0, :, 0], [])
     mixed, seen = mixtures(full, weights), weights.T > 0
-    process = identify_process(places, mixed.values, mixed.weights, known)
+    process = identify_process(places, mixed.values, mixed.weights, wishes)
     count, doubts = len(process.cycles), [caveats.CROWDED] if process.is_crowded else []
     each = np.eye(FIRST_CYCLE + count)
 

@@ -4,7 +4,7 @@ The Gaussian process of wandering cycles comes first, and gives the errors. Thos
 ratio at the past origins. Positive data whose scatter grows with their size are forecast as logarithms.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from lrframe.completion.mixtures import Mixtures
 from lrframe.completion.parts import Workspace
 from lrframe.completion.settings import FEWEST, Bounds, Choice, Settings
 from lrframe.completion.wandering.process import TILE, Process, identify_process
-from lrframe.completion.wandering.selection import FORECASTING
+from lrframe.completion.wandering.selection import Wishes
 from lrframe.noise.envelope import envelope
 from lrframe.support.linear import Array, power
 
@@ -146,7 +146,7 @@ def _forecast_one(candidates: Candidates, values: Array, weights: Array, count: 
 
 
 def _as_logarithms(
-    process: Process, mixed: Mixtures, settings: Settings, known: Sequence[float]
+    process: Process, mixed: Mixtures, settings: Settings, wishes: Wishes
 ) -> tuple[Process, Mixtures, Settings] | None:
     """The model of one channel's logarithms, if the data are likelier under it."""
     seen = mixed.weights > 0
@@ -161,7 +161,7 @@ def _as_logarithms(
         return None
     values = np.zeros_like(mixed.values)
     values[0, seen] = (logs - logs.mean()) / logs.std()
-    other = identify_process(process.places, values, mixed.weights, known, **FORECASTING)
+    other = identify_process(process.places, values, mixed.weights, wishes)
     jacobian = 2 * (logs.sum() + len(logs) * np.log(logs.std() / settings.unit))
     if other.deviance + jacobian > process.deviance - _SETTINGS.logarithm[1]:
         return None
@@ -176,7 +176,7 @@ def _doubts(process: Process, seen: Array) -> list[str]:
 
 
 def forecasted(
-    places: Array, future: Array, mixed: Mixtures, settings: Settings, known: Sequence[float], workspace: Workspace
+    places: Array, future: Array, mixed: Mixtures, settings: Settings, wishes: Wishes, workspace: Workspace
 ) -> Forecast:
     """Continue the mixtures at the cells ``places`` to the cells ``future``. Both rise, in steps."""
     if not settings.unit:  # every channel is constant
@@ -192,9 +192,10 @@ def forecasted(
     )
     mixed = mixed._replace(values=values, weights=weights)
 
-    process = identify_process(places, values, weights, known, **FORECASTING)
+    wishes = wishes._replace(whole_periods=True, smoother=False)
+    process = identify_process(places, values, weights, wishes)
     if settings.method != "mean":
-        process, mixed, settings = _as_logarithms(process, mixed, settings, known) or (process, mixed, settings)
+        process, mixed, settings = _as_logarithms(process, mixed, settings, wishes) or (process, mixed, settings)
     is_even, rows = bool((np.diff(places) == 1).all()), []
     if settings.method == "lowrank" and not is_even:
         raise ValueError("method='lowrank' continues an even axis by its own steps. Choose 'auto'.")

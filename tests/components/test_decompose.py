@@ -83,6 +83,13 @@ def test_a_known_period_is_kept_however_faint(period):
     assert ds.period.item() == pytest.approx(365.25) and ds.period_std.item() == 0 and ds.period.units == "day"
 
 
+def test_dates_suggest_a_year_that_repeats_too_seldom_for_the_search():
+    days = np.arange(720)
+    data = 5 * np.cos(2 * np.pi * days / 365.25) + red(np.random.default_rng(0), 720, 0.7)
+    assert lr.decompose(data).sizes["cycle"] == 0
+    assert lr.decompose(pd.Series(data, pd.date_range("2001", periods=720))).period.item() == pytest.approx(365.25)
+
+
 def test_a_known_period_of_complex_data_has_a_sign():
     data = np.exp(-2j * np.pi * T / 20) + 0.5 * np.exp(2j * np.pi * T / 7) + 3j + NOISE[0] + 1j * NOISE[1]
     ds = lr.decompose(data, periods=-20)

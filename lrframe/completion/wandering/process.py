@@ -7,8 +7,8 @@ leave gets the model of one tile, which then serves every tile.
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -199,9 +199,7 @@ class TwoScales(Process):
         return whole
 
 
-def identify_process(
-    places: Array, values: Array, weights: Array, known: Sequence[float] = (), **wishes: Any
-) -> Process:
-    """That of ``values (K, n)`` of about size one. The ``known`` frequencies are in radians per unit of place."""
+def identify_process(places: Array, values: Array, weights: Array, wishes: Wishes) -> Process:
+    """That of ``values (K, n)`` of about size one. The wished frequencies are in radians per unit of place."""
     kind = TwoScales if np.count_nonzero(weights) > _SETTINGS.slack * TILE else Whole
-    return kind(places, values, weights, Wishes(list(known), **wishes))
+    return kind(places, values, weights, wishes)

@@ -10,7 +10,8 @@ running sum of K⁻¹y is the score of a step, and correlations at short lags pr
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +26,17 @@ from lrframe.sampling.record import Record
 from lrframe.support.linear import Array, power
 
 BIN = 2 * np.pi  # radians in the record
-PATTERN, HARMONICS = "pattern", "harmonics"
+PATTERN, HARMONICS, CALENDAR = "pattern", "harmonics", "calendar"
 REPEATS = 2.9  # the fewest of a lone line, nearly three: a slower one is a bend of the trend
 
 
 class _Settings(NamedTuple):
     false_alarm: float = 0.02  # the chance that noise passes for a cycle, or for a step
     pattern_repeats: float = 1.8  # the fewest of a pattern, whose details no trend shares
+    calendar_repeats: float = 1.4  # the fewest of a year, a week or a day
+    calendar_tries: int = 6  # as which each of those counts, so that together they add few false alarms
+    slow: float = 12.0  # repeats, up to which the smooth trend can follow a cycle
+    dominant: float = 0.6  # of the slow power, that a peak must hold to be tried
     patterns: tuple[int, ...] = (2, 3, 4, 6, 12, 24)  # the numbers of harmonics that are tried together
     widths: tuple[int, ...] = (1, 3, 8, 24, 72, 216, 648)  # of a line, in bins
     widest: float = 0.7  # of its frequency
@@ -79,6 +84,18 @@ class Search:
     def threshold(self, tries: float, parts: int = 1) -> float:
         """The gain that noise seldom gives a new variance in each series, even in the best of so many tries."""
         return self.count * chance_gain(_SETTINGS.false_alarm / max(tries, 1), self.count, parts)
+
+    @cached_property
+    def slow_peak(self) -> float:
+        """The frequency of a peak that holds most of the data's own slow power, about a straight line; or zero."""
+        times, values = self.observed.times, self.observed.values
+        turns, heights = self.periodograms(
+            values - np.polynomial.polynomial.polyfit(times, values.T, 1).T @ np.vander(times, 2, True).T
+        )
+        heights = heights.sum(0) * (np.abs(turns) < _SETTINGS.slow * BIN)
+        peak = turns[heights.argmax()]
+        holds_most = heights[np.abs(turns - peak) < BIN].sum() > _SETTINGS.dominant * heights.sum()
+        return float(peak) if holds_most and abs(peak) > (REPEATS - 0.2) * BIN else 0.0
 
     def periodograms(self, values: Array) -> tuple[Array, Array]:
         """The rising frequencies, and the periodograms of ``values (B, m)``, which are one for white real parts."""
@@ -216,6 +233,28 @@ def new_memories(search: Search, fitted: Fitted) -> Iterator[Proposal]:
             )
             threshold = _SETTINGS.memory_gain + 2 * (search.count - 1)
             yield Proposal((kind,), promise, threshold, (*terms, memory))
+
+
+def slow_cycle(search: Search, terms: tuple[Term, ...]) -> Iterator[Proposal]:
+    """A line that the trend has taken up, so that the innovations do not show it."""
+    if (turns := search.slow_peak) and all(
+        abs(term.turns - turns) > term.rate + BIN for term in terms if term.kind == CYCLE
+    ):
+        cycle = with_known(search, turns)._replace(is_known=False)
+        yield Proposal((CYCLE, "slow"), search.cycle_threshold, search.cycle_threshold, (*terms, cycle))
+
+
+def calendar_cycles(spectrum: Spectrum, terms: tuple[Term, ...], likely: Sequence[float]) -> Iterator[Proposal]:
+    """The year, the week and the day need no search, and so less proof. The trend may hide a slow one."""
+    search = spectrum.search
+    for turns in likely:
+        is_new = all(abs(abs(term.turns) - turns) > term.rate + BIN for term in terms if term.kind == CYCLE)
+        if is_new and BIN * _SETTINGS.calendar_repeats < turns < search.band and spectrum.is_free(np.array(turns)):
+            threshold = search.threshold(_SETTINGS.calendar_tries)
+            promise = (
+                threshold if turns < 2 * BIN * REPEATS else float(spectrum.gains(spectrum.heights(np.array(turns)), 1))
+            )
+            yield Proposal((CALENDAR, turns), promise, threshold, (*terms, with_known(search, turns)))
 
 
 def with_known(search: Search, turns: float) -> Term:

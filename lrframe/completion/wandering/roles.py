@@ -28,6 +28,10 @@ class _Settings(NamedTuple):
     outweighs: float = 30.0  # times the variance of a fundamental, beyond which no line is its overtone
     weak: float = 0.25  # of a line's variance: a shoulder has less
     broadened: float = 3.0  # times the width that is expected of a harmonic, which no harmonic exceeds
+    wanders: float = 0.2  # e-foldings in the record, which a steady cycle does not reach
+    drift: float = (
+        16.0  # half-widths: the lines at the ends of a drift are narrow, since each holds for a part of the record
+    )
     agreement: float = 3.0  # standard errors, within which a frequency is a multiple of another
     rare: float = 0.02  # of the fundamental: a wider tolerance would be met by chance
 
@@ -71,7 +75,8 @@ def _cycle(fitted: Fitted, k: int) -> Cycle:
 def _carrier(k: int, terms: tuple[Term, ...], lines: dict[int, Cycle], stronger: list[int]) -> int:
     """The stronger line of which line k is a part, or else k itself.
 
-    A part overlaps that line, or is one of two sidebands. Or it is a weak shoulder, since real lines differ in shape.
+    A part overlaps that line, or is one of two sidebands. Or it is a weak shoulder, since real lines differ in shape. Or
+    both wander and lie close, as the two ends of a period that drifts do.
     """
     own = lines[k]
     for base in stronger:
@@ -82,7 +87,15 @@ def _carrier(k: int, terms: tuple[Term, ...], lines: dict[int, Cycle], stronger:
         )
         is_shoulder = is_weak and abs(offset) < min(SKIRT * widths, abs(centre.turns) / 3)
         is_mirrored = any(abs(other.turns - centre.turns + offset) < math.pi for other in lines.values())
-        if abs(offset) < widths + math.pi or is_shoulder or (is_mirrored and abs(offset) < _SETTINGS.sidebands):
+        is_drift = min(own.rate, centre.rate) > _SETTINGS.wanders and abs(offset) < min(
+            _SETTINGS.drift * widths, _SETTINGS.sidebands, abs(centre.turns) / 4
+        )
+        if (
+            abs(offset) < widths + math.pi
+            or is_shoulder
+            or is_drift
+            or (is_mirrored and abs(offset) < _SETTINGS.sidebands)
+        ):
             return base
     return k
 
@@ -123,6 +136,18 @@ def _families(terms: tuple[Term, ...], lines: dict[int, Cycle]) -> dict[int, tup
     return {k: (bases[carrier], bases[carrier] == carrier) for k, carrier in carriers.items()}
 
 
+def _together(terms: tuple[Term, ...], lines: dict[int, Cycle], parts: list[int], base: int) -> Cycle:
+    """The fundamental that these lines make: their scatter adds to its width, and to the error of its centre."""
+    if terms[base].is_known or len(parts) == 1:
+        return lines[base]
+    sizes, each = [terms[k].variances[:, 0].sum() for k in parts], np.array([lines[k] for k in parts])
+    mean = Cycle(*np.average(each, 0, sizes))
+    scatter = np.average(np.abs(each[:, 0] - mean.turns), 0, sizes)
+    return Cycle(
+        mean.turns, math.hypot(mean.turns_std, scatter / 3), mean.rate + scatter, math.hypot(mean.rate_std, scatter / 3)
+    )
+
+
 def assign(fitted: Fitted) -> Roles:
     terms = fitted.terms
     roles, leads = np.full((len(fitted.covariances), len(terms)), TREND), np.zeros(len(terms), bool)
@@ -140,4 +165,8 @@ def assign(fitted: Fitted) -> Roles:
         if term.kind == GAIN:
             owner = min(cycles, key=lambda own: abs(terms[own].turns - term.pattern[0][0]))
             roles[:, k], leads[k] = roles[:, owner], leads[owner]
-    return Roles([lines[k] for k in bases], roles, leads)
+    return Roles(
+        [_together(terms, lines, [k for k in lines if families[k] == (base, True)], base) for base in bases],
+        roles,
+        leads,
+    )

@@ -5,16 +5,16 @@ with the most promising proposal, and keeps it if the deviance falls by more tha
 """
 
 from collections import Counter
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lrframe.completion.wandering import proposals, revision
-from lrframe.completion.wandering.proposals import HARMONICS, PATTERN, Proposal, Search, Spectrum
+from lrframe.completion.wandering.proposals import CALENDAR, HARMONICS, PATTERN, Proposal, Search, Spectrum
 from lrframe.completion.wandering.roles import TREND_RATE
 from lrframe.noise.process.likelihood import Fitted, likeliest
-from lrframe.noise.process.model import CYCLE, ROUGH, SLOPE, SMOOTH, WHITE, Series, Term, level_term, plain_term
+from lrframe.noise.process.model import CYCLE, ROUGH, SLOPE, SMOOTH, STEP, WHITE, Series, Term, level_term, plain_term
 from lrframe.support.linear import power
 
 
@@ -36,7 +36,8 @@ _SETTINGS = _Settings()
 class Wishes(NamedTuple):
     """What the caller wants of a model."""
 
-    known: list[float]  # the frequencies of cycles that are there for sure
+    known: Sequence[float] = ()  # the frequencies of cycles that are there for sure
+    likely: Sequence[float] = ()  # and of those that the calendar suggests
     rounds: int = 30  # of forward selection, at most
     steps: bool = True
     trend: bool = True
@@ -45,12 +46,13 @@ class Wishes(NamedTuple):
     noise: float | None = None  # the white noise's variance, if it is known
 
     def scaled(self, span: float) -> "Wishes":
-        return self._replace(known=[turns * span for turns in self.known])
+        return self._replace(
+            known=[turns * span for turns in self.known], likely=[turns * span for turns in self.likely]
+        )
 
 
 # What `fill` and `denoise` wish. Few rounds are enough, since a record of many lines is one for their other methods.
-SMOOTHING: dict[str, Any] = {"whole_periods": True, "rounds": 7}
-FORECASTING: dict[str, Any] = {"whole_periods": True, "smoother": False}
+SMOOTHING = Wishes(rounds=7, whole_periods=True)
 
 
 def _background(series: Series, wishes: Wishes) -> tuple[Term, ...]:
@@ -65,35 +67,35 @@ def _background(series: Series, wishes: Wishes) -> tuple[Term, ...]:
     return white, level_term(len(values)), *(slow if wishes.trend else ()), memory
 
 
-def _proposals(search: Search, fitted: Fitted, steps: bool) -> list[Proposal]:
+def _proposals(search: Search, fitted: Fitted, wishes: Wishes) -> list[Proposal]:
     """The hopeful ones, best first.
 
     Any missing term leaves correlations, so a further memory comes after those that are evident. It comes before the
-    rest, which could only patch its spectrum. A pattern comes last, since some pattern holds any two lines.
+    rest, which could only patch its spectrum. A pattern comes after those, since some pattern holds any two
+    lines. The calendar follows, so that it claims no cycle of a slightly different period. A doubtful step comes last,
+    since a ramp with a step can pass for two periods of a pattern.
     """
     spectrum, terms = Spectrum(search, fitted), fitted.terms
     found = [*proposals.further_harmonics(spectrum, terms), *proposals.new_cycles(spectrum, terms)]
-    found += [*proposals.new_memories(search, fitted), *(proposals.new_step(search, fitted) if steps else ())]
+    found += [*proposals.new_memories(search, fitted), *(proposals.new_step(search, fitted) if wishes.steps else ())]
+    found += [*proposals.slow_cycle(search, terms), *proposals.calendar_cycles(spectrum, terms, wishes.likely)]
 
     cycles = sum(term.kind == CYCLE for term in terms)
     toll = _SETTINGS.toll * fitted.innovations.size * max(cycles - _SETTINGS.free_cycles, 0)
     found = [own._replace(threshold=own.threshold + toll) for own in found]
 
-    def turn(own: Proposal) -> tuple[bool, int, float]:
-        stage = 1 if own.name[0] in (SMOOTH, ROUGH) else 0 if own.promise > _SETTINGS.evident * own.threshold else 2
-        return (
-            own.name[0] == PATTERN,
-            stage,
-            own.threshold - own.promise * (_SETTINGS.kinship if own.name[0] == HARMONICS else 1),
-        )
+    def turn(own: Proposal) -> tuple[int, float]:
+        kind, is_evident = str(own.name[0]), own.promise > _SETTINGS.evident * own.threshold
+        stage = {SMOOTH: 1, ROUGH: 1, PATTERN: 3, CALENDAR: 4}.get(kind, 0 if is_evident else 5 if kind == STEP else 2)
+        return stage, own.threshold - own.promise * (_SETTINGS.kinship if kind == HARMONICS else 1)
 
     return sorted((own for own in found if own.promise > _SETTINGS.hopeful * own.threshold), key=turn)
 
 
-def _grown(search: Search, fitted: Fitted, steps: bool, failed: dict[Hashable, float]) -> Fitted | None:
+def _grown(search: Search, fitted: Fitted, wishes: Wishes, failed: dict[Hashable, float]) -> Fitted | None:
     """The model with one more term, or None if no proposal passes. One that ``failed`` must promise far more."""
     failures = Counter[object]()
-    for name, promise, threshold, terms in _proposals(search, fitted, steps):
+    for name, promise, threshold, terms in _proposals(search, fitted, wishes):
         if promise < failed.get(name, 0) or failures[name[0]] == _SETTINGS.failures:
             continue
         goal = fitted.deviance - threshold
@@ -111,7 +113,7 @@ def select(series: Series, wishes: Wishes) -> tuple[Fitted, bool]:
     fitted = likeliest((*_background(series, wishes), *known), series)
     is_crowded = True
     for _ in range(wishes.rounds):
-        if (grown := _grown(search, fitted, wishes.steps, failed)) is None:
+        if (grown := _grown(search, fitted, wishes, failed)) is None:
             is_crowded = proposals.is_crowded(fitted.terms)
             break
         fitted = grown

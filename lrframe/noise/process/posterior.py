@@ -5,6 +5,8 @@ errors of those parameters make in it. The second is measured by moving them one
 axis of their covariance.
 """
 
+import contextlib
+
 import numpy as np
 
 from lrframe.noise.process.covariance import Covariance
@@ -60,8 +62,9 @@ class Posterior:
         for move in self._moves:
             moved = self.parameters + move
             waves = self.model.waves(moved, self.series.times)
-            coefficients = self._conditioned(self.model.covariance(moved, self.series, waves))[2]
-            squares += power(self._summed(waves, coefficients, groups) - means)
+            with contextlib.suppress(np.linalg.LinAlgError):  # the move has left the noise too faint for the digits
+                coefficients = self._conditioned(self.model.covariance(moved, self.series, waves))[2]
+                squares += power(self._summed(waves, coefficients, groups) - means)
         return squares
 
     @property

@@ -93,7 +93,7 @@ def decompose(
     """
     layout = read_layout(data, dim=dim, x=x, shared=shared, weights=weights, unit=unit)
     line = Timeline.read("decompose", layout, periods)
-    most = whole("max_cycles", max_cycles, max(len(line.known), 1))
+    most = whole("max_cycles", max_cycles, max(len(line.wishes.known), 1))
     variables = each_series("decompose", layout, partial(_decompose, line, most), _fields(layout), {"cycle": most})
     variables = trimmed(variables, "cycle", "period")
     return dataset("decomposition", layout, variables, {"cycle": np.arange(variables["period"].sizes["cycle"])})
@@ -130,7 +130,7 @@ def _decompose(
 ) -> list[str] | None:
     if (series := line.prepared(values, weights)) is None:
         return None
-    parts = decomposed(line.places, line.job.completed(series, workspace), series.trust, line.known, most)
+    parts = decomposed(line.places, line.job.completed(series, workspace), series.trust, line.wishes, most)
     count, live, size = len(parts.cycles), series.live, series.size
 
     def put(name: str, cells: Array, place: int = 0) -> None:

@@ -149,7 +149,7 @@ def _forecast(
         unit=series.size,
         level=series.means[:, None] if len(series.means) > 1 else series.means[0],
     )
-    found = forecasted(line.places, ahead.cells, mixed, settings, line.known, workspace)
+    found = forecasted(line.places, ahead.cells, mixed, settings, line.wishes, workspace)
     limits, doubts = line.job.limits(series)
     results = found.band(reach, limits)
     for name, result in zip(("prediction", "prediction_std", "lower", "upper"), results, strict=True):

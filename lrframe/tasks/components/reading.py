@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from lrframe.completion.cells import find_cells
 from lrframe.completion.parts import Workspace
 from lrframe.completion.series import Job, Series
 from lrframe.completion.settings import FEWEST
+from lrframe.completion.wandering.selection import Wishes
 from lrframe.errors import FitWarning
 from lrframe.labelled.axes import Axis
 from lrframe.labelled.batches import Field, apply_kernel, reports_by_status
@@ -54,7 +55,7 @@ class Timeline:
     job: Job
     places: Array
     length: float
-    known: list[float]  # the frequencies of the given periods, in radians for each step
+    wishes: Wishes  # with the frequencies of the given periods and of the calendar, in radians for each step
 
     @classmethod
     def read(cls, task: str, layout: Layout, periods: Any, **options: Any) -> "Timeline":
@@ -73,7 +74,8 @@ class Timeline:
             else positions[:, 0] / np.median(np.diff(positions[:, 0]))
         )
         length = float(layout.lines[0].offsets.max() / places[-1])
-        return cls(job, places, length, _frequencies(periods, layout, length, places, positions is None))
+        known = _frequencies(periods, layout, length, places, positions is None)
+        return cls(job, places, length, Wishes(known, _calendar(layout.axes[0], length)))
 
     def prepared(self, values: Array, weights: Array) -> Series | None:
         """One series in its cells, without the channels that are too short; or None if they all are."""
@@ -99,6 +101,13 @@ def length_of(value: Any, axis: Axis, what: str) -> float | None:
                 f"{what}{value!r} is not a fixed duration. Pass one such as '365.25D' or '12h'."
             ) from error
     return as_length(value, axis, what)
+
+
+def _calendar(axis: Axis, length: float) -> list[float]:
+    """The frequencies of the year, the week and the day, if the axis holds dates."""
+    if axis.origin.dtype.kind not in "MO":
+        return []
+    return [2 * np.pi * length * axis.seconds / replace(axis, unit=unit).seconds for unit in ("year", "week", "day")]
 
 
 def _period(given: Any, layout: Layout) -> float:
