@@ -131,6 +131,7 @@ def _forecast_one(candidates: Candidates, values: Array, weights: Array, count: 
     rivals = _rivals(trials, leaves_noise(white, np.ones(len(white), bool)) and not process.is_crowded)
     own, variances = (array[0, count:] for array in process.signal(values[None], weights, errors=True))
     variances = (variances + process.noise[0]) * envelope(power(white), np.ones(len(white), bool))[-1]
+    variances += process.jumps[0] * (process.places[count:] - process.places[weights > 0][-1])  # steps may come again
     if rivals == [_CYCLES]:
         return own, variances, [_CYCLES.method]
 

@@ -47,6 +47,9 @@ def test_a_late_step_a_wandering_level_and_a_short_pattern():
     assert abs(ds.prediction[0] - walk[240]) < 1 and ds.prediction_std[-1] > 3 * ds.prediction_std[0]
     pattern = np.array([-3, -4, 0, 1, 2, 3, 2, 1, 0, 1, 4, 12])
     assert rms(lr.forecast(np.tile(pattern, 3) + NOISE[1, :36], 12).prediction - pattern) < 0.5
+    twice = pd.Series(np.tile(pattern, 2) + 3 * NOISE[0, :24], MONTHLY.index[:24])  # which a ramp with a step also fits
+    for ds in (lr.forecast(twice, 12), lr.forecast(twice.values, 12, periods=12)):
+        assert rms(ds.prediction - pattern) < 1.5
 
 
 def test_swings_that_grow_with_the_level_are_forecast_as_logarithms():

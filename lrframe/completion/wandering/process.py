@@ -14,7 +14,7 @@ import numpy as np
 
 from lrframe.completion.wandering.roles import ANOMALY, FIRST_CYCLE, TREND, Cycle, assign
 from lrframe.completion.wandering.selection import Wishes, select
-from lrframe.noise.process.model import Model, Series
+from lrframe.noise.process.model import SIZE, STEP, Model, Series
 from lrframe.noise.process.posterior import Posterior
 from lrframe.support.linear import Array
 
@@ -45,6 +45,7 @@ class Process(ABC):
     cycles: list[Cycle]
     noise: Array  # (K,): the white noise's variance at a weight of one
     deviance: float  # of the samples that chose the model
+    jumps: Array  # (K,): the variance that its steps have added in a unit of place
     is_crowded: bool  # the model has no room for further lines
 
     @abstractmethod
@@ -78,7 +79,9 @@ class Whole(Process):
         self.model, self.deviance = Model(self.fitted.terms, series), self.fitted.deviance
         self.roles = assign(self.fitted)
         self.cycles = [cycle.scaled(self.span) for cycle in self.roles.cycles]
-        self.noise = np.exp(self.model.parameters[:, 0]) * series.parts
+        steps = [np.exp(term.parameters[:, SIZE]) for term in self.fitted.terms if term.kind == STEP]
+        self.jumps = sum(steps, np.zeros(len(values))) * series.parts / self.span
+        self.noise = np.exp(self.model.parameters[:, SIZE]) * series.parts
 
     @property
     def innovations(self) -> Array:
@@ -86,7 +89,7 @@ class Whole(Process):
 
     def of_series(self, row: int) -> "Whole":
         part, own = copy.copy(self), slice(row, row + 1)
-        part.model, part.noise = copy.copy(self.model), self.noise[own]
+        part.model, part.noise, part.jumps = copy.copy(self.model), self.noise[own], self.jumps[own]
         part.model.parameters, part.roles = (
             self.model.parameters[own],
             self.roles._replace(of_terms=self.roles.of_terms[own]),
@@ -143,6 +146,7 @@ class TwoScales(Process):
 
         self.cycles = [*(self.slow.cycles[k] for k in self._kept), *self.fast.cycles]
         self.noise, self.deviance, self.is_crowded = self.fast.noise, self.fast.deviance, self.fast.is_crowded
+        self.jumps = self.slow.jumps
 
     @property
     def innovations(self) -> Array:
@@ -151,6 +155,7 @@ class TwoScales(Process):
     def of_series(self, row: int) -> "TwoScales":
         part = copy.copy(self)
         part.slow, part.fast, part.noise = self.slow.of_series(row), self.fast.of_series(row), self.noise[row : row + 1]
+        part.jumps = part.slow.jumps
         return part
 
     def _means(self, values: Array, weights: Array) -> tuple[Array, Array]:

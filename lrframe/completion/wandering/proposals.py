@@ -37,6 +37,8 @@ class _Settings(NamedTuple):
     calendar_tries: int = 6  # as which each of those counts, so that together they add few false alarms
     slow: float = 12.0  # repeats, up to which the smooth trend can follow a cycle
     dominant: float = 0.6  # of the slow power, that a peak must hold to be tried
+    few_repeats: float = 4.0  # in which a known cycle starts with harmonics
+    first_harmonics: int = 6  # all that monthly samples have
     patterns: tuple[int, ...] = (2, 3, 4, 6, 12, 24)  # the numbers of harmonics that are tried together
     widths: tuple[int, ...] = (1, 3, 8, 24, 72, 216, 648)  # of a line, in bins
     widest: float = 0.7  # of its frequency
@@ -45,6 +47,7 @@ class _Settings(NamedTuple):
     harmonics_gain: float = 4.0  # in deviance, beyond that, for further harmonics. Their frequencies need no search
     most_lines: int = 48  # of all the cycles: the work grows with the square of their number
     most_steps: int = 8
+    step_samples: int = 50  # the fewest in which a step is sought: in fewer it is no rare event
     beside_step: int = 3  # samples on each side, at least: fewer may be outliers
     lags: int = 8  # that are tested for a further memory
     memory_gain: float = 6.0  # in deviance, for its two parameters
@@ -206,7 +209,7 @@ def further_harmonics(spectrum: Spectrum, terms: tuple[Term, ...]) -> Iterator[P
 def new_step(search: Search, fitted: Fitted) -> Iterator[Proposal]:
     """The likeliest step, unless one outlier beside it explains as much."""
     margin, times, parts = _SETTINGS.beside_step, search.observed.times, search.series.parts
-    if len(times) < 4 * margin or sum(term.kind == STEP for term in fitted.terms) >= _SETTINGS.most_steps:
+    if len(times) < _SETTINGS.step_samples or sum(term.kind == STEP for term in fitted.terms) >= _SETTINGS.most_steps:
         return
     scores = power(np.cumsum(fitted.forces[:, ::-1], 1)[:, ::-1])
     information = np.maximum(np.median(scores, 1, keepdims=True) / chance_gain(0.5, 1, parts), 1e-300)
@@ -255,12 +258,23 @@ def calendar_cycles(spectrum: Spectrum, terms: tuple[Term, ...], likely: Sequenc
                 threshold if turns < 2 * BIN * REPEATS else float(spectrum.gains(spectrum.heights(np.array(turns)), 1))
             )
             yield Proposal((CALENDAR, turns), promise, threshold, (*terms, with_known(search, turns)))
+            if len(orders := first_orders(search, turns)) > 1:
+                threshold += _SETTINGS.harmonic_cost * (len(orders) - 1) * search.count
+                yield Proposal(
+                    (CALENDAR, turns, PATTERN), promise, threshold, (*terms, with_known(search, turns, orders))
+                )
 
 
-def with_known(search: Search, turns: float) -> Term:
-    """A cycle of this frequency, with the variance of the data's own Fourier coefficient."""
+def first_orders(search: Search, turns: float, others: Sequence[float] = ()) -> list[int]:
+    """The harmonics with which a known cycle starts. In a few repeats none would stand out alone."""
+    top = min(_SETTINGS.first_harmonics, int((search.band + BIN / 2) / abs(turns)))
+    orders = range(2, top + 1) if abs(turns) < BIN * _SETTINGS.few_repeats else ()
+    return [1, *(order for order in orders if all(abs(order * turns - other) > BIN for other in others))]
+
+
+def with_known(search: Search, turns: float, orders: Sequence[int] = (1,)) -> Term:
+    """A cycle of this frequency, with the variances of the data's own Fourier coefficients."""
     observed = search.observed
-    coefficients = np.diff(observed.values) @ np.diff(np.exp(-1j * turns * observed.times))
-    norm = max(power(np.diff(np.exp(1j * turns * observed.times))).sum(), 1e-300)
-    variances = np.clip(power(coefficients / norm), 1e-6, 1)[:, None]
-    return cycle_term(turns, math.pi / 4, [1], variances, is_known=True)
+    waves = np.diff(np.exp(-1j * turns * np.outer(orders, observed.times)))
+    coefficients = np.diff(observed.values) @ waves.T / np.maximum(power(waves).sum(1), 1e-300)
+    return cycle_term(turns, math.pi / 4, orders, np.clip(power(coefficients), 1e-6, 1), is_known=True)

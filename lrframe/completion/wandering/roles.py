@@ -75,8 +75,8 @@ def _cycle(fitted: Fitted, k: int) -> Cycle:
 def _carrier(k: int, terms: tuple[Term, ...], lines: dict[int, Cycle], stronger: list[int]) -> int:
     """The stronger line of which line k is a part, or else k itself.
 
-    A part overlaps that line, or is one of two sidebands. Or it is a weak shoulder, since real lines differ in shape. Or
-    both wander and lie close, as the two ends of a period that drifts do.
+    A part overlaps that line, or is one of two sidebands. Or it is a weak shoulder, since real lines differ in shape.
+    Or both wander and lie close, as the two ends of a period that drifts do.
     """
     own = lines[k]
     for base in stronger:
@@ -142,7 +142,7 @@ def _together(terms: tuple[Term, ...], lines: dict[int, Cycle], parts: list[int]
         return lines[base]
     sizes, each = [terms[k].variances[:, 0].sum() for k in parts], np.array([lines[k] for k in parts])
     mean = Cycle(*np.average(each, 0, sizes))
-    scatter = np.average(np.abs(each[:, 0] - mean.turns), 0, sizes)
+    scatter = float(np.average(np.abs(each[:, 0] - mean.turns), 0, sizes))
     return Cycle(
         mean.turns, math.hypot(mean.turns_std, scatter / 3), mean.rate + scatter, math.hypot(mean.rate_std, scatter / 3)
     )
