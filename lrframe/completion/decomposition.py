@@ -7,7 +7,7 @@ import numpy as np
 from lrframe.completion import caveats
 from lrframe.completion.mixtures import mixtures
 from lrframe.completion.wandering.process import identify_process
-from lrframe.completion.wandering.roles import ANOMALY, FIRST_CYCLE, Cycle
+from lrframe.completion.wandering.roles import ANOMALY, FIRST_CYCLE, TREND, Cycle
 from lrframe.completion.wandering.selection import Wishes
 from lrframe.support.linear import Array, power
 
@@ -63,9 +63,11 @@ def decomposed(places: Array, full: Array, weights: Array, wishes: Wishes, most:
         doubts.append(caveats.MORE_CYCLES.format(count - most))
 
     reading = process.read(mixed.values, mixed.weights, sums, True)
+    variances = mixed.errors(reading.means, reading.variances)
+    variances[TREND] += 2 * mixed.rest[:, None] / mixed.weights.sum()  # the level and the slope that the rest may hide
     return Components(
         mixed.to_channels(reading.means),
-        mixed.errors(reading.means, reading.variances),
+        variances,
         mixed.to_channels(reading.fundamentals[:, kept]),
         [process.cycles[k] for k in kept],
         shares[kept],

@@ -6,6 +6,7 @@ ratio at the past origins. Positive data whose scatter grows with their size are
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class _Settings(NamedTuple):
     far: float = 1.0  # records: no sample has tested a lead that is longer
     # In deviance: logarithms are modelled if the innovations promise the first gain, and kept if they give the second.
     logarithm: tuple[float, float] = (2.0, 4.0)
+    rounding: float = 1e-13  # of the largest value: a smaller one may be a zero that standardising has moved
     surprise: float = 5.0  # standard deviations, of a last innovation that the model cannot have foreseen
     last: int = 2  # samples, too few to tell a step from an outlier
 
@@ -116,7 +118,7 @@ def _rivals(trials: _Trials, is_plain: bool) -> list[Choice]:
     rivals, early = [_CYCLES], _SETTINGS.first_origins
     for name in ["lowrank"] * (not isinstance(candidates, Scattered)) + guests:
         best = min(
-            _options(trials, name, is_plain), key=lambda choice: trials.score(choice, None if name in guests else early)
+            _options(trials, name, is_plain), key=partial(trials.score, origins=None if name in guests else early)
         )
         if name in guests or trials.score(best, early) < _SETTINGS.behind * trials.score(_CYCLES, early):
             rivals.append(best)
@@ -154,7 +156,7 @@ def _as_logarithms(
     if mixed.patterns.size > 1 or np.iscomplexobj(mixed.values) or process.innovations.shape[1] != seen.sum():
         return None
     data = settings.to_data(mixed.values[0, seen])
-    if data.min() <= 0 or (logs := np.log(data)).std() == 0:
+    if data.min() <= _SETTINGS.rounding * data.max() or (logs := np.log(data)).std() == 0:
         return None
     squares, relative = power(process.innovations[0]), np.exp(logs - logs.mean())
     promise = len(data) * np.log(squares[1:].sum() / (squares[1:] / (relative[1:] * relative[:-1])).sum())
@@ -187,10 +189,8 @@ def forecasted(
     kept = max(TILE, int(_SETTINGS.horizons * (future[-1] - places[seen[-1]])))
     past = slice(seen[max(len(seen) - kept, 0)], None)
     count, places = len(places[past]), np.r_[places[past], future]
-    values, weights = (
-        np.pad(mixed.values[:, past], ((0, 0), (0, len(future)))),
-        np.pad(mixed.weights[past], (0, len(future))),
-    )
+    values = np.pad(mixed.values[:, past], ((0, 0), (0, len(future))))
+    weights = np.pad(mixed.weights[past], (0, len(future)))
     mixed = mixed._replace(values=values, weights=weights)
 
     wishes = wishes._replace(whole_periods=True, smoother=False)
@@ -200,14 +200,10 @@ def forecasted(
     is_even, rows = bool((np.diff(places) == 1).all()), []
     if settings.method == "lowrank" and not is_even:
         raise ValueError("method='lowrank' continues an even axis by its own steps. Choose 'auto'.")
+    scale = replace(settings, level=0.0) if np.ndim(settings.level) else settings  # mixtures have no level
+    line = Candidates(workspace, scale) if is_even else Scattered(workspace, scale, places[:, None])
     for row, series in enumerate(mixed.values):
-        own, scale = process.of_series(row), replace(settings, level=0.0) if np.ndim(settings.level) else settings
-        line = (
-            Candidates(workspace, scale, process=own)
-            if is_even
-            else Scattered(workspace, scale, places[:, None], process=own)
-        )
-        rows.append(_forecast_one(line, series, weights, count))
+        rows.append(_forecast_one(replace(line, process=process.of_series(row)), series, weights, count))
 
     means, variances = (np.array([row[k] for row in rows]) for k in (0, 1))
     variances = mixed.errors(means, variances) + mixed.rest[:, None]

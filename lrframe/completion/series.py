@@ -110,10 +110,8 @@ class Job:
         if size and gaps.any():
             given = self.settings.bounds
             bounds = given and ((given[0] - means) / size, (given[1] - means) / size)
-            settings, own = (
-                replace(self.settings, unit=size, level=means[0], bounds=bounds),
-                (..., slice(None) if len(values) > 1 else 0),
-            )
+            settings = replace(self.settings, unit=size, level=means[0], bounds=bounds)
+            own = (..., slice(None) if len(values) > 1 else 0)
             candidates = self._one_channel(series, workspace, settings)
             if len(values) > 1:
                 candidates = Channels(workspace, settings, live.reshape(self.shared), self.cells.positions)
@@ -153,10 +151,8 @@ class Job:
         if not size:
             return Result(unfiltered, "none", error=scatter.std / repeats, noise_std=scatter.std)
         of_cells = None if noise_std is None else noise_std / size / repeats
-        positions, settings = (
-            self.cells.positions,
-            replace(self.settings, unit=size, level=means[0], bounds=None, noise_std=of_cells),
-        )
+        settings = replace(self.settings, unit=size, level=means[0], bounds=None, noise_std=of_cells)
+        positions = self.cells.positions
         candidates = self._one_channel(series, workspace, settings)
         if data.shape[-1] == 1:
             result = denoise_cells(candidates, data[..., 0], trust[..., 0], positions)

@@ -82,11 +82,8 @@ def _each(ds: xr.Dataset, dim: str) -> list[xr.Dataset]:
 
 
 def _title(word: str, part: xr.Dataset) -> str:
-    title, period, share = (
-        f"{word} {part[word].item()}" if word in part.coords else word,
-        part["period"],
-        part["variance_share"],
-    )
+    title = f"{word} {part[word].item()}" if word in part.coords else word
+    period, share = part["period"], part["variance_share"]
     if not period.ndim and np.isfinite(period):
         title += f": period {period.item():.4g} {period.attrs.get('units', '')}".rstrip()
     return caption(title if share.ndim else f"{title}, {round(100 * share.item(), 1):g} % of the variance")
@@ -109,15 +106,10 @@ def _decomposition(result: _Result) -> dict[str, Rows]:
         }
 
     def trend(ax: Axes) -> None:
-        if not others:
-            data = (
-                ds["trend"]
-                + ds["anomaly"]
-                + ds["noise"]
-                + (ds["cycles"].sum("cycle") if "cycle" in ds.dims else ds["cycles"])
-            )
+        if not others and "cycle" in ds.dims:
+            data = ds["trend"] + ds["cycles"].sum("cycle") + ds["anomaly"] + ds["noise"]
             result.line(ax, data, color=GREY, lw=0.5, alpha=0.7)
-        result.series(ax, ds["trend"], "trend" if others else "trend, over the data", ds["trend_std"])
+        result.series(ax, ds["trend"], "trend", ds["trend_std"])
 
     def panel(part: xr.Dataset, name: str, title: str) -> list[Panel]:
         return [

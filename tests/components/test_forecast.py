@@ -1,6 +1,7 @@
 """`forecast`: its values, its band and its labels."""
 
 import datetime
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,19 @@ def test_swings_that_grow_with_the_level_are_forecast_as_logarithms():
     truth = np.exp(0.015 * T + 0.3 * np.cos(2 * np.pi * T / 12))
     ds = lr.forecast((truth * np.exp(NOISE[0] / 5))[:240], 24)
     assert rms(ds.prediction / truth[240:] - 1) < 0.04 and (ds.upper - ds.prediction > ds.prediction - ds.lower).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_counts_with_zeros_are_never_taken_for_positive(seed):
+    counts = np.random.default_rng(seed).poisson(np.exp(1.5 * np.cos(2 * np.pi * T / 12)))
+    with warnings.catch_warnings(action="ignore", category=lr.FitWarning):
+        ds = lr.forecast(counts, 12)
+    assert abs(ds.prediction.mean() - counts.mean()) < 0.6 and ds.prediction_std.max() < 5
+
+
+def test_a_month_is_counted_on_the_calendar():
+    days = pd.Series(PAST[:62], pd.date_range("2020-12-01", periods=62))
+    assert lr.forecast(days, "1 month").sizes["time"] == 28
 
 
 def test_bounds_hold_for_the_band_too_and_rain_stays_above_zero():

@@ -186,10 +186,8 @@ class TwoScales(Process):
         split, shape = FIRST_CYCLE + len(self._kept), (len(values), len(sums), len(weights))
         slow_sums = sums[:, [TREND, *range(FIRST_CYCLE, split)]] @ self._slow_parts
         fast_sums = sums[:, [ANOMALY, ANOMALY, *range(split, sums.shape[1])]]  # what is slow in a tile is no trend
-        slow, removed = (
-            self.slow.read(*self._means(values, weights), slow_sums, errors),
-            self._slow_signal(values, weights),
-        )
+        slow = self.slow.read(*self._means(values, weights), slow_sums, errors)
+        removed = self._slow_signal(values, weights)
         fundamentals = np.zeros((len(values), len(self.cycles) * errors, len(weights)), complex)
         whole = Reading(np.empty(shape, values.dtype), np.zeros(shape), fundamentals)
         for wide, own in self._tiles(weights):

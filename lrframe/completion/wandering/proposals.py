@@ -254,9 +254,8 @@ def calendar_cycles(spectrum: Spectrum, terms: tuple[Term, ...], likely: Sequenc
         is_new = all(abs(abs(term.turns) - turns) > term.rate + BIN for term in terms if term.kind == CYCLE)
         if is_new and BIN * _SETTINGS.calendar_repeats < turns < search.band and spectrum.is_free(np.array(turns)):
             threshold = search.threshold(_SETTINGS.calendar_tries)
-            promise = (
-                threshold if turns < 2 * BIN * REPEATS else float(spectrum.gains(spectrum.heights(np.array(turns)), 1))
-            )
+            is_slow = turns < _SETTINGS.slow * BIN / 2
+            promise = threshold if is_slow else float(spectrum.gains(spectrum.heights(np.array(turns)), 1))
             yield Proposal((CALENDAR, turns), promise, threshold, (*terms, with_known(search, turns)))
             if len(orders := first_orders(search, turns)) > 1:
                 threshold += _SETTINGS.harmonic_cost * (len(orders) - 1) * search.count

@@ -62,14 +62,13 @@ def is_narrow(term: Term) -> bool:
 
 
 def _cycle(fitted: Fitted, k: int) -> Cycle:
-    """The frequency's error allows for a phase that wanders at a constant amplitude, which adds c to its variance."""
-    term, errors = fitted.terms[k], fitted.errors(k)
-    return Cycle(
-        term.turns,
-        0.0 if term.is_known else math.sqrt((term.held or errors[TURNS]) ** 2 + term.rate),
-        term.rate,
-        term.rate * errors[RATE],
-    )
+    """The frequency's error allows for a phase that wanders at a constant amplitude, which adds c to its variance.
+
+    In channels, a travelling wave makes two series with one phase. The model counts them as two witnesses of it.
+    """
+    term, errors, witnesses = fitted.terms[k], fitted.errors(k), min(len(fitted.covariances), 2)
+    variance = 0.0 if term.is_known else witnesses * ((term.held or errors[TURNS]) ** 2 + term.rate)
+    return Cycle(term.turns, math.sqrt(variance), term.rate, term.rate * errors[RATE])
 
 
 def _carrier(k: int, terms: tuple[Term, ...], lines: dict[int, Cycle], stronger: list[int]) -> int:
@@ -81,10 +80,8 @@ def _carrier(k: int, terms: tuple[Term, ...], lines: dict[int, Cycle], stronger:
     own = lines[k]
     for base in stronger:
         centre, offset = lines[base], own.turns - lines[base].turns
-        widths, is_weak = (
-            own.rate + centre.rate,
-            terms[k].variances.sum() < _SETTINGS.weak * terms[base].variances.sum(),
-        )
+        widths = own.rate + centre.rate
+        is_weak = terms[k].variances.sum() < _SETTINGS.weak * terms[base].variances.sum()
         is_shoulder = is_weak and abs(offset) < min(SKIRT * widths, abs(centre.turns) / 3)
         is_mirrored = any(abs(other.turns - centre.turns + offset) < math.pi for other in lines.values())
         is_drift = min(own.rate, centre.rate) > _SETTINGS.wanders and abs(offset) < min(
@@ -110,11 +107,8 @@ def _order(term: Term, own: Cycle, base_term: Term, base: Cycle) -> int:
     ):  # a wandering phase broadens harmonics as their order squared
         is_near |= abs(own.turns - order * base.turns) < own.rate
     ratio = term.variances.sum() / base_term.variances.sum()
-    is_kin = (
-        ratio < _SETTINGS.outweighs
-        if order <= _SETTINGS.overtones
-        else ratio < 1 and order <= 2 * max(base_term.orders)
-    )
+    is_weak_and_reached = ratio < 1 and order <= 2 * max(base_term.orders)
+    is_kin = ratio < _SETTINGS.outweighs if order <= _SETTINGS.overtones else is_weak_and_reached
     return order if order > 1 and is_near and is_kin else 0
 
 

@@ -109,9 +109,8 @@ def _grown(search: Search, fitted: Fitted, wishes: Wishes, failed: dict[Hashable
 def select(series: Series, wishes: Wishes) -> tuple[Fitted, bool]:
     """The model of these series, and whether it ran out of rounds or of room for lines."""
     search, failed = Search(series), dict[Hashable, float]()
-    known = (
-        proposals.with_known(search, own, proposals.first_orders(search, own, wishes.known)) for own in wishes.known
-    )
+    orders = [proposals.first_orders(search, turns, wishes.known) for turns in wishes.known]
+    known = [proposals.with_known(search, *own) for own in zip(wishes.known, orders, strict=True)]
     fitted = likeliest((*_background(series, wishes), *known), series)
     is_crowded = True
     for _ in range(wishes.rounds):

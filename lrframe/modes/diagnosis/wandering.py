@@ -124,9 +124,8 @@ def _envelope(view: _View, row: int, mode: int, count: int) -> _Envelope | None:
     """That around a mode, in so many blocks; or None if too many are empty, or the modes leave too little free."""
     turns, pair = view.exponents[row, mode].imag, (np.array([row]), np.array([mode]))
     repeats = abs(turns) / _BIN
-    smoothing = (
-        round(2 * len(view.positions) / repeats) | 1 if count <= repeats else 0
-    )  # two periods, which spare the band
+    two_periods = round(2 * len(view.positions) / repeats) | 1  # running means of that length spare a narrow band
+    smoothing = two_periods if count <= repeats else 0
     (sums,), (weights,) = view.blocks(*pair, count, smoothing)
     offsets, seen = view.exponents[row] - 1j * turns, np.flatnonzero(weights)
     members = np.flatnonzero(np.abs(offsets.imag) < _SETTINGS.band * count * _BIN)

@@ -101,22 +101,21 @@ def forecast(
     work = partial(_forecast, line, ahead, NormalDist().inv_cdf((1 + level) / 2))
     variables = each_series("forecast", layout, work, _fields(layout, level), {_FUTURE: len(ahead.rows)})
 
-    name = layout.modelled[0] if len(layout.modelled) == 1 else layout.axes[0].name
-    order = list(dict.fromkeys(name if own in layout.modelled else own for own in layout.array.dims))
-    for key, own in variables.items():
+    return _on_new_labels(layout, variables, ahead.labels).assign_attrs(band=level)
+
+
+def _on_new_labels(layout: Layout, variables: dict[str, xr.Variable], labels: xr.Variable) -> xr.Dataset:
+    """The future takes the place of the modelled dimension, and the coordinates along that are dropped."""
+    array, axis = layout.array, layout.axes[0].name
+    dim = layout.modelled[0] if len(layout.modelled) == 1 else axis
+    order = list(dict.fromkeys(dim if own in layout.modelled else own for own in array.dims))
+    for name, own in variables.items():
         if _FUTURE in own.dims:
-            variables[key] = xr.Variable((*own.dims[:-1], name), own.data, own.attrs).transpose(*order)
-    rest = layout.array.isel(dict.fromkeys(layout.modelled, 0), drop=True)
-    rest = rest.drop_vars([key for key in rest.coords if set(layout.array.coords[key].dims) & set(layout.modelled)])
-    labels = xr.Variable([name], ahead.labels.data, ahead.labels.attrs)
-    return dataset(
-        "forecast",
-        layout,
-        variables,
-        {name if str(name) == layout.axes[0].name else layout.axes[0].name: labels},
-        rest,
-        band=level,
-    )
+            variables[name] = xr.Variable((*own.dims[:-1], dim), own.data, own.attrs).transpose(*order)
+    past = [name for name, own in array.coords.items() if set(own.dims) & set(layout.modelled)]
+    rest = array.drop_vars(past).isel(dict.fromkeys(layout.modelled, 0))
+    coordinate = {dim if str(dim) == axis else axis: xr.Variable([dim], labels.data, labels.attrs)}
+    return dataset("forecast", layout, variables, coordinate, rest)
 
 
 def _fields(layout: Layout, level: float) -> dict[str, Field]:

@@ -68,11 +68,9 @@ class Timeline:
         (count,), positions = job.cells.shape, job.cells.positions
         if count < FEWEST:
             raise ValueError(too_short(task))
-        places = (
-            np.arange(count, dtype=float)
-            if positions is None
-            else positions[:, 0] / np.median(np.diff(positions[:, 0]))
-        )
+        places = np.arange(count, dtype=float)
+        if positions is not None:
+            places = positions[:, 0] / np.median(np.diff(positions[:, 0]))
         length = float(layout.lines[0].offsets.max() / places[-1])
         known = _frequencies(periods, layout, length, places, positions is None)
         return cls(job, places, length, Wishes(known, _calendar(layout.axes[0], length)))

@@ -37,14 +37,11 @@ def table(result: xr.Dataset) -> pd.DataFrame:
     if kind == "ssa" and "group" in result:
         result = result.assign(indices=_indices(result))
     columns = result[[name for name in _COLUMNS[kind] if name in result]].compute()
+    positions = [
+        name for name in json.loads(result.attrs["axes"]) if name in columns.coords and name not in columns.dims
+    ]
+    columns = columns.reset_coords()[[*columns, *positions]]
     marker = "prediction" if kind == "forecast" else "variance_share"
-    columns = (
-        columns.reset_coords(drop=True)
-        if kind != "forecast"
-        else columns.reset_coords()[
-            [*columns, *set(json.loads(result.attrs["axes"])) & set(columns.coords) - set(columns.dims)]
-        ]
-    )
     last = [dim for dim in columns.dims if str(dim) in ("cycle", "component", "axis", *modelled)]
     order = [*(dim for dim in columns.dims if dim not in last), *last]
     frame = columns.to_dataframe(order) if order else columns.expand_dims("row").to_dataframe()
