@@ -16,7 +16,7 @@ from lrframe.completion.candidates import Candidates, Choice
 from lrframe.completion.identification import identify
 from lrframe.completion.modal import fit_modes
 from lrframe.completion.settings import DOUBTFUL, FEWEST
-from lrframe.completion.smoothing import Smoothed, smooth, smooth_cycles
+from lrframe.completion.smoothing import Smoothed, can_rival, smooth, smooth_cycles
 from lrframe.completion.wandering.process import Whole
 from lrframe.completion.wandering.selection import SMOOTHING
 from lrframe.completion.windows import ladder
@@ -34,8 +34,6 @@ class _Settings(NamedTuple):
     longest_for_noise: int = 96
     windows: int = 4  # the longest of the ladder, since short ones filter little
     rough: int = 4  # samples of memory, within which no window finds anything smooth
-    # The error of the logarithm of the noise, beyond which wandering cycles may have taken noise for signal:
-    known_noise: float = 0.15
     chosen: float = 2.0  # degrees of freedom for each setting of the smoother
 
 
@@ -174,9 +172,7 @@ class Contest:
             trust = self.weights if noise.sizes is None else self.weights / noise.sizes
             places = self.candidates.places(len(trust)) if self.positions is None else self.positions[:, 0]
             process = Whole(places, self.values[None], trust, SMOOTHING._replace(noise=variance))
-            result = smooth_cycles(process, self.values, trust)
-            is_sound = process.cycles and not process.is_crowded and result.spread < _SETTINGS.known_noise
-            results += [result] if is_sound or not results else []
+            results += [smooth_cycles(process, self.values, trust)] if can_rival(process) or not results else []
         surprises = [self._surprise(result) for result in results]
         return results[np.argmin(surprises)], min(surprises)
 

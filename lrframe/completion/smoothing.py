@@ -12,7 +12,7 @@ import numpy as np
 from lrframe.completion.wandering.process import Whole
 from lrframe.noise.kriging import Kriging
 from lrframe.noise.memory import Process
-from lrframe.noise.process.model import CYCLE
+from lrframe.noise.process.model import CYCLE, Term
 from lrframe.support.linear import Array
 
 _SHIFTS = np.array([-3, -2, -1.4, -0.9, -0.45, 0, 0.45, 0.9, 1.4, 2, 3, 4.5, 6])  # of that logarithm, to average over
@@ -22,6 +22,7 @@ class _Settings(NamedTuple):
     # In deviance, which its two parameters gain from white noise in about one record of six:
     background_cost: float = 3.0
     no_background: float = -25.0  # added to the logarithm of its strength
+    known_noise: float = 0.15  # the error of the logarithm of its size, within which a noise is known
     per_cycle: int = 6  # settings that a wandering cycle is worth: its three, and the search for its frequency
     faint: float = 2.0  # the logarithm of the background's steps over the noise, beyond which the likelihood is flat
 
@@ -65,13 +66,26 @@ def smooth(model: Kriging, values: Array, weights: Array, variance: float | None
     return Smoothed(posterior.mean, variance, errors, posterior.left_out()[known], chosen, spread)
 
 
+def _wandering(process: Whole) -> list[Term]:
+    return [term for term in process.fitted.terms if term.kind == CYCLE and term.rate > 1]
+
+
+def can_rival(process: Whole) -> bool:
+    """Whether a process has cycles, and is sure of its noise. Leaving out samples cannot judge that.
+
+    A wandering line that is fainter than the noise may be a chance peak, and would keep some noise as signal.
+    """
+    is_faint = any(term.variances.sum() < process.noise[0] for term in _wandering(process))
+    is_sure = process.fitted.errors(0)[0] / 2 < _SETTINGS.known_noise
+    return bool(process.cycles) and is_sure and not (is_faint or process.is_crowded)
+
+
 def smooth_cycles(process: Whole, values: Array, weights: Array) -> Smoothed:
     """Filter a series by its Gaussian process of wandering cycles."""
     posterior, everything = process.posterior(values[None], weights), np.ones((1, len(process.model.owners)))
     errors = posterior.variances(everything)[0, weights > 0]
-    wandering = sum(term.kind == CYCLE and term.rate > 1 for term in process.fitted.terms)
-    chosen = 2 + _SETTINGS.per_cycle * wandering  # the background's length and strength, and those cycles
-    spread = math.sqrt(process.fitted.covariances[0, 0, 0]) / 2
+    chosen = 2 + _SETTINGS.per_cycle * len(_wandering(process))  # with the background's length and strength
+    spread = process.fitted.errors(0)[0] / 2
     return Smoothed(
         posterior.means(everything)[0], posterior.noise, errors, posterior.left_out(), chosen, spread, "cycles"
     )
