@@ -26,13 +26,13 @@ class Components(NamedTuple):
     caveats: list[str]
 
 
-def variance_share(part: Array, data: Array, known: Array) -> float:
+def _share(part: Array, data: Array, known: Array) -> float:
     """The covariance of a part ``(C, n)`` with the data at the ``known`` cells, over their variance.
 
     The shares of parts that sum to the data sum to one. An estimate is shrunk, so its own variance would be too small.
     """
     centred = np.where(known, data - np.mean(data, -1, where=known, keepdims=True), 0)
-    return float(np.vdot(centred, part).real / (power(centred).sum() or np.inf))
+    return max(float(np.vdot(centred, part).real / (power(centred).sum() or np.inf)), 0.0)
 
 
 def decomposed(places: Array, full: Array, weights: Array, wishes: Wishes, most: int) -> Components:
@@ -46,9 +46,7 @@ def decomposed(places: Array, full: Array, weights: Array, wishes: Wishes, most:
     each = np.eye(FIRST_CYCLE + count)
 
     parts = process.read(mixed.values, mixed.weights, each, False).means
-    shares = np.array(
-        [variance_share(mixed.to_channels(own), full.T, seen) for own in parts.swapaxes(0, 1)[FIRST_CYCLE:]]
-    )
+    shares = np.array([_share(mixed.to_channels(own), full.T, seen) for own in parts.swapaxes(0, 1)[FIRST_CYCLE:]])
     surprises = power(mixed.values - parts.sum(1)) * mixed.weights / process.noise[:, None]
     if surprises.max() > _OUTLIER**2:
         doubts.append(caveats.OUTLIERS)

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import fft
 from scipy.cluster import hierarchy
 
-from lrframe.completion.decomposition import variance_share
 from lrframe.completion.parts import Part
 from lrframe.engine.decomposition import Triplets, leading_triplets
 from lrframe.engine.problem import checked_structure
@@ -128,5 +127,5 @@ def analysed(embedding: Embedding, cells: Array, rank: int, groups: list[list[in
     for place, members in enumerate(groups):
         owners[members], components[place] = place, elementary[members].sum(0)
     periods = np.reshape([_periods(own, embedding.grid) for own in components], (len(groups), len(embedding.grid)))
-    shares = np.array([variance_share(own, cells, np.ones(cells.shape, bool)) for own in components])
+    shares = np.var(components, -1).sum(-1) / (np.var(cells, -1).sum() or np.inf)
     return Analysis(Triplets(left, values * unit, right), components * unit, owners, correlations, periods, shares)

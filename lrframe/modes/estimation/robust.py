@@ -29,7 +29,7 @@ class _Settings(NamedTuple):
     spike: float = 0.99  # of a mode's energy, in one sample
     searches: int = 6  # at most: a new search seldom changes the modes
     reweightings: int = 100  # at most, after each search: the weights converge linearly
-    still: float = 1e-6  # a change of the weights that ends them
+    still: float = 1e-4  # a change of the weights that ends them, which is far below their scatter
 
 
 _SETTINGS = _Settings()
