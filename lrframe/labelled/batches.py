@@ -25,8 +25,8 @@ from lrframe.support.threads import one_blas_thread
 Kernel = Callable[[Array, Array | None], Mapping[str, Array]]
 
 _STEP = 2**18  # samples in one call of a kernel: enough to share NumPy's overhead, and about two seconds' work
-_LAZY_STEP = 2**16  # the same where several workers share the memory
-_BLOCK = 2**18  # samples in one dask task, which bounds its memory and the wait after Ctrl-C
+_LAZY_STEP = 2**17  # the same where several workers share the memory
+_BLOCK = 2**19  # samples in one dask task, which bounds its memory and the wait after Ctrl-C
 
 
 class Field(NamedTuple):
